@@ -1,0 +1,25 @@
+"""Grain boundary energies from triple junctions: read, fit, predict."""
+
+from importlib import import_module
+from typing import Any
+
+from gbe_jax._version import __version__
+
+# Names load on first use, so that `gbe-jax --help` does not wait for JAX.
+_HOMES = {
+    "Boundaries": "crystal.boundaries",
+    "InputError": "errors",
+    "Junctions": "junctions",
+}
+
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gbe_jax' has no attribute {name!r}")
+    return getattr(import_module(f"gbe_jax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Rotations, Laue groups and boundaries. Knows no statistics."""

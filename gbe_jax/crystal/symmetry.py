@@ -1,0 +1,65 @@
+"""The eleven Laue groups, as their proper rotations.
+
+The main axis is z and the first two-fold axis is x, so hexagonal crystals have X ∥ a.
+Inversion acts on a boundary as n → −n, which every field respects by itself.
+"""
+
+from functools import cache
+
+import numpy as np
+from jaxtyping import Float
+
+from gbe_jax.crystal.rotations import from_axis_angle
+from gbe_jax.errors import require_choice
+
+CUBIC = "m-3m"
+
+_X, _Z, _DIAGONAL = (1, 0, 0), (0, 0, 1), (1, 1, 1)
+_GENERATORS: dict[str, list[tuple[tuple[int, int, int], int]]] = {
+    "-1": [],
+    "2/m": [(_Z, 2)],
+    "mmm": [(_Z, 2), (_X, 2)],
+    "4/m": [(_Z, 4)],
+    "4/mmm": [(_Z, 4), (_X, 2)],
+    "-3": [(_Z, 3)],
+    "-3m": [(_Z, 3), (_X, 2)],
+    "6/m": [(_Z, 6)],
+    "6/mmm": [(_Z, 6), (_X, 2)],
+    "m-3": [(_Z, 2), (_DIAGONAL, 3)],
+    "m-3m": [(_Z, 4), (_DIAGONAL, 3)],
+}
+_ALIASES = {"cubic": CUBIC, "hexagonal": "6/mmm"}
+LAUE_GROUPS = tuple(_GENERATORS)
+
+
+def laue_name(symmetry: str) -> str:
+    """The Hermann–Mauguin name of a Laue group; 'cubic' and 'hexagonal' are accepted too."""
+    require_choice("symmetry", symmetry, (*LAUE_GROUPS, *_ALIASES))
+    return _ALIASES.get(symmetry, symmetry)
+
+
+@cache
+def laue_rotations(symmetry: str) -> Float[np.ndarray, "order 3 3"]:
+    """The proper rotations of a Laue group, identity first."""
+    generators = [
+        from_axis_angle(axis, 360 / fold) for axis, fold in _GENERATORS[laue_name(symmetry)]
+    ]
+    group = [np.eye(3)]
+    for element in group:  # grows until it is closed
+        for generator in generators:
+            product = generator @ element
+            if not any(np.allclose(product, known) for known in group):
+                group.append(product)
+    rotations = np.round(np.stack(group), 15) + 0.0
+    rotations.setflags(write=False)
+    return rotations
+
+
+def disorientation_angle(
+    misorientations: Float[np.ndarray, "... 3 3"], symmetry: str
+) -> Float[np.ndarray, "..."]:
+    """The smallest rotation angle among a misorientation's equivalents, in degrees."""
+    traces = misorientations.reshape(*misorientations.shape[:-2], 9) @ (
+        laue_rotations(symmetry).reshape(-1, 9).T
+    )
+    return np.degrees(np.arccos(np.clip((traces.max(axis=-1) - 1) / 2, -1, 1)))

@@ -1,0 +1,28 @@
+"""What the package raises and warns with."""
+
+from collections.abc import Collection, Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """The input was used, but something in it deserves a look."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The draws should not be trusted as they are."""
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise an `InputError` that lists `choices` unless `value` is one of them."""
+    if value not in choices:
+        raise InputError(f"unknown {name} {value!r}: choose one of {', '.join(choices)}")
+
+
+def name_junctions(indices: Iterable[int], most: int = 8) -> str:
+    """Name zero-based junctions as users count them: 'junctions 3, 7 and 12 more'."""
+    numbers = [str(index + 1) for index in indices]
+    rest = f" and {len(numbers) - most} more" if len(numbers) > most else ""
+    return f"junction{'s' * (len(numbers) > 1)} {', '.join(numbers[:most])}{rest}"

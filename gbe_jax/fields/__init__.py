@@ -1,0 +1,1 @@
+"""Capillarity fields that are linear in their coefficients."""

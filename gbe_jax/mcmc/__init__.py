@@ -1,0 +1,1 @@
+"""Exact HMC, Gibbs blocks and the chain runner. Knows no crystals."""
