@@ -1,0 +1,135 @@
+"""The Herring equation, (ξ₁ + ξ₂ + ξ₃) × l = 0, and its likelihood.
+
+Across the line l, boundary k pulls with γₖ nₖ + (∂γₖ/∂θ) tₖ, where t = l × n and θ turns n about
+l. The sum of the three is a junction's residual: two numbers, both zero in equilibrium.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from gbe_jax.crystal.rotations import unit
+from gbe_jax.errors import InputError, name_junctions
+from gbe_jax.fields.base import Field
+from gbe_jax.junctions import Junctions
+
+BoundaryFunction = Callable[[Float[Array, "3 3"], Float[Array, "3"]], Array]
+
+
+def capillarity(
+    energy: BoundaryFunction, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+) -> Float[Array, "3"]:
+    """ξ = γn + ∇ₙγ in the frame of crystal a, for any differentiable `energy(M, n_a)`."""
+    misorientation, normal = jnp.asarray(misorientation), jnp.asarray(normal)
+    value, gradient = jax.value_and_grad(energy, argnums=1)(misorientation, normal)
+    return gradient + (value - gradient @ normal) * normal
+
+
+class Herring(NamedTuple):
+    """The geometry of each junction's force balance.
+
+    Attributes:
+        misorientations: M of each boundary.
+        normals: n, in the frame of the boundary's crystal a.
+        tangents: t = l × n, in the same frame.
+        normals_plane: n in the plane across the line, with the first normal along the first
+            axis. The tangent is this vector turned by +90°.
+    """
+
+    misorientations: Float[np.ndarray, "junction 3 3 3"]
+    normals: Float[np.ndarray, "junction 3 3"]
+    tangents: Float[np.ndarray, "junction 3 3"]
+    normals_plane: Float[np.ndarray, "junction 3 2"]
+
+    @classmethod
+    def from_junctions(cls, junctions: Junctions) -> Self:
+        """The geometry of `junctions`, none of whose normals may lie along its line."""
+        lines = junctions.lines_sample[:, None]
+        tangents = np.cross(lines, junctions.normals_sample)
+        if (along := (np.linalg.norm(tangents, axis=-1) < 1e-9).any(axis=1)).any():
+            raise InputError(
+                f"{name_junctions(np.flatnonzero(along))}: a normal lies along the line. "
+                "Pass junctions[junctions.usable()]."
+            )
+        tangents = unit(tangents)
+        frame = np.concatenate([np.cross(tangents[:, :1], lines), tangents[:, :1]], axis=1)
+        boundaries = junctions.boundaries
+        return cls(
+            boundaries.misorientations.reshape(-1, 3, 3, 3),
+            boundaries.normals_crystal.reshape(-1, 3, 3),
+            boundaries.to_crystal(tangents.reshape(-1, 3)).reshape(-1, 3, 3),
+            np.cross(tangents, lines) @ frame.mT,
+        )
+
+    @property
+    def tangents_plane(self) -> Float[np.ndarray, "junction 3 2"]:
+        """t in the plane across the line."""
+        return self.normals_plane[..., ::-1] * np.array([-1, 1], self.normals_plane.dtype)
+
+    def residuals(
+        self,
+        energies: Float[ArrayLike, "junction 3 ..."],
+        torques: Float[ArrayLike, "junction 3 ..."],
+    ) -> Float[Array, "junction 2 ..."]:
+        """Σₖ γₖ nₖ + (∂γₖ/∂θ) tₖ. Trailing axes, such as draws, are carried along."""
+        return _balance(self.normals_plane, self.tangents_plane, energies, torques)
+
+    def energies_and_torques(
+        self, capillarity: BoundaryFunction
+    ) -> tuple[Float[Array, "junction 3"], Float[Array, "junction 3"]]:
+        """ξ·n and ξ·t at every boundary, for any `capillarity(M, n_a)`."""
+        vectors = jax.lax.map(
+            lambda junction: jax.vmap(capillarity)(*junction),
+            (jnp.asarray(self.misorientations), jnp.asarray(self.normals)),
+            batch_size=64,
+        )
+        return jnp.vecdot(vectors, self.normals), jnp.vecdot(vectors, self.tangents)
+
+    def basis(
+        self, field: Field
+    ) -> tuple[Float[Array, "junction 3 coefficient"], Float[Array, "junction 3 coefficient"]]:
+        """The arrays that take a field's coefficients to energies and to torques."""
+        values, slopes = field.design(
+            self.misorientations.reshape(-1, 3, 3),
+            self.normals.reshape(-1, 3),
+            self.tangents.reshape(-1, 3),
+        )
+        shape = (-1, 3, field.num_coefficients)
+        return values.reshape(shape), slopes.reshape(shape)
+
+    def design(self, field: Field) -> Float[Array, "junction 2 coefficient"]:
+        """The array that takes a field's coefficients to the residuals."""
+        return self.residuals(*self.basis(field))
+
+
+@jax.jit
+def _balance(normals: Array, tangents: Array, energies: Array, torques: Array) -> Array:
+    trailing = tuple(range(2, energies.ndim))
+    return sum(  # unrolled, since three terms fuse into one pass and a batched product does not
+        (
+            jnp.expand_dims(directions[:, k], trailing).astype(sizes.dtype) * sizes[:, k, None]
+            for directions, sizes in [(normals, energies), (tangents, torques)]
+            for k in range(3)
+        ),
+        start=jnp.zeros((), energies.dtype),
+    )
+
+
+@jax.jit
+def herring_log_likelihood(
+    residuals: Float[ArrayLike, "... 2"],
+    scale: Float[ArrayLike, "..."],
+    degrees_of_freedom: Float[ArrayLike, ""] | None = None,
+) -> Float[Array, "..."]:
+    """The log density of each junction's residual: isotropic Gaussian, or Student's t."""
+    variance = jnp.square(scale)
+    squared = jnp.sum(jnp.square(residuals), axis=-1) / variance
+    # In two dimensions both families have the same normalising constant.
+    normaliser = jnp.log(2 * jnp.pi * variance)
+    if degrees_of_freedom is None:
+        return -squared / 2 - normaliser
+    return -(degrees_of_freedom / 2 + 1) * jnp.log1p(squared / degrees_of_freedom) - normaliser
