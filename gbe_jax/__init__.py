@@ -10,6 +10,10 @@ _HOMES = {
     "Boundaries": "crystal.boundaries",
     "InputError": "errors",
     "Junctions": "junctions",
+    "read_boundaries": "io.boundaries",
+    "read_junctions": "io.triples",
+    "write_junctions": "io.triples",
+    "exact_hmc": "mcmc.exact_hmc",
 }
 
 __all__ = ["__version__", *_HOMES]

@@ -1,0 +1,172 @@
+"""Exact Hamiltonian Monte Carlo for truncated Gaussians (Pakman and Paninski, 2014)."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from gbe_jax.errors import InputError
+from gbe_jax.mcmc.metric import Metric
+from gbe_jax.mcmc.trajectory import travel
+from gbe_jax.mcmc.walls import LinearMap, Walls
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+MAX_BOUNCES = 100_000
+
+
+class State(NamedTuple):
+    """The state of a chain. It caches nothing, so that the target may change between steps."""
+
+    position: Float[Array, "dimension"]
+
+
+class Info(NamedTuple):
+    """What happened in one step.
+
+    Attributes:
+        num_bounces: reflections along the trajectory.
+        is_accepted: whether the chain moved. A rejection that neither flag below explains is a
+            trajectory that ended outside the region: by rounding, or because it began there.
+        is_capped: the trajectory needed more than `max_bounces`.
+        is_divergent: the position, mean, metric or walls held a NaN or an infinity.
+    """
+
+    num_bounces: Int[Array, ""]
+    is_accepted: Bool[Array, ""]
+    is_capped: Bool[Array, ""]
+    is_divergent: Bool[Array, ""]
+
+
+Kernel = Callable[[PRNGKeyArray, State, ArrayLike, Metric, Walls], tuple[State, Info]]
+
+
+def init(position: ArrayLike, rng_key: PRNGKeyArray | None = None) -> State:
+    """The state at `position`, which should lie in the region or on its walls."""
+    del rng_key
+    position = jnp.asarray(position)
+    return State(position.astype(jnp.result_type(position, float)))
+
+
+def build_kernel(max_bounces: int = MAX_BOUNCES, integration_time: float = math.pi / 2) -> Kernel:
+    """Build a kernel that leaves N(mean, metric), confined by the walls, invariant.
+
+    Args:
+        max_bounces: a trajectory that needs more is rejected. Its reverse needs as many, so the
+            rejection leaves no bias.
+        integration_time: in (0, π). At π/2 a draw that meets no wall is independent of the last.
+
+    Returns:
+        kernel(rng_key, state, mean, metric, walls) → (state, info), in the position's dtype.
+    """
+    if not 0 < integration_time < math.pi:
+        raise InputError(f"integration_time is {integration_time}: it must lie between 0 and π")
+    if max_bounces < 0:
+        raise InputError(f"max_bounces is {max_bounces}: it cannot be negative")
+    duration = math.tan(integration_time / 2)
+
+    def kernel(
+        rng_key: PRNGKeyArray, state: State, mean: ArrayLike, metric: Metric, walls: Walls
+    ) -> tuple[State, Info]:
+        position = state.position
+        mean, metric, walls = _match(position, jnp.asarray(mean), metric, walls)
+        if walls.tables is None:
+            walls = walls.tabulate(metric, bounces=False)
+
+        white = jax.random.normal(rng_key, metric.factor.shape[-1:], position.dtype)
+        velocity = metric.scale * metric.color(walls.allow(white))
+        landing = travel(
+            position, velocity, walls.condition(mean), metric, walls, duration, max_bounces
+        )
+
+        is_divergent = ~jnp.isfinite(landing.position).all() | jnp.isnan(landing.clearance)
+        is_accepted = (landing.clearance >= 0) & ~landing.is_capped & ~is_divergent
+        info = Info(landing.num_bounces, is_accepted, landing.is_capped, is_divergent)
+        return State(jnp.where(is_accepted, landing.position, position)), info
+
+    return kernel
+
+
+def as_top_level_api(
+    mean: ArrayLike,
+    covariance: ArrayLike | Metric | None = None,
+    *,
+    precision: ArrayLike | None = None,
+    linear: tuple[LinearMap, ArrayLike] | None = None,
+    quadratic: Sequence[tuple[LinearMap, ArrayLike, ArrayLike]] = (),
+    equality: tuple[ArrayLike, ArrayLike] | None = None,
+    max_bounces: int = MAX_BOUNCES,
+    integration_time: float = math.pi / 2,
+) -> "SamplingAlgorithm":
+    """Exact HMC for one fixed truncated Gaussian, as a BlackJAX `SamplingAlgorithm`.
+
+    Args:
+        mean: the mean before truncation.
+        covariance: a matrix, a diagonal or a `Metric`. Give this or `precision`.
+        precision: the inverse of the covariance, as a matrix or a diagonal.
+        linear: (F, g) for F x + g ≥ 0; F is a matrix or a linear function.
+        quadratic: an (A, b, c) for each xᵀA x + bᵀx + c ≥ 0.
+        equality: (E, e) for E x + e = 0.
+        max_bounces: see `build_kernel`.
+        integration_time: see `build_kernel`.
+    """
+    from blackjax.base import SamplingAlgorithm  # slow to import, and a bare kernel can do without
+
+    kernel = build_kernel(max_bounces, integration_time)
+    metric = Metric.from_either(covariance, precision)
+    center = init(mean).position
+    _, metric, walls = _match(center, center, metric, Walls.create(linear, quadratic, equality))
+    walls = walls.tabulate(metric)
+
+    def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
+        return kernel(rng_key, state, mean, metric, walls)
+
+    return SamplingAlgorithm(init, step)
+
+
+def _match(
+    position: Array, mean: Array, metric: Metric, walls: Walls
+) -> tuple[Array, Metric, Walls]:
+    """Check the target's shapes against the position, and give it the position's dtype."""
+    if position.ndim != 1 or mean.shape != position.shape:
+        raise InputError(
+            f"the position has shape {position.shape} and the mean {mean.shape}: expected two "
+            "vectors of one length (use jax.vmap for several chains)"
+        )
+    if metric.factor.shape[:1] != position.shape or metric.factor.ndim > 2:
+        raise InputError(
+            f"the covariance or precision has shape {metric.factor.shape}: "
+            f"expected {position.shape * 2}"
+        )
+    walls.check_shapes(len(position))
+
+    def cast(leaf: ArrayLike) -> ArrayLike:
+        is_float = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+        return jnp.asarray(leaf, position.dtype) if is_float else leaf
+
+    def is_function(node: object) -> bool:
+        return callable(node)  # it keeps its own precision
+
+    metric, walls = jax.tree.map(
+        lambda leaf: leaf if callable(leaf) else cast(leaf), (metric, walls), is_leaf=is_function
+    )
+    return mean.astype(position.dtype), metric, walls
+
+
+class _ExactHMC:
+    """Exact HMC for truncated Gaussians. Call it for a `SamplingAlgorithm`, like `blackjax.hmc`."""
+
+    __call__ = staticmethod(as_top_level_api)
+    init = staticmethod(init)
+    build_kernel = staticmethod(build_kernel)
+    State = State
+    Info = Info
+    Metric = Metric
+    Walls = Walls
+
+
+exact_hmc = _ExactHMC()
