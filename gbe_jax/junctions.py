@@ -1,7 +1,7 @@
 """Measured triple junctions, in one convention."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gbe_jax.crystal.arrays import as_directions, as_orientations, require_equal_lengths
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
 from gbe_jax.errors import DataWarning, InputError
 
@@ -33,6 +34,7 @@ class Junctions:
     normals_sample: Float[np.ndarray, "junction 3 3"]
     lines_sample: Float[np.ndarray, "junction 3"]
     symmetry: str = CUBIC
+    read_as: Conventions = field(default_factory=Conventions)  # lets checks try other readings
 
     @classmethod
     def from_arrays(

@@ -1,0 +1,53 @@
+"""The ways in which other programs write orientations and normals, and the way back to ours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from gbe_jax.crystal.rotations import from_axis_angle, from_bunge
+from gbe_jax.crystal.symmetry import laue_name
+from gbe_jax.errors import InputError, require_choice
+
+# How many places the normal opposite a grain stands after that grain's own place.
+PAIRINGS = {"opposite": 0, "next": 1, "previous": 2}
+_X_FROM_A_DEGREES = {"a": 0.0, "a*": 30.0}
+_HEXAGONAL_LATTICES = ("-3", "-3m", "6/m", "6/mmm")
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How a file is to be read. The defaults are the package's own conventions."""
+
+    radians: bool = False
+    active: bool = False
+    pairing: str = "opposite"
+    hexagonal_x: str = "a"
+
+    def __post_init__(self) -> None:
+        require_choice("pairing", self.pairing, PAIRINGS)
+        require_choice("hexagonal X axis", self.hexagonal_x, _X_FROM_A_DEGREES)
+
+    def require_lattice(self, symmetry: str) -> None:
+        """Refuse to turn the axes of a crystal that has only one convention for them."""
+        if self.hexagonal_x != "a" and laue_name(symmetry) not in _HEXAGONAL_LATTICES:
+            raise InputError(
+                f"--hexagonal-x applies to hexagonal and trigonal crystals, not to {symmetry}: "
+                "leave it out, or give the crystal's --symmetry"
+            )
+
+    def from_angles(self, bunge: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3 3"]:
+        """Our orientations, from Bunge angles as they are written."""
+        return self.from_matrices(from_bunge(bunge, degrees=not self.radians))
+
+    def from_matrices(self, written: Float[np.ndarray, "... 3 3"]) -> Float[np.ndarray, "... 3 3"]:
+        """Our orientations (passive, X ∥ a), from matrices as they are written."""
+        return self._turn() @ (written.mT if self.active else written)
+
+    def to_matrices(self, ours: Float[np.ndarray, "... 3 3"]) -> Float[np.ndarray, "... 3 3"]:
+        """The inverse of `from_matrices`."""
+        passive = self._turn().T @ ours
+        return passive.mT if self.active else passive
+
+    def _turn(self) -> Float[np.ndarray, "3 3"]:
+        return from_axis_angle((0, 0, 1), _X_FROM_A_DEGREES[self.hexagonal_x])
