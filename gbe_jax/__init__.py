@@ -10,6 +10,8 @@ _HOMES = {
     "Boundaries": "crystal.boundaries",
     "InputError": "errors",
     "Junctions": "junctions",
+    "fit": "fitting",
+    "simulate": "simulation",
     "read_boundaries": "io.boundaries",
     "read_junctions": "io.triples",
     "write_junctions": "io.triples",

@@ -1,8 +1,11 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import pytest
 from hypothesis import settings
+
+import gbe_jax
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -20,3 +23,61 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the reference data (../shared/data) are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """Commands keep compiled programs in the user's cache; tests keep out of it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def small_set():
+    """300 cubic junctions with 2° of noise, and their true energies."""
+    return gbe_jax.simulate(300, noise=2.0, twins=0.1, seed=0)
+
+
+@pytest.fixture(scope="session")
+def small_file(small_set, tmp_path_factory):
+    """The triples file of `small_set`."""
+    path = tmp_path_factory.mktemp("small") / "triples.dat"
+    gbe_jax.write_junctions(small_set[0], path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def small_folder(small_file):
+    """What `gbe-jax fit` writes for `small_file`, with the default settings. Do not change it."""
+    folder = small_file.with_name("out")
+    assert _run(["fit", small_file, "-o", folder]) == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_fit(small_folder):
+    """The InferenceData of `small_folder`."""
+    from gbe_jax.results import Fit
+
+    return Fit.open(small_folder).to_inference_data()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `gbe-jax` in this process: cli("fit", path, ...) has `code`, `out` and `err`."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        code = _run(arguments)
+        return SimpleNamespace(code=code, **capsys.readouterr()._asdict())
+
+    return run
+
+
+def _run(arguments):
+    from gbe_jax.cli import main
+
+    with pytest.raises(SystemExit) as exit:
+        main([str(argument) for argument in arguments])
+    return exit.value.code

@@ -16,9 +16,9 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
-from gbe_jax.errors import InputError
 from gbe_jax.mcmc.checkpoint import Checkpoint, Snapshot
 from gbe_jax.mcmc.devices import BY_CHAIN, SHARED, Device, agree, chain_mesh, gather, scatter
+from gbe_jax.settings import whole_number
 
 Init = Callable[[PRNGKeyArray, PyTree], Any]
 Sweep = Callable[[PRNGKeyArray, Any, PyTree], tuple[Any, PyTree]]
@@ -57,7 +57,8 @@ def run_chains(
     Returns:
         The pytree of a draw, with NumPy leaves of shape (chain, draw, ...).
     """
-    require_counts(num_chains, num_warmup, num_draws)
+    whole_number("chains", num_chains, least=1)
+    total = whole_number("warmup", num_warmup, least=0) + whole_number("draws", num_draws, least=1)
     mesh = chain_mesh(devices, num_chains)
     # Devices take equal shares, so the last may repeat chains, which are dropped again.
     lanes = np.arange(-(-num_chains // mesh.size) * mesh.size) % num_chains
@@ -70,7 +71,7 @@ def run_chains(
     start = Snapshot(0, fetch(start_chains(init, mesh, seed, chains, data)), [])
     done, state, kept = checkpoint.restore(start) if checkpoint else start
     states = scatter(jax.tree.map(lambda leaf: leaf[lanes], state), mesh, BY_CHAIN)
-    total, length = num_warmup + num_draws, 1
+    length = 1
     advance = partial(advance_chains, sweep, mesh, seed, chains)
 
     with _progress_bar(progress, num_warmup, total) as show:
@@ -91,13 +92,6 @@ def run_chains(
     structure = jax.tree.structure(jax.eval_shape(lambda: advance(states, data, done, 1)[1]))
     draws = [np.concatenate(blocks, axis=1)[:, :num_draws] for blocks in zip(*kept, strict=True)]
     return jax.tree.unflatten(structure, draws)
-
-
-def require_counts(chains: int, warmup: int, draws: int) -> None:
-    """Raise an `InputError` unless these can be the sizes of a run."""
-    for name, count, least in [("chains", chains, 1), ("warmup", warmup, 0), ("draws", draws, 1)]:
-        if not isinstance(count, int | np.integer) or count < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {count!r}")
 
 
 @partial(jax.jit, static_argnums=(0, 1))

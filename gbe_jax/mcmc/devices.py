@@ -1,6 +1,7 @@
 """Choose devices, and move chains onto and off them."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import jax
@@ -35,6 +36,24 @@ def find_devices(device: str = "auto") -> list[Device]:
     choices = {f"{platform}:{index}": found for index, found in enumerate(devices)}
     require_choice("device", f"{platform}:{number}", choices)
     return [choices[device]]
+
+
+def join_hosts() -> None:
+    """Connect this process to the others of a job that Slurm or Open MPI started."""
+    try:
+        jax.distributed.initialize()
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"cannot join other hosts ({error}). Start the command with srun or mpirun, "
+            "or leave --distributed out."
+        ) from error
+
+
+def running_on(devices: Sequence[Device] | None) -> AbstractContextManager[Any]:
+    """A context in which work outside the chains runs on this host's first of `devices`."""
+    local = (found for found in devices or () if found.process_index == jax.process_index())
+    first = next(local, None)
+    return nullcontext() if first is None else jax.default_device(first)
 
 
 def chain_mesh(devices: Sequence[Device] | None, num_chains: int) -> Mesh:

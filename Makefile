@@ -1,0 +1,34 @@
+# Needs only Python 3.11 or later, with venv and pip. `make test PYTHON=python3.13` picks one.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: install demo test lint
+
+install: $(VENV)/installed
+
+demo: $(VENV)/installed
+	$(BIN)/gbe-jax simulate -o out/demo/triples.dat --junctions 4000 --noise 3 --twins 0.1
+	$(BIN)/gbe-jax fit out/demo/triples.dat -o out/demo
+	$(BIN)/python benchmarks/demo_score.py out/demo/energies.csv out/demo/triples.truth.csv
+
+test: $(VENV)/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "gbe-jax needs Python 3.11 or later: try make PYTHON=python3.11" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $(VENV)/installed $@

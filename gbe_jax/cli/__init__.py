@@ -1,0 +1,62 @@
+"""The `gbe-jax` command: parse, call, print.
+
+Each command is the function `command` of a module here. Those modules import the rest of the
+package inside their functions, so that `--help` waits for nothing.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from gbe_jax._version import __version__
+from gbe_jax.cli.messages import plain_warnings, say
+from gbe_jax.errors import InputError
+
+COMMANDS = (
+    "fit",
+    "predict",
+    "simulate",
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with 0 on success, 2 on bad input and 130 when interrupted."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_program)
+    for name in COMMANDS:
+        app.command(name)(import_module(f"gbe_jax.cli.{name}").command)
+    try:
+        with plain_warnings():
+            app(arguments, prog_name="gbe-jax")
+    except InputError as error:
+        say(f"error: {error}")
+        sys.exit(2)
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        say("error: out of memory. Use fewer chains, draws or junctions, or a larger machine.")
+        sys.exit(1)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gbe-jax {__version__}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Grain boundary energies from triple junctions, with intervals."""

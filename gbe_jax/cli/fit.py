@@ -1,0 +1,124 @@
+"""`gbe-jax fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from gbe_jax.cli import reading
+from gbe_jax.cli.messages import noted_warnings, say
+from gbe_jax.errors import ConvergenceWarning, DataWarning
+from gbe_jax.io.staging import discard_stages, require_writable
+from gbe_jax.settings import Settings
+
+_FILES = ("posterior.nc", "energies.csv", "summary.json", "report.html")
+
+
+def command(
+    path: reading.Input,
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write.")],
+    model: Annotated[
+        str, Option(metavar="symmetric|additive", help="The additive model is the published one.")
+    ] = "symmetric",
+    gauge: Annotated[
+        str | None, Option(metavar="mean|shell", help="How the scale is fixed. [default: by model]")
+    ] = None,
+    symmetry: reading.Symmetry = None,
+    chains: Annotated[int, Option(metavar="N", help="Chains to run.")] = 4,
+    warmup: Annotated[
+        int | None, Option(metavar="N", help="Sweeps that a chain discards. [default: by model]")
+    ] = None,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="Sweeps that a chain keeps. [default: by model]")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="Equal seeds give equal draws.")] = 0,
+    map: Annotated[bool, Option("--map", help="Find the mode only: fast, no intervals.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from DIR's checkpoint, or extend a finished run.")
+    ] = False,
+    num_basis: Annotated[
+        int | None, Option(metavar="M", help="B-splines a parameter, for the additive model.")
+    ] = None,
+    device: Annotated[
+        str, Option(metavar="auto|cpu|gpu", help="Where to compute; gpu:1 names one device.")
+    ] = "auto",
+    distributed: Annotated[
+        bool,
+        Option("--distributed", help="Share the chains among a Slurm or Open MPI job's tasks."),
+    ] = False,
+    radians: reading.Radians = False,
+    active: reading.Active = False,
+    pairing: reading.Pairing = "opposite",
+    hexagonal_x: reading.HexagonalX = "a",
+    phase: reading.Phase = None,
+) -> None:
+    """Infer energies, with intervals, from junctions or a grain map.
+
+    Writes posterior.nc, energies.csv, summary.json and report.html into DIR.
+    """
+    settings = Settings(model, gauge, chains, warmup, draws, seed, map, num_basis)
+    require_writable(output, _FILES)
+    if not map:
+        require_writable(output / "checkpoint", ["state.npz"])
+
+    import jax
+
+    from gbe_jax.cli.compilation import cached_compilation
+    from gbe_jax.fitting import require_size, run_fit, timed
+    from gbe_jax.loading import load_junctions
+    from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
+    from gbe_jax.outputs import write_outputs
+
+    if distributed:
+        join_hosts()
+    devices, is_first_host = find_devices(device), jax.process_index() == 0
+    timings: dict[str, float] = {}
+    with (
+        cached_compilation(),
+        running_on(devices),
+        noted_warnings(DataWarning, ConvergenceWarning) as noted,
+    ):
+        with timed(timings, "read"):
+            junctions = load_junctions(
+                path,
+                symmetry=symmetry,
+                radians=radians,
+                active=active,
+                pairing=pairing,
+                hexagonal_x=hexagonal_x,
+                phase=phase,
+            )
+        require_size(junctions)
+        say(f"fitting the {model} model to {len(junctions):,} junctions ({junctions.symmetry})")
+        outcome = run_fit(
+            junctions,
+            settings,
+            devices=devices,
+            progress=is_first_host,
+            checkpoint=output / "checkpoint",
+            resume=resume,
+        )
+        if not is_first_host:
+            return
+        discard_stages(output)
+        context = {
+            "input": str(path),
+            "devices": [str(found) for found in devices],
+            "warnings": noted,
+            "timings": timings,
+        }
+        summary = write_outputs(outcome, output, context)
+    say(f"{_headline(summary)}\nwrote {', '.join(_FILES)} in {output}")
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    parts = [f"used {summary['junctions_used']:,} of {summary['junctions_total']:,} junctions"]
+    if summary["noise_degrees"] is not None:
+        parts.append(
+            f"noise {summary['noise_degrees']:.2g}°, outliers {len(summary['outliers']):,}"
+        )
+    if summary["converged"]:
+        parts.append(f"R-hat {summary['max_rhat']:.3f}, bulk ESS {summary['min_ess_bulk']:,.0f}")
+    else:
+        parts.append("mode only, no intervals" if summary["settings"]["map"] else "NOT converged")
+    return "; ".join(parts)

@@ -1,0 +1,82 @@
+"""Write several files that belong together: all of them, or none."""
+
+import os
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gbe_jax.errors import InputError
+
+_PREFIX = ".staged-"
+
+
+def require_writable(folder: Path, names: Iterable[str]) -> None:
+    """Find out, before any work is done and leaving no trace, that these files can be written."""
+    try:
+        existing = next(
+            path for path in [folder, *folder.absolute().parents] if os.path.lexists(path)
+        )
+        with tempfile.TemporaryFile(dir=existing, buffering=0) as probe:
+            probe.write(bytes(4096))
+        folders = [folder / name for name in names if (folder / name).is_dir()]
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {folder}: {error.strerror or error}. Choose another place with -o."
+        ) from error
+    if folders:
+        raise InputError(f"cannot write {folders[0]}: it is a folder. Choose another name with -o.")
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """Yield a scratch folder whose files replace those in `folder` only if the block succeeds.
+
+    All the writing is over before the first rename, and the renames need no space.
+    """
+    stage = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
+        yield stage
+        with _uninterrupted():
+            for path in sorted(stage.iterdir()):
+                path.replace(folder / path.name)
+    except (OSError, InputError) as error:
+        cause = error if isinstance(error, OSError) else error.__cause__
+        if not isinstance(cause, OSError):
+            raise
+        raise InputError(
+            f"cannot write in {folder}: {cause.strerror or cause}. Free some space or choose "
+            "another place; any earlier result there is unchanged."
+        ) from error
+    finally:
+        if stage:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+def discard_stages(folder: Path) -> None:
+    """Remove the scratch folders that killed processes left behind."""
+    for stage in folder.glob(f"{_PREFIX}*"):
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a scheduler's SIGTERM until the block ends."""
+    held: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {
+        number: signal.signal(number, lambda caught, _: held.append(caught))
+        for number in ((signal.SIGINT, signal.SIGTERM) if is_main else ())
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for caught in held:
+            signal.raise_signal(caught)
