@@ -8,14 +8,18 @@ from gbe_jax._version import __version__
 # Names load on first use, so that `gbe-jax --help` does not wait for JAX.
 _HOMES = {
     "Boundaries": "crystal.boundaries",
+    "GrainMap": "grain_map",
     "InputError": "errors",
     "Junctions": "junctions",
+    "fit_homogeneous": "homogeneous",
     "fit": "fitting",
     "simulate": "simulation",
+    "extract_junctions": "loading",
     "read_boundaries": "io.boundaries",
     "read_junctions": "io.triples",
     "write_junctions": "io.triples",
     "exact_hmc": "mcmc.exact_hmc",
+    "sample_truncated_normal": "mcmc.truncated_normal",
 }
 
 __all__ = ["__version__", *_HOMES]

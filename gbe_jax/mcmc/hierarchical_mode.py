@@ -36,7 +36,7 @@ def find_mode(system: System, priors: Priors, gauge: str, inside: Coefficients) 
     """Maximise over the variances and over β in turn, from a β that is `inside` the polytope."""
     inside = inside / gauge_size(system, system.field(inside), gauge)
     coefficients, size = inside, inside.shape[1]
-    variances = Variances(jnp.asarray(0.1), 0.01 * jnp.eye(size))
+    variances = Variances(jnp.asarray(0.1, inside.dtype), 0.01 * jnp.eye(size))
     variances = _best_variances(system, priors, coefficients, variances)
     frame = round_frame(system, priors, variances)
     for _ in range(_ROUNDS):
