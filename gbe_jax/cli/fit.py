@@ -42,10 +42,11 @@ def command(
     device: Annotated[
         str, Option(metavar="auto|cpu|gpu", help="Where to compute; gpu:1 names one device.")
     ] = "auto",
-    distributed: Annotated[
-        bool,
-        Option("--distributed", help="Share the chains among a Slurm or Open MPI job's tasks."),
-    ] = False,
+    coordinator: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Where host 0 meets the other hosts.")
+    ] = None,
+    hosts: Annotated[int, Option(metavar="N", help="Hosts that share the chains.")] = 1,
+    host_index: Annotated[int, Option(metavar="I", help="This host's number, from 0.")] = 0,
     radians: reading.Radians = False,
     active: reading.Active = False,
     pairing: reading.Pairing = "opposite",
@@ -61,17 +62,14 @@ def command(
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
 
-    import jax
-
     from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.fitting import require_size, run_fit, timed
     from gbe_jax.loading import load_junctions
     from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
     from gbe_jax.outputs import write_outputs
 
-    if distributed:
-        join_hosts()
-    devices, is_first_host = find_devices(device), jax.process_index() == 0
+    join_hosts(coordinator, hosts, host_index)
+    devices, is_first_host = find_devices(device), host_index == 0
     timings: dict[str, float] = {}
     with (
         cached_compilation(),

@@ -1,5 +1,6 @@
 """Choose devices, and move chains onto and off them."""
 
+import re
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -38,15 +39,22 @@ def find_devices(device: str = "auto") -> list[Device]:
     return [choices[device]]
 
 
-def join_hosts() -> None:
-    """Connect this process to the others of a job that Slurm or Open MPI started."""
-    try:
-        jax.distributed.initialize()
-    except (ValueError, RuntimeError) as error:
+def join_hosts(coordinator: str | None, num_hosts: int, index: int) -> None:
+    """Connect to the other processes of a run, if it has any. The first listens at `coordinator`."""
+    if (coordinator, num_hosts, index) == (None, 1, 0):
+        return
+    if not (re.fullmatch(r".+:\d{1,5}", coordinator or "") and 0 <= index < num_hosts):
         raise InputError(
-            f"cannot join other hosts ({error}). Start the command with srun or mpirun, "
-            "or leave --distributed out."
-        ) from error
+            "to share a run, give every host the same --coordinator HOST:PORT and --hosts N, "
+            "and a --host-index of its own from 0 to N - 1"
+        )
+    jax.distributed.initialize(
+        coordinator,
+        num_hosts,
+        index,
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=coordinator,  # JAX would listen on every interface
+    )
 
 
 def running_on(devices: Sequence[Device] | None) -> AbstractContextManager[Any]:
