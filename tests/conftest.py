@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -85,3 +87,33 @@ def _run(arguments):
     with pytest.raises(SystemExit) as exit:
         main([str(argument) for argument in arguments])
     return exit.value.code
+
+
+@pytest.fixture
+def spawn():
+    """Start Python in a process of its own, with `devices` CPU devices. It ends with the test."""
+    started = []
+
+    def start(*arguments, devices=1, **options):
+        environment = {
+            "JAX_PLATFORMS": "cpu",
+            "JAX_NUM_CPU_DEVICES": str(devices),
+            "PYTHONPATH": str(Path(__file__).parents[1]),
+            "no_grpc_proxy": "127.0.0.1",
+        }
+        process = subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            env=os.environ | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            **options,
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+        process.stdout.close()

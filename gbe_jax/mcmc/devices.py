@@ -40,7 +40,7 @@ def find_devices(device: str = "auto") -> list[Device]:
 
 
 def join_hosts(coordinator: str | None, num_hosts: int, index: int) -> None:
-    """Connect to the other processes of a run, if it has any. The first listens at `coordinator`."""
+    """Connect to the other hosts of a run, if it has any. The first listens at `coordinator`."""
     if (coordinator, num_hosts, index) == (None, 1, 0):
         return
     if not (re.fullmatch(r".+:\d{1,5}", coordinator or "") and 0 <= index < num_hosts):

@@ -1,0 +1,59 @@
+import errno
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+from gbe_jax import InputError
+from gbe_jax.io.staging import require_writable, staged
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def write_both(folder, text, then=lambda: None):
+    with staged(folder) as stage:
+        (stage / "a").write_text(text)
+        then()
+        (stage / "b").write_text(text)
+
+
+def test_a_failure_halfway_changes_nothing(tmp_path):
+    def fill_disk():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    write_both(tmp_path, "old")
+    with pytest.raises(InputError, match="No space left"):
+        write_both(tmp_path, "new", fill_disk)
+    assert contents(tmp_path) == {"a": "old", "b": "old"}
+
+
+def test_ctrl_c_waits_until_every_file_is_in_place(tmp_path, monkeypatch):
+    def interrupted(source, target):
+        os.replace(source, target)  # noqa: PTH105
+        signal.raise_signal(signal.SIGINT)
+
+    write_both(tmp_path, "old")
+    monkeypatch.setattr(Path, "replace", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    with pytest.raises(KeyboardInterrupt):
+        write_both(tmp_path, "new")
+    signal.signal(signal.SIGINT, handler)
+    assert contents(tmp_path) == {"a": "new", "b": "new"}
+
+
+def test_the_test_for_writing_leaves_no_trace(tmp_path):
+    require_writable(tmp_path / "not" / "yet", ["a"])
+    assert not list(tmp_path.iterdir())
+
+
+def test_things_in_the_way_are_found(tmp_path):
+    (tmp_path / "file").touch()
+    (tmp_path / "folder").mkdir()
+    for folder in (tmp_path / "file", tmp_path / "file" / "below", tmp_path / ("x" * 300)):
+        with pytest.raises(InputError, match="cannot write in"):
+            require_writable(folder, ["a"])
+    with pytest.raises(InputError, match="it is a folder"):
+        require_writable(tmp_path, ["folder"])
