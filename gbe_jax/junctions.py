@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 from gbe_jax.crystal.arrays import as_directions, as_orientations, require_equal_lengths
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.matching import match_triplets
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import DataWarning, InputError, name_junctions
 
 # Boundary k runs from grain _FROM[k] to grain _INTO[k].
 _FROM, _INTO = [1, 2, 0], [2, 0, 1]
 
 _SAME_GRAIN_DEGREES = 0.1
 _MOST_TILT_DEGREES = 45.0
-_CLEARLY_REFLEX_DEGREES = 200.0
+_REFLEX_DEGREES, _FAR_REFLEX_DEGREES = 200.0, 220.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Junctions:
         *,
         symmetry: str = CUBIC,
         degrees: bool = True,
+        keep_signs: bool = False,
     ) -> Self:
         """Check and normalise measured junctions.
 
@@ -55,6 +57,7 @@ class Junctions:
             lines_sample: (n, 3), of any length and either sense.
             symmetry: the crystal's Laue group.
             degrees: whether Bunge angles are in degrees.
+            keep_signs: whether to trust the normals' signs whatever angles they give.
         """
         grains = as_orientations("orientations", orientations, (3,), "junction", degrees=degrees)
         normals = as_directions("normals_sample", normals_sample, (3,), "junction")
@@ -62,7 +65,9 @@ class Junctions:
         require_equal_lengths(orientations=grains, normals_sample=normals, lines_sample=lines)
         if not len(lines):
             raise InputError("there are no junctions: pass at least one")
-        return cls(grains, *_settle_signs(normals, lines), laue_name(symmetry))
+        if not keep_signs:
+            normals = _settle_signs(normals, lines)
+        return cls(grains, normals, _anticlockwise(normals, lines), laue_name(symmetry))
 
     @property
     def boundaries(self) -> Boundaries:
@@ -99,13 +104,12 @@ class Junctions:
         return ~np.any(list(self.faults().values()), axis=0)
 
     def triplets(self) -> Int[np.ndarray, "junction"]:
-        """Labels from 0, in order of appearance, equal for records of the same three grains."""
-        rounded = np.round(self.orientations.reshape(-1, 9), 5) + 0.0
-        grains = np.unique(rounded, axis=0, return_inverse=True)[1].reshape(-1, 3)
-        _, first, labels = np.unique(
-            np.sort(grains, axis=1), axis=0, return_index=True, return_inverse=True
-        )
-        return np.argsort(np.argsort(first))[labels.ravel()]
+        """Labels from 0, in order of appearance, equal for records of the same three grains.
+
+        Such records are pieces of one triple line, and not independent. Grains are recognised by
+        their orientations, to within 3° and up to symmetry, since files seldom name them.
+        """
+        return match_triplets(self.orientations, self.symmetry)
 
     def __len__(self) -> int:
         return len(self.lines_sample)
@@ -139,24 +143,26 @@ def _anticlockwise(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:
     return np.where(backwards[:, None], -lines, lines)
 
 
-def _settle_signs(normals: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _settle_signs(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Keep the normals' signs if they mean something, and derive them if they do not.
 
     One wrong sign turns a 120° junction into one with a 240° angle. Noise also takes angles past
-    180°, beside a twin above all, but seldom far; so only the set as a whole can tell.
+    180°, beside a twin above all, but the further the more seldom. So signs are doubted only if
+    the angles beyond 220° outnumber those just short of it, which takes the whole set to tell.
     """
     lines = _anticlockwise(normals, lines)
-    reflex = _dihedral_angles(normals, lines).max(axis=1) > _CLEARLY_REFLEX_DEGREES
-    if reflex.mean() <= 0.1:
-        return normals, lines
-    # Σ sinₖ nₖ = 0 for any three vectors in a plane, so these signs leave no angle over 180°.
-    signs = np.where(_sines(normals, lines) < 0, -1.0, 1.0)
+    widest = _dihedral_angles(normals, lines).max(axis=1)
+    reflex, far = widest > _REFLEX_DEGREES, widest > _FAR_REFLEX_DEGREES
+    if far.sum() <= 1.5 * (reflex & ~far).sum():
+        return normals
+    everywhere = reflex.mean() > 0.1
     warnings.warn(
-        f"{reflex.sum()} of {len(lines)} junctions (first: junction {reflex.argmax() + 1}) have a "
-        "dihedral angle far over 180°, so the normals' signs look arbitrary. They were set so "
-        "that no angle exceeds 180°.",
+        f"{name_junctions(np.flatnonzero(reflex), 3)}: a dihedral angle is far over 180°, so the "
+        f"normals' signs look arbitrary. They were set, {'everywhere' if everywhere else 'there'}, "
+        "so that no angle exceeds 180°.",
         DataWarning,
         stacklevel=3,
     )
-    normals = normals * signs[..., None]
-    return normals, _anticlockwise(normals, lines)
+    # Σ sinₖ nₖ = 0 for any three vectors in a plane, so these signs leave no angle over 180°.
+    flipped = (_sines(normals, lines) < 0) & (reflex | everywhere)[:, None]
+    return np.where(flipped[..., None], -normals, normals)
