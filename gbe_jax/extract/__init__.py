@@ -1,0 +1,1 @@
+"""From a grain map to junctions: voxel faces and edges, segments of lines, fitted surfaces."""

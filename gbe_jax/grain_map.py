@@ -1,0 +1,158 @@
+"""A three-dimensional map of grains on a regular grid."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+
+from gbe_jax.crystal.rotations import from_bunge
+from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name, laue_rotations
+from gbe_jax.errors import DataWarning, InputError
+
+UNINDEXED, OTHER_PHASE = 0, -1
+
+_VOXELS_A_GRAIN = 100
+_STRAY_DEGREES = 15.0
+
+
+@dataclass(frozen=True, eq=False)
+class GrainMap:
+    """The grains of one phase. Build it with `from_arrays`.
+
+    Attributes:
+        grain_ids: each voxel's row in `orientations`, or `UNINDEXED`, or `OTHER_PHASE`.
+        orientations: passive matrices.
+        spacing: the size of a voxel along x, y and z.
+    """
+
+    grain_ids: Int[np.ndarray, "x y z"]
+    orientations: Float[np.ndarray, "grain 3 3"]
+    spacing: Float[np.ndarray, "3"]
+    symmetry: str = CUBIC
+
+    @classmethod
+    def from_arrays(
+        cls,
+        grain_ids: ArrayLike,
+        orientations: ArrayLike,
+        spacing: ArrayLike = (1.0, 1.0, 1.0),
+        *,
+        axes: str = "zyx",
+        symmetry: str = CUBIC,
+        to_matrices: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> Self:
+        """Check a grain map and give each grain one orientation.
+
+        Args:
+            grain_ids: a whole number a voxel: 0 if it is not indexed, negative in other phases.
+            orientations: Bunge angles in degrees or passive matrices. Either a table whose row i
+                belongs to grain i (row 0 is not used), or one for each voxel, to be averaged.
+            spacing: the size of a voxel along x, y and z, in that order and in any unit.
+            axes: the directions along which the three indices of the arrays run.
+            symmetry: the crystal's Laue group.
+            to_matrices: turns n orientations in any other form into passive matrices (n, 3, 3).
+        """
+        ids, values = _as_ids(grain_ids), np.asarray(orientations)
+        symmetry, to_matrices = laue_name(symmetry), to_matrices or _angles_or_matrices
+        if sorted(axes) != ["x", "y", "z"]:
+            raise InputError(f"axes must be an order of x, y and z, such as 'zyx', not {axes!r}")
+
+        if values.ndim > 3 and values.shape[:3] == ids.shape:
+            if ids.max() > ids.size:  # sparse ids would make the table huge
+                ids = np.where(ids > 0, np.searchsorted(np.unique(ids[ids > 0]), ids) + 1, ids)
+            table = _average(
+                ids.ravel(), values.reshape(ids.size, *values.shape[3:]), to_matrices, symmetry
+            )
+        elif values.ndim in (2, 3) and len(values) > ids.max():
+            table = to_matrices(values.astype(float))
+        else:
+            raise InputError(
+                f"orientations has shape {values.shape}, but needs a row for each grain id from 0 "
+                f"to {ids.max()}, or an orientation for each of the {ids.shape} voxels"
+            )
+
+        with np.errstate(invalid="ignore"):
+            sound = np.abs(table @ table.mT - np.eye(3)).max(axis=(1, 2)) < 1e-2
+        lacking = (ids > 0) & ~sound[np.maximum(ids, 0)]
+        if lacking.any():
+            warnings.warn(
+                f"{len(np.unique(ids[lacking]))} grains (first: {ids[lacking].min()}) have no "
+                "valid orientation, and are left out.",
+                DataWarning,
+                stacklevel=2,
+            )
+        ids = np.where(lacking | (ids < 0), OTHER_PHASE, ids).astype(np.int32)
+        ids = np.ascontiguousarray(ids.transpose([axes.index(axis) for axis in "xyz"]))
+        return cls(ids, table, _as_spacing(spacing), symmetry)
+
+    @property
+    def grain_size(self) -> float:
+        """The diameter of the sphere as large as the typical voxel's grain, in voxels."""
+        volumes = np.sort(np.bincount(self.grain_ids[self.grain_ids > 0]))
+        typical = volumes[np.searchsorted(np.cumsum(volumes), volumes.sum() / 2)]
+        return float(np.cbrt(6 / np.pi * typical))
+
+
+def _as_ids(grain_ids: ArrayLike) -> np.ndarray:
+    ids = np.asarray(grain_ids)
+    if ids.ndim != 3 or not ids.size:
+        raise InputError(
+            f"the grain ids must have three dimensions, but have shape {ids.shape}. "
+            "A single section does not show how boundaries are inclined"
+        )
+    if ids.dtype.kind == "f" and np.isfinite(ids).all() and (ids == np.round(ids)).all():
+        ids = ids.astype(np.int64)
+    if ids.dtype.kind not in "iu":
+        raise InputError("the grain ids must be whole numbers, with 0 for a voxel in no grain")
+    if ids.max() <= 0:
+        raise InputError("the map holds no grain of this phase: no grain id is above 0")
+    return ids if ids.dtype.kind == "i" else ids.astype(np.int64)
+
+
+def _as_spacing(spacing: ArrayLike) -> np.ndarray:
+    sizes = np.asarray(spacing, dtype=float)
+    if sizes.shape not in ((), (3,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise InputError(f"the spacing must be three positive lengths (x, y, z), not {sizes}")
+    return sizes * np.ones(3)
+
+
+def _angles_or_matrices(values: np.ndarray) -> np.ndarray:
+    if values.shape[1:] == (3, 3):
+        return values
+    if values.shape[1:] != (3,):
+        raise InputError(
+            f"an orientation must be 3 Bunge angles or a 3×3 matrix, not shape {values.shape[1:]}"
+        )
+    return from_bunge(values)
+
+
+def _average(
+    ids: np.ndarray,
+    values: np.ndarray,
+    to_matrices: Callable[[np.ndarray], np.ndarray],
+    symmetry: str,
+) -> np.ndarray:
+    """Each grain's mean orientation, over voxels spread through it, less any that stray."""
+    group = laue_rotations(symmetry)
+    voxels = np.flatnonzero(ids > 0)
+    voxels = voxels[np.argsort(ids[voxels], kind="stable")]
+    table = np.full((ids.max() + 1, 3, 3), np.nan)
+    for members in np.split(voxels, np.flatnonzero(np.diff(ids[voxels])) + 1):
+        matrices = to_matrices(
+            values[members[:: len(members) // _VOXELS_A_GRAIN + 1]].astype(float)
+        )
+        matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+        if not len(matrices):
+            continue
+        candidates = matrices[:: len(matrices) // 5 + 1]
+        near = disorientation_angle(candidates[:, None] @ matrices.mT, symmetry) < _STRAY_DEGREES
+        best = near.sum(axis=1).argmax()
+        images = group @ matrices[near[best], None]
+        closest = np.einsum("nsij,ij->ns", images, candidates[best]).argmax(axis=1)
+        left, _, right = np.linalg.svd(images[np.arange(len(images)), closest].sum(axis=0))
+        table[ids[members[0]]] = left @ right
+    return table
