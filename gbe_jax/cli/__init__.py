@@ -18,6 +18,9 @@ from gbe_jax.errors import InputError
 COMMANDS = (
     "fit",
     "predict",
+    "check",
+    "export",
+    "extract",
     "simulate",
 )
 
