@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,22 +52,28 @@ def init(position: ArrayLike, rng_key: PRNGKeyArray | None = None) -> State:
     return State(position.astype(jnp.result_type(position, float)))
 
 
-def build_kernel(max_bounces: int = MAX_BOUNCES, integration_time: float = math.pi / 2) -> Kernel:
+def build_kernel(
+    max_bounces: int = MAX_BOUNCES, integration_time: float = math.pi / 2, jitter: float = 0.25
+) -> Kernel:
     """Build a kernel that leaves N(mean, metric), confined by the walls, invariant.
 
     Args:
         max_bounces: a trajectory that needs more is rejected. Its reverse needs as many, so the
             rejection leaves no bias.
-        integration_time: in (0, π). At π/2 a draw that meets no wall is independent of the last.
+        integration_time: at π/2, a draw that meets no wall is uncorrelated with the last.
+        jitter: each step's time is uniform within this share of `integration_time`. With none, a
+            chain that starts far up a slope can bounce back to the same height at every step.
 
     Returns:
         kernel(rng_key, state, mean, metric, walls) → (state, info), in the position's dtype.
     """
-    if not 0 < integration_time < math.pi:
-        raise InputError(f"integration_time is {integration_time}: it must lie between 0 and π")
+    if not (0 <= jitter < 1 and 0 < integration_time * (1 + jitter) < math.pi):
+        raise InputError(
+            f"integration_time is {integration_time} and jitter {jitter}: "
+            "every step's time must lie between 0 and π"
+        )
     if max_bounces < 0:
         raise InputError(f"max_bounces is {max_bounces}: it cannot be negative")
-    duration = math.tan(integration_time / 2)
 
     def kernel(
         rng_key: PRNGKeyArray, state: State, mean: ArrayLike, metric: Metric, walls: Walls
@@ -77,11 +83,12 @@ def build_kernel(max_bounces: int = MAX_BOUNCES, integration_time: float = math.
         if walls.tables is None:
             walls = walls.tabulate(metric, bounces=False)
 
-        white = jax.random.normal(rng_key, metric.factor.shape[-1:], position.dtype)
-        velocity = metric.scale * metric.color(walls.allow(white))
-        landing = travel(
-            position, velocity, walls.condition(mean), metric, walls, duration, max_bounces
-        )
+        # The last normal sets the time: a second call to the generator is slow to compile.
+        white = jax.random.normal(rng_key, (metric.factor.shape[-1] + 1,), position.dtype)
+        time = integration_time * (1 + jitter * jax.lax.erf(white[-1] / math.sqrt(2)))
+        velocity = metric.color(walls.allow(white[:-1])) * jnp.asarray(metric.scale)
+        start, mean = walls.condition(position), walls.condition(mean)
+        landing = travel(start, velocity, mean, metric, walls, jnp.tan(time / 2), max_bounces)
 
         is_divergent = ~jnp.isfinite(landing.position).all() | jnp.isnan(landing.clearance)
         is_accepted = (landing.clearance >= 0) & ~landing.is_capped & ~is_divergent
@@ -101,6 +108,7 @@ def as_top_level_api(
     equality: tuple[ArrayLike, ArrayLike] | None = None,
     max_bounces: int = MAX_BOUNCES,
     integration_time: float = math.pi / 2,
+    jitter: float = 0.25,
 ) -> "SamplingAlgorithm":
     """Exact HMC for one fixed truncated Gaussian, as a BlackJAX `SamplingAlgorithm`.
 
@@ -111,19 +119,18 @@ def as_top_level_api(
         linear: (F, g) for F x + g ≥ 0; F is a matrix or a linear function.
         quadratic: an (A, b, c) for each xᵀA x + bᵀx + c ≥ 0.
         equality: (E, e) for E x + e = 0.
-        max_bounces: see `build_kernel`.
-        integration_time: see `build_kernel`.
+        max_bounces, integration_time, jitter: see `build_kernel`.
     """
     from blackjax.base import SamplingAlgorithm  # slow to import, and a bare kernel can do without
 
-    kernel = build_kernel(max_bounces, integration_time)
+    kernel = build_kernel(max_bounces, integration_time, jitter)
     metric = Metric.from_either(covariance, precision)
     center = init(mean).position
     _, metric, walls = _match(center, center, metric, Walls.create(linear, quadratic, equality))
-    walls = walls.tabulate(metric)
+    walls = jax.jit(Walls.tabulate)(walls, metric)
 
     def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
-        return kernel(rng_key, state, mean, metric, walls)
+        return kernel(rng_key, state, center, metric, walls)
 
     return SamplingAlgorithm(init, step)
 
@@ -137,23 +144,14 @@ def _match(
             f"the position has shape {position.shape} and the mean {mean.shape}: expected two "
             "vectors of one length (use jax.vmap for several chains)"
         )
-    if metric.factor.shape[:1] != position.shape or metric.factor.ndim > 2:
-        raise InputError(
-            f"the covariance or precision has shape {metric.factor.shape}: "
-            f"expected {position.shape * 2}"
-        )
+    metric.check_shape(len(position))
     walls.check_shapes(len(position))
 
-    def cast(leaf: ArrayLike) -> ArrayLike:
-        is_float = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-        return jnp.asarray(leaf, position.dtype) if is_float else leaf
+    def cast(part: Any) -> Any:
+        # A linear function keeps the precision that its author gave it.
+        return part if callable(part) else jnp.asarray(part, position.dtype)
 
-    def is_function(node: object) -> bool:
-        return callable(node)  # it keeps its own precision
-
-    metric, walls = jax.tree.map(
-        lambda leaf: leaf if callable(leaf) else cast(leaf), (metric, walls), is_leaf=is_function
-    )
+    metric, walls = jax.tree.map(cast, (metric, walls), is_leaf=callable)
     return mean.astype(position.dtype), metric, walls
 
 

@@ -38,8 +38,8 @@ def quartic_exit(coefficients: Float[Array, "5"], horizon: Array) -> Array:
     """
     coefficients = coefficients / jnp.max(jnp.abs(coefficients))
     c0, c1, c2, c3, c4 = coefficients
-    c0 = jnp.maximum(c0, 0)
     resolution = jnp.finfo(coefficients.dtype).eps
+    c0 = jnp.maximum(c0, resolution**4)  # at the tip of a cone, value and slope both vanish
 
     def is_moving(carry: tuple[Array, Array, Array]) -> Array:
         time, step, count = carry
@@ -59,3 +59,18 @@ def quartic_exit(coefficients: Float[Array, "5"], horizon: Array) -> Array:
     start = (jnp.zeros_like(c0), horizon.astype(c0.dtype), jnp.zeros((), jnp.int32))
     time, _, count = jax.lax.while_loop(is_moving, advance, start)
     return jnp.where(time >= horizon, jnp.inf, jnp.where(count < _MAX_STEPS, time, jnp.nan))
+
+
+def earliest(times: Float[Array, "wall"]) -> tuple[Array, Array]:
+    """The least time and its index. Five times as fast on a CPU as `argmin`, which minds NaN."""
+
+    def earlier(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
+        is_later = other[0] < one[0]
+        return jnp.where(is_later, other[0], one[0]), jnp.where(is_later, other[1], one[1])
+
+    never = (jnp.array(jnp.inf, times.dtype), jnp.zeros((), jnp.int32))
+    if not len(times):
+        return never
+    _, index = jax.lax.reduce((times, jnp.arange(len(times), dtype=jnp.int32)), never, earlier, [0])
+    # Indexing keeps XLA from fusing the times into the reduction, where they are not vectorised.
+    return times[index], index

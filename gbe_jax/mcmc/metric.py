@@ -60,6 +60,13 @@ class Metric:
         """The metric with standard deviations `scale` times as large. The factor is shared."""
         return replace(self, scale=self.scale * jnp.asarray(scale))
 
+    def check_shape(self, dimension: int) -> None:
+        if self.factor.shape[:1] != (dimension,) or self.factor.ndim > 2:
+            raise InputError(
+                f"the covariance or precision has shape {self.factor.shape}: "
+                f"expected {(dimension, dimension)}"
+            )
+
     def color(self, white: Float[Array, "white"]) -> Float[Array, "dimension"]:
         """S z, without the scale."""
         if self.is_inverse:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from gbe_jax.mcmc.hit_times import quadratic_exit, quartic_exit
+from gbe_jax.mcmc.hit_times import earliest, quadratic_exit, quartic_exit
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Reading, Walls
 
@@ -41,18 +41,17 @@ def travel(
     mean: Array,
     metric: Metric,
     walls: Walls,
-    duration: float,
+    time_left: Array,
     max_bounces: int,
 ) -> Landing:
-    """Follow one trajectory for `duration`, or until it has used up its bounces."""
-    time_left = jnp.asarray(duration, position.dtype)
+    """Follow one trajectory for `time_left`, or until it has used up its bounces."""
     sine, versine = _sine_and_versine(time_left)
     free_end = position + versine * (mean - position) + sine * velocity
 
     # One pass over the walls gives the whole ellipse, and vouches for its end if nothing is hit.
     products = jax.vmap(walls.differentiate)(jnp.stack([position, mean, free_end]))
-    start, centre, end = (walls.add_offsets(Reading(*row)) for row in zip(*products, strict=True))
-    rates = jax.tree.map(lambda x, c, e: (e - x - versine * (c - x)) / sine, start, centre, end)
+    start, center, end = (walls.add_offsets(Reading(*row)) for row in zip(*products, strict=True))
+    rates = jax.tree.map(lambda x, c, e: (e - x - versine * (c - x)) / sine, start, center, end)
     rates = rates._replace(point=velocity)
 
     no_bounces = jnp.zeros((), jnp.int32)
@@ -61,7 +60,7 @@ def travel(
         return landing
 
     def launch(position: Reading, velocity: Reading, time_left: Array, count: Array) -> Flight:
-        hit = _first_hit(walls, position, velocity, centre, time_left)
+        hit = _first_hit(walls, position, velocity, center, time_left)
         return Flight(position, velocity, time_left, *hit, count)
 
     def will_bounce(flight: Flight) -> Array:
@@ -69,7 +68,7 @@ def travel(
         return (flight.hit_time < flight.time_left) & (flight.num_bounces < max_bounces)
 
     def bounce(flight: Flight) -> Flight:
-        position, velocity = _advance(flight.position, flight.velocity, centre, flight.hit_time)
+        position, velocity = _advance(flight.position, flight.velocity, center, flight.hit_time)
         velocity = _reflect(walls, metric, position, velocity, flight.hit_wall)
         time_left = (flight.time_left - flight.hit_time) / (1 + flight.time_left * flight.hit_time)
         return launch(position, velocity, time_left, flight.num_bounces + 1)
@@ -95,10 +94,10 @@ def _sine_and_versine(time: Array) -> tuple[Array, Array]:
     return sine, sine * time
 
 
-def _advance(position: PyTree, velocity: PyTree, centre: PyTree, time: Array) -> tuple[PyTree, ...]:
+def _advance(position: PyTree, velocity: PyTree, center: PyTree, time: Array) -> tuple[PyTree, ...]:
     # Written as increments, which keep their digits when the mean is far away and the step short.
     sine, versine = _sine_and_versine(time)
-    parts = position, velocity, centre
+    parts = position, velocity, center
     return (
         jax.tree.map(lambda x, v, c: x + (sine * v + versine * (c - x)), *parts),
         jax.tree.map(lambda x, v, c: v + (sine * (c - x) - versine * v), *parts),
@@ -106,21 +105,25 @@ def _advance(position: PyTree, velocity: PyTree, centre: PyTree, time: Array) ->
 
 
 def _first_hit(
-    walls: Walls, position: Reading, velocity: Reading, centre: Reading, horizon: Array
+    walls: Walls, position: Reading, velocity: Reading, center: Reading, horizon: Array
 ) -> tuple[Array, Array]:
-    times = quadratic_exit(position.linear, velocity.linear, 2 * centre.linear - position.linear)
-    if walls.quadratic:
-        horizon = jnp.minimum(horizon, jnp.min(times, initial=jnp.inf))
-        quartics = _quartics(walls, position, velocity, centre)
-        times = jnp.concatenate([times, jax.vmap(quartic_exit, (1, None))(quartics, horizon)])
-    wall = jnp.argmin(times).astype(jnp.int32)
-    return times[wall], wall
+    # A wall that the particle is already beyond is taken to pass through it.
+    value = jnp.maximum(position.linear, 0)
+    times = quadratic_exit(value, velocity.linear, value + 2 * (center.linear - position.linear))
+    time, wall = earliest(times)
+    if not walls.quadratic:
+        return time, wall
+    quartics = _quartics(walls, position, velocity, center)
+    curved = jax.vmap(quartic_exit, (1, None))(quartics, jnp.minimum(horizon, time))
+    first, number = earliest(curved)
+    # The minimum hands on a NaN, which `earliest` may lose.
+    return jnp.minimum(time, curved.min()), jnp.where(first < time, len(times) + number, wall)
 
 
-def _quartics(walls: Walls, position: Reading, velocity: Reading, centre: Reading) -> Array:
+def _quartics(walls: Walls, position: Reading, velocity: Reading, center: Reading) -> Array:
     """The coefficients of (1 + u²)² q(x(u)), lowest first, in a column for each wall q."""
-    value = walls.quadratic_values(position)
-    inward = centre.point - position.point
+    value = jnp.maximum(walls.quadratic_values(position), 0)
+    inward = center.point - position.point
     slope = 2 * position.gradients @ velocity.point
     pull = 2 * position.gradients @ inward
     return jnp.stack(
@@ -129,7 +132,7 @@ def _quartics(walls: Walls, position: Reading, velocity: Reading, centre: Readin
             slope,
             2 * value + pull + 2 * velocity.gradients @ velocity.point,
             slope + 4 * velocity.gradients @ inward,
-            value + pull + 2 * (centre.gradients - position.gradients) @ inward,
+            value + pull + 2 * (center.gradients - position.gradients) @ inward,
         ]
     )
 

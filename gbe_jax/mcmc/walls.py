@@ -136,13 +136,13 @@ class Walls(NamedTuple):
             return white
         return white - self.tables.blocked @ (white @ self.tables.blocked)
 
-    def condition(self, mean: Array) -> Array:
-        """The Gaussian's mean given the equalities."""
+    def condition(self, point: Array) -> Array:
+        """The nearest point, in the metric, that meets the equalities: of a mean, the new mean."""
         if self.equality is None:
-            return mean
+            return point
         assert self.tables is not None and self.tables.gain is not None
         matrix, offset = self.equality
-        return mean - self.tables.gain @ (matrix @ mean + offset)
+        return point - self.tables.gain @ (matrix @ point + offset)
 
     def kick(self, metric: Metric, normal: Array) -> Array:
         """Σ f / fᵀΣ f: the direction in which a wall pushes, scaled to change f·v by one."""
