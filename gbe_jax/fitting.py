@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from gbe_jax._version import __version__
+from gbe_jax.checks import check
 from gbe_jax.convergence import Convergence, assess
 from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError, name_junctions
@@ -56,8 +57,8 @@ def fit(
 ) -> Any:
     """Infer the boundary energy function, relative to its mean over the observed boundaries.
 
-    Junctions that cannot be used are left out and named in a `DataWarning`. Chains that have
-    not converged give a `ConvergenceWarning` with advice.
+    Junctions that cannot be used are left out and named in a `DataWarning`, as is whatever
+    `check` finds. Chains that have not converged give a `ConvergenceWarning` with advice.
 
     Args:
         junctions: at most 250,000, from `read_junctions` or `Junctions.from_arrays`.
@@ -89,10 +90,13 @@ def fit(
         raise InputError("there is nothing to resume from: pass the folder as checkpoint=")
     if symmetry is not None:
         junctions = replace(junctions, symmetry=laue_name(symmetry))
+    devices = find_devices(device)
+    require_fittable(junctions)
+    check(junctions).warn()
     outcome = run_fit(
         junctions,
         settings,
-        devices=find_devices(device),
+        devices=devices,
         progress=progress,
         checkpoint=checkpoint,
         resume=resume,
@@ -109,8 +113,8 @@ def run_fit(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> Outcome:
-    """The work of `fit`, without ArviZ."""
-    require_size(junctions)
+    """The work of `fit`, without ArviZ and the checks for misread input."""
+    require_fittable(junctions)
     saved = None
     if checkpoint is not None and not settings.map:
         saved = Checkpoint(checkpoint, _identity(junctions, settings), resume=resume)
@@ -150,12 +154,17 @@ def run_fit(
     return Outcome(result, convergence, timings)
 
 
-def require_size(junctions: Junctions) -> None:
-    """Refuse more junctions than the stated limit."""
+def require_fittable(junctions: Junctions, origin: str = "the input") -> None:
+    """Refuse more junctions than the stated limit, and a set with none that can be used."""
     if len(junctions) > MOST_JUNCTIONS:
         raise InputError(
-            f"{len(junctions):,} junctions are more than the limit of {MOST_JUNCTIONS:,}. "
-            "Fit a random subset, and predict at the rest."
+            f"{origin} has {len(junctions):,} junctions, more than the limit of "
+            f"{MOST_JUNCTIONS:,}. Fit a random subset, and predict at the rest."
+        )
+    if not junctions.usable().any():
+        raise InputError(
+            f"no junction of {origin} can be used: {'; '.join(_name_faults(junctions))}. "
+            "`gbe-jax check` describes the input."
         )
 
 
@@ -177,21 +186,19 @@ def timed(timings: dict[str, float], stage: str) -> Iterator[None]:
     timings[stage] = round(time.perf_counter() - began, 3)
 
 
-def _screen(junctions: Junctions) -> np.ndarray:
-    """Which junctions to fit. Warns of the others, and of those that are kept but odd."""
-    faults = junctions.faults()
-    used = ~np.any(list(faults.values()), axis=0)
-    causes = [
+def _name_faults(junctions: Junctions) -> list[str]:
+    return [
         f"{name_junctions(np.flatnonzero(mask))} ({reason})"
-        for reason, mask in faults.items()
+        for reason, mask in junctions.faults().items()
         if mask.any()
     ]
-    if not used.any():
-        raise InputError(
-            f"no junction can be used: {'; '.join(causes)}. `gbe-jax check` describes the input."
-        )
-    for cause in causes:
-        warnings.warn(f"left out {cause}", DataWarning, stacklevel=4)
+
+
+def _screen(junctions: Junctions) -> np.ndarray:
+    """Which junctions to fit. Warns of the others, and of those that are kept but odd."""
+    used = junctions.usable()
+    for fault in _name_faults(junctions):
+        warnings.warn(f"left out {fault}", DataWarning, stacklevel=4)
     reflex = np.flatnonzero(used & (junctions.dihedral_angles > 180 + 1e-6).any(axis=1))
     if len(reflex):
         warnings.warn(

@@ -62,8 +62,9 @@ def command(
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
 
+    from gbe_jax.checks import check
     from gbe_jax.cli.compilation import cached_compilation
-    from gbe_jax.fitting import require_size, run_fit, timed
+    from gbe_jax.fitting import require_fittable, run_fit, timed
     from gbe_jax.loading import load_junctions
     from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
     from gbe_jax.outputs import write_outputs
@@ -86,7 +87,10 @@ def command(
                 hexagonal_x=hexagonal_x,
                 phase=phase,
             )
-        require_size(junctions)
+        require_fittable(junctions, str(path))
+        with timed(timings, "check"):
+            checks = check(junctions)
+        checks.warn()
         say(f"fitting the {model} model to {len(junctions):,} junctions ({junctions.symmetry})")
         outcome = run_fit(
             junctions,
@@ -102,6 +106,7 @@ def command(
         context = {
             "input": str(path),
             "devices": [str(found) for found in devices],
+            "checks": checks.summary(),
             "warnings": noted,
             "timings": timings,
         }

@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
+import h5py
 import xarray as xr
 
 from gbe_jax.errors import InputError
@@ -13,17 +15,19 @@ from gbe_jax.io.atomic import atomic_path
 
 def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Save a tree, with checksums so that damage to the numbers does not go unnoticed."""
-    encoding = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, array in node.data_vars.items()
-            if array.ndim and array.size and array.dtype.kind in "fiu"
-        }
-        for node in tree.subtree
-    }
-    # HDF5 does not recover from a full disk, so it writes to memory.
+    # HDF5 does not recover from a full disk, so it writes to memory. Its layout of version 1.10
+    # has checksums for the indices of the arrays too.
     image = io.BytesIO()
-    tree.to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    with h5netcdf.File(image, "w", libver=("v110", "v110")) as file:
+        for node in tree.subtree:
+            group = node.to_dataset(inherit=False)
+            encoding = {
+                name: {"fletcher32": True}
+                for name, array in group.variables.items()
+                if array.ndim and array.size and array.dtype.kind in "fiu"
+            }
+            store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
+            group.dump_to_store(store, encoding=encoding)
     with atomic_path(path) as scratch:
         scratch.write_bytes(image.getbuffer())
 
@@ -31,6 +35,8 @@ def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
 def read_tree(path: Path) -> xr.DataTree:
     """Load a whole tree and close its file."""
     try:
+        with h5py.File(path) as file:  # h5netcdf prints a traceback if it meets a damaged root
+            dict(file.attrs)
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             return tree.load()
     except Exception as error:  # HDF5 reports damage through nearly every built-in exception
