@@ -2,6 +2,7 @@
 
 import io
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,11 @@ import xarray as xr
 
 from gbe_jax.errors import InputError
 from gbe_jax.io.atomic import atomic_path
+
+# HDF5 can loop for ever on a damaged file, so a checksum of the whole follows its last byte.
+# Readers ignore what stands there, and programs that change the file cut it off.
+_SEAL = b"gbe-jax crc32 "
+_SEAL_LENGTH = len(_SEAL) + 8
 
 
 def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
@@ -28,6 +34,8 @@ def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
             }
             store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
             group.dump_to_store(store, encoding=encoding)
+    image.seek(0, os.SEEK_END)
+    image.write(_seal(image.getbuffer()))
     with atomic_path(path) as scratch:
         scratch.write_bytes(image.getbuffer())
 
@@ -35,6 +43,7 @@ def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
 def read_tree(path: Path) -> xr.DataTree:
     """Load a whole tree and close its file."""
     try:
+        _require_seal_unbroken(path.read_bytes())
         with h5py.File(path) as file:  # h5netcdf prints a traceback if it meets a damaged root
             dict(file.attrs)
         with xr.open_datatree(path, engine="h5netcdf") as tree:
@@ -51,3 +60,13 @@ def to_inference_data(tree: xr.DataTree) -> Any:
     import arviz
 
     return arviz.from_datatree(tree) if hasattr(arviz, "from_datatree") else tree
+
+
+def _seal(content: memoryview) -> bytes:
+    return _SEAL + b"%08x" % zlib.crc32(content)
+
+
+def _require_seal_unbroken(content: bytes) -> None:
+    seal = content[-_SEAL_LENGTH:]
+    if seal.startswith(_SEAL) and seal != _seal(memoryview(content)[:-_SEAL_LENGTH]):
+        raise ValueError("its checksum is wrong")
