@@ -10,7 +10,6 @@ import xarray as xr
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.optimize import nnls
 
 from gbe_jax.convergence import assess
 from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError
@@ -20,6 +19,7 @@ from gbe_jax.io.netcdf import to_inference_data
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.chains import run_chains
 from gbe_jax.mcmc.evidence import Gaussian, Regression, learn
+from gbe_jax.mcmc.interior import find_interior_points
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
 from gbe_jax.settings import whole_number
@@ -116,40 +116,41 @@ def _regression(matrices: np.ndarray, levels: np.ndarray) -> tuple[Regression, n
     units = np.abs(matrices).max(axis=(1, 2))
     reduced = np.linalg.qr(matrices / units[:, None, None], mode="r")
     is_seen = matrices.any(axis=1)
+    seen = is_seen.sum(axis=1)
+    singular = np.linalg.svd(reduced, compute_uv=False)
+    ranks = np.sum(singular > 1e-13 * singular[:, :1], axis=1)
     # Rows that repeat others exactly would pass for equations that hold without noise.
-    ranks = np.linalg.matrix_rank(reduced)
-    counts = np.where(ranks < is_seen.sum(axis=1) - 1, ranks, matrices.any(axis=2).sum(axis=1))
+    counts = np.where(ranks < seen - 1, ranks, matrices.any(axis=2).sum(axis=1))
+    # With no fewer equations than unknowns, noise seldom leaves a singular value far below its own.
+    least = singular[np.arange(len(seen)), np.minimum(seen, singular.shape[1]) - 1]
+    most_noise = np.where(counts >= seen, (300 * least) ** 2, np.inf)
     levels = np.broadcast_to(levels, (len(matrices), *levels.shape[1:]))
-    return Regression(
-        *(jnp.asarray(part, float) for part in (reduced, counts, levels, is_seen))
-    ), units
+    parts = reduced, counts, levels, most_noise, is_seen
+    return Regression(*(jnp.asarray(part, float) for part in parts)), units
 
 
 def _start(linear: np.ndarray, shell: np.ndarray) -> np.ndarray:
-    """The point strictly within the signs that is nearest to the shell's closest approach."""
+    """A point strictly within the signs, near the shell's closest approach."""
     nearest = np.eye(len(shell))[-1] / np.sqrt(shell[-1])
     if not len(linear):
         return nearest
-    normals = linear / np.linalg.norm(linear, axis=1, keepdims=True)
     nearest *= 1 if (linear @ nearest).sum() >= 0 else -1
-    # Least distance by non-negative least squares (Lawson and Hanson, 1974, chapter 23).
-    stacked = np.vstack([normals.T, 0.1 - normals @ nearest])
-    last = np.eye(len(stacked))[-1]
-    misfit = stacked @ nnls(stacked, last, maxiter=30 * len(normals))[0] - last
-    step = misfit[:-1] / max(-misfit[-1], 1e-300)
-    if misfit[-1] > -1e-12 or (normals @ (nearest + step)).min() <= 0:
+    try:
+        walls, rng = Walls.create((linear, 0.0)), np.random.default_rng(0)
+        (start,) = find_interior_points(rng, nearest, np.eye(len(shell)), walls, 1)
+    except InputError as error:
         raise InputError(
             "no field lies strictly within the sign constraints: remove those that contradict "
             "each other, or pass positive=False if some entries may be negative"
-        )
-    if step @ step > min(len(normals) + 25, 0.5 * nearest @ nearest + 25):
+        ) from error
+    if np.sum((start - nearest) ** 2) > 25 + min(len(linear), nearest @ nearest / 4):
         warnings.warn(
             "the equations favour a field that breaks the sign constraints, so the result is a "
             "poor compromise. If the field can be negative, pass positive=False.",
             DataWarning,
             stacklevel=3,
         )
-    return nearest + step
+    return start
 
 
 @jax.vmap

@@ -19,6 +19,8 @@ COMMANDS = (
     "fit",
     "predict",
     "check",
+    "validate",
+    "aggregate",
     "export",
     "extract",
     "simulate",

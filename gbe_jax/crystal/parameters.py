@@ -1,9 +1,12 @@
 """The five parameters of a boundary, as angles of one chosen description."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import laue_rotations
@@ -61,20 +64,27 @@ def five_parameters(
     return jnp.stack(angles), frame
 
 
-@jax.jit(static_argnames="symmetry")
-def tabulate_parameters(
-    misorientations: Float[Array, "n 3 3"], normals: Float[Array, "n 3"], symmetry: str
-) -> tuple[Float[Array, "n 5"], Float[Array, "n 3 3"]]:
-    """`five_parameters` of many boundaries, in bounded memory."""
+def _tabulated(
+    function: Callable[[Array, Array, str], tuple[Array, Array]],
+) -> Callable[[ArrayLike, ArrayLike, str], tuple[Array, Array]]:
+    """`function` for arrays of boundaries, in bounded memory."""
 
-    def one(boundary: tuple[Array, Array]) -> tuple[Array, Array]:
-        return five_parameters(*boundary, symmetry)
+    @partial(jax.jit, static_argnames="symmetry")
+    def tabulate(misorientations: Array, normals: Array, symmetry: str) -> tuple[Array, Array]:
+        count = len(normals)
+        batch = max(1, min(count, 256))
+        rows = jnp.arange(count + -count % batch) % count  # whole batches compile only once
+        boundaries = misorientations[rows], normals[rows]
+        values, frames = jax.lax.map(
+            lambda boundary: function(*boundary, symmetry), boundaries, batch_size=batch
+        )
+        return values[:count], frames[:count]
 
-    count = len(normals)
-    batch = max(1, min(count, 256))
-    rows = jnp.arange(count + -count % batch) % count  # whole batches compile only once
-    parameters, frames = jax.lax.map(one, (misorientations[rows], normals[rows]), batch_size=batch)
-    return parameters[:count], frames[:count]
+    return tabulate
+
+
+tabulate_descriptions = _tabulated(standard_description)
+tabulate_parameters = _tabulated(five_parameters)
 
 
 def _skew(turns: Array) -> Array:

@@ -12,7 +12,6 @@ from jaxtyping import Array, ArrayLike, Float
 from gbe_jax.crystal.parameters import five_parameters, tabulate_parameters
 from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.fields.bspline import cubic_bspline
-from gbe_jax.settings import whole_number
 
 
 def spline_basis(fractions: Float[Array, "..."], num_basis: int) -> Float[Array, "... basis"]:
@@ -45,7 +44,7 @@ class AdditiveField:
         With even knots a spline could rest on a single boundary, and then meet the norm shell
         all by itself with a vector along that junction's line.
         """
-        fractions = np.linspace(0, 1, whole_number("num_basis", num_basis, least=4) - 2)
+        fractions = np.linspace(0, 1, num_basis - 2)
         quantiles = np.quantile(np.asarray(parameters), fractions, axis=0).T
         # A little of the even grid keeps knots apart where many boundaries share a value.
         even = np.linspace(quantiles[:, 0] - 1e-3, quantiles[:, -1] + 1e-3, len(fractions), axis=1)

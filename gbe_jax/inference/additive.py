@@ -14,6 +14,7 @@ from gbe_jax.junctions import Junctions
 from gbe_jax.mcmc import hierarchical
 from gbe_jax.mcmc.hierarchical_mode import Mode, find_mode
 from gbe_jax.mcmc.latent import Priors, System
+from gbe_jax.settings import whole_number
 
 _MOST_BASIS = 100
 _DIMS = {"beta": ("coefficient",), "latent_covariance": ("component", "other_component")}
@@ -49,13 +50,18 @@ def fit_mode(
     """The field, its system and the posterior mode, without what only the chains need."""
     if num_basis is None:
         num_basis = int(np.clip(len(junctions) // 100, 5, 30))
-    if num_basis > _MOST_BASIS:
-        raise InputError(f"num_basis is {num_basis}: choose from 4 to {_MOST_BASIS}")
+    require_basis(num_basis)
     herring = Herring.from_junctions(junctions)
     parameters, frames = _describe(herring, junctions.symmetry)
     field = AdditiveField.from_parameters(parameters, junctions.symmetry, num_basis)
     system = _assemble(herring, field.basis(parameters), frames)
     return field, system, find_mode(system, Priors(), gauge, _nearly_isotropic(field))
+
+
+def require_basis(num_basis: int) -> None:
+    """Refuse fewer splines than one cubic piece needs, or more than memory allows."""
+    if whole_number("num_basis", num_basis, least=4) > _MOST_BASIS:
+        raise InputError(f"num_basis is {num_basis}: choose from 4 to {_MOST_BASIS}")
 
 
 def herring_system(junctions: Junctions, field: AdditiveField) -> System:

@@ -31,12 +31,14 @@ class Regression(NamedTuple):
         matrix: any matrix with the Gram matrix of A.
         num_equations: the rows of A that count as observations.
         levels: each Kₗ; the last is white.
+        most_noise: a bound on σ² / ‖ξ‖², which may be infinite.
         is_seen: the diagonal of H: 1 for the unknowns that enter an equation.
     """
 
     matrix: Float[Array, "row point*component"]
     num_equations: Float[Array, ""]
     levels: Float[Array, "level point point"]
+    most_noise: Float[Array, ""]
     is_seen: Float[Array, "point*component"]
 
 
@@ -55,7 +57,7 @@ class Gaussian(NamedTuple):
 @jax.vmap
 def learn(regression: Regression) -> Gaussian:
     """The posterior at the best σ² and θ, for each of a stack of regressions."""
-    matrix, num_equations, levels, is_seen = regression
+    matrix, num_equations, levels, most_noise, is_seen = regression
     count = levels.shape[-1]
     size = len(is_seen) // count
     loadings = jnp.append(_traces(levels, matrix.T @ matrix), num_equations)
@@ -86,6 +88,8 @@ def learn(regression: Regression) -> Gaussian:
         explained = by_variance(pulls @ pulls.T) + weights
         allowed = by_variance(whitened.T @ whitened) + weights.sum() * shares
         updated = shares * jnp.clip(explained / allowed, 1e-2, 1e2)
+        squared_norm = count * jnp.sum(updated[:-1] / loadings[:-1])
+        updated = updated.at[-1].min(most_noise * squared_norm * loadings[-1])
         updated = jnp.maximum(updated / updated.sum(), _LEAST_SHARE)
         return updated, (explained - allowed) @ jnp.log(updated / shares), number + 1
 

@@ -1,0 +1,112 @@
+"""The studies on junctions: Tables 2 and 3, and the error where the truth is known."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import gbe_jax
+from gbe_jax.crystal.rotations import unit
+from gbe_jax.fitting import run_fit
+from gbe_jax.inference import additive
+from gbe_jax.junctions import Junctions
+from gbe_jax.results import Fit
+from gbe_jax.settings import Settings
+
+LINE_VARIANCES = (0.01, 0.05, 0.1, 0.5)
+KNOWN_TRUTH = ("ni_exact", "ni_noisy", "ni_rough", "ni_twinned", "morawiec")
+
+Row = dict[str, Any]
+
+
+class Source(NamedTuple):
+    """The folder of reference data, and how many junctions to take from each file."""
+
+    folder: Path
+    most_junctions: int | None
+
+    def junctions(self, name: str) -> Junctions:
+        path = (
+            "measured/srtio3/triples_SrTiO3.dat" if name == "SrTiO3" else f"junctions/{name}.dat.gz"
+        )
+        return gbe_jax.read_junctions(self.folder / path)[: self.most_junctions]
+
+    def truth(self, name: str) -> np.ndarray:
+        path = self.folder / "junctions" / f"{name}.truth.csv.gz"
+        return np.loadtxt(path, delimiter=",", skiprows=1)[: self.most_junctions, -3:]
+
+
+def table_2_rows(source: Source, name: str, sizes: tuple[int, ...]) -> list[Row]:
+    """The five-fold held-out residual of each model, also relative to block aggregation's."""
+    junctions = source.junctions(name)
+    runs = {f"additive, m = {size}": ("additive", size) for size in sizes}
+    others = {model: (model, None) for model in ("symmetric", "constant", "aggregation")}
+    scores = {
+        title: gbe_jax.validate(junctions, models=[model], num_basis=size).sel(model=model)
+        for title, (model, size) in (runs | others).items()
+    }
+    return [
+        {
+            "set": name,
+            "model": title,
+            "MSE": float(score["mse"]),
+            "relative to aggregation": float(score["mse"] / scores["aggregation"]["mse"]),
+            "relative to constant": float(score["ratio"]),
+            "its standard error": float(score["standard_error"]),
+        }
+        for title, score in scores.items()
+    ]
+
+
+def line_noise(junctions: Junctions, replications: int) -> tuple[list[Row], np.ndarray]:
+    """Table 3: the change δ in the residual when the line is disturbed and ξ̂ is held.
+
+    Returns its rows, and the first replication's δ as (variance, junction, sample axis).
+    """
+    junctions = junctions[junctions.usable()]
+    boundaries, lines = junctions.boundaries, junctions.lines_sample
+    with jax.enable_x64(True):
+        field, _, mode = additive.fit_mode(junctions, gauge="shell")
+        vectors = jax.lax.map(
+            lambda boundary: field.capillarity(mode.coefficients.ravel(), *boundary),
+            (boundaries.misorientations, boundaries.normals_crystal),
+            batch_size=256,
+        )
+    vectors = np.einsum("nij,ni->nj", boundaries.orientations_a, vectors)
+    vectors /= np.vecdot(vectors, boundaries.normals_sample).mean()
+    totals = vectors.reshape(-1, 3, 3).sum(axis=1)
+
+    rng, rows, examples = np.random.default_rng(0), [], []
+    for variance in LINE_VARIANCES:
+        errors = np.sqrt(variance) * rng.normal(size=(replications, *lines.shape))
+        changes = np.cross(totals, unit(lines + errors) - lines)
+        correlations = np.array([np.corrcoef(change.T)[[0, 0, 1], [1, 2, 2]] for change in changes])
+        row: Row = {"variance": variance}
+        for pair, values in zip(("r12", "r13", "r23"), correlations.T, strict=True):
+            row |= {pair: values.mean(), f"{pair} error": values.std(ddof=1) / len(values) ** 0.5}
+        kurtosis = np.mean(changes**4) / np.mean(changes**2) ** 2
+        rows.append(row | {"deviation": changes.std(), "kurtosis": kurtosis})
+        examples.append(changes[0])
+    return rows, np.stack(examples)
+
+
+def known_truth_row(source: Source, name: str, draws: int) -> tuple[Row, Fit]:
+    """The error of the additive posterior, of block aggregation and of a constant."""
+    junctions = source.junctions(name)
+    used = junctions.usable()
+    junctions, truth = junctions[used], source.truth(name)[used].ravel()
+    truth /= truth.mean()
+    outcome = run_fit(junctions, Settings("additive", warmup=draws // 4, draws=draws))
+    assert outcome.convergence is not None
+    energies = gbe_jax.predict(outcome.fit, junctions, capillarity=False)
+    estimates = {
+        "additive": energies["energy"].to_numpy(),
+        "aggregation": gbe_jax.block_aggregation(junctions).energies,
+        "constant": np.ones_like(truth),
+    }
+    lower, upper = (energies[end].to_numpy().ravel() for end in ("lower", "upper"))
+    row: Row = {"set": name}
+    row |= {model: np.sqrt(np.mean((at.ravel() - truth) ** 2)) for model, at in estimates.items()}
+    row |= {"additive's coverage": np.mean((lower <= truth) & (truth <= upper))}
+    return row | {"R-hat": outcome.convergence.max_rhat}, outcome.fit

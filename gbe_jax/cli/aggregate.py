@@ -1,0 +1,43 @@
+"""`gbe-jax aggregate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gbe_jax.cli import reading
+from gbe_jax.cli.messages import say
+
+
+def command(
+    path: reading.Input,
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="The file to write.")],
+    symmetry: reading.Symmetry = None,
+    radians: reading.Radians = False,
+    active: reading.Active = False,
+    pairing: reading.Pairing = "opposite",
+    hexagonal_x: reading.HexagonalX = "a",
+    phase: reading.Phase = None,
+) -> None:
+    """Estimate energies by block aggregation, the classical baseline. It gives no intervals."""
+    reading.require_output(output, path)
+
+    import numpy as np
+
+    from gbe_jax.aggregation import block_aggregation
+    from gbe_jax.io.tables import write_table
+    from gbe_jax.loading import load_junctions
+
+    junctions = load_junctions(
+        path,
+        symmetry=symmetry,
+        radians=radians,
+        active=active,
+        pairing=pairing,
+        hexagonal_x=hexagonal_x,
+        phase=phase,
+    )
+    energies = block_aggregation(junctions).energies
+    junction, boundary = np.indices(energies.shape).reshape(2, -1) + 1
+    write_table({"junction": junction, "boundary": boundary, "energy": energies.ravel()}, output)
+    say(f"wrote the energies of {len(junctions):,} junctions to {output}")

@@ -1,0 +1,84 @@
+"""`gbe-jax validate`."""
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from gbe_jax.cli import reading
+from gbe_jax.cli.messages import say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TITLES = {"aggregation": "block aggregation"}
+
+
+def command(
+    path: reading.Input,
+    folds: Annotated[int, Option(metavar="K", help="Parts to split the junctions into.")] = 5,
+    models: Annotated[
+        str, Option(metavar="LIST", help="What to compare with a constant energy.")
+    ] = "symmetric,additive,aggregation",
+    num_basis: Annotated[
+        int | None, Option(metavar="M", help="B-splines a parameter, for the additive model.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="Decides the folds.")] = 0,
+    as_json: Annotated[bool, Option("--json", help="Print the table as JSON.")] = False,
+    symmetry: reading.Symmetry = None,
+    radians: reading.Radians = False,
+    active: reading.Active = False,
+    pairing: reading.Pairing = "opposite",
+    hexagonal_x: reading.HexagonalX = "a",
+    phase: reading.Phase = None,
+) -> None:
+    """Cross-validate the models, to learn whether the junctions hold any signal."""
+    from gbe_jax.cli.compilation import cached_compilation
+    from gbe_jax.fitting import require_fittable
+    from gbe_jax.loading import load_junctions
+    from gbe_jax.validation import validate
+
+    junctions = load_junctions(
+        path,
+        symmetry=symmetry,
+        radians=radians,
+        active=active,
+        pairing=pairing,
+        hexagonal_x=hexagonal_x,
+        phase=phase,
+    )
+    require_fittable(junctions, str(path))
+    chosen = [model.strip() for model in models.split(",")]
+    with cached_compilation():
+        scores = validate(
+            junctions, folds=folds, models=chosen, num_basis=num_basis, seed=seed, progress=say
+        )
+    if as_json:
+        table = scores.to_dataframe().to_dict(orient="index")
+        print(json.dumps(scores.attrs | {"models": table}, indent=2))
+    else:
+        print(_describe(scores))
+
+
+def _describe(scores: "xr.Dataset") -> str:
+    table = scores.to_dataframe().rename(index=_TITLES)
+    lines = [
+        "Held-out Herring residual, with mean energy 1: {folds} folds of {junctions:,} junctions "
+        "on {lines:,} lines\n".format_map(scores.attrs),
+        f"{'model':<18} {'mean square':>12}   relative to a constant",
+        *(
+            f"{row.Index:<18} {row.mse:>12.4g}   {row.ratio:.3f} ± {row.standard_error:.3f}"
+            for row in table.itertuples()
+        ),
+        "",
+    ]
+    if table["beats_constant"].any():
+        best = table["ratio"][table["beats_constant"]].idxmin()
+        lines.append(f"The junctions hold signal. The best model is: {best}.")
+    else:
+        lines.append(
+            "No signal found: no model predicts clearly better than a constant energy, so do not "
+            "trust\nfitted differences. The junctions may be too few, too noisy or misread "
+            "(try `gbe-jax check`)."
+        )
+    return "\n".join(lines)
