@@ -10,7 +10,7 @@ import numpy as np
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.io.text import PathLike, parse_number, read_text, split_numbers
+from gbe_jax.io.text import PathLike, is_comment, parse_number, read_text, split_numbers
 from gbe_jax.io.triples import parse_junctions
 from gbe_jax.io.values import check_values
 
@@ -18,6 +18,7 @@ COLUMNS = ("phi1_a", "Phi_a", "phi2_a", "phi1_b", "Phi_b", "phi2_b", "nx", "ny",
 _KEYS = [name.lower().replace("_", "") for name in COLUMNS]
 _IS_ANGLES = np.array([True, True, False])
 _EXPECTED = f"The columns are {','.join(COLUMNS)}."
+_TRAILING_COMMENT = re.compile(r'\s#\s[^",;\t]*$')
 _UNIT = re.compile(r"\s*(\([^)]*\)|\[[^]]*\])")
 
 
@@ -100,8 +101,8 @@ def _named_rows(
     lines = text.split("\n")[header_line:]
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
-    uncommented = (re.sub(r'^"?\s*[#%!](?!N/A|[A-Z/0]+[!?]).*|\s#\s[^"]*$', "", x) for x in lines)
-    reader = csv.reader(uncommented, delimiter=separator, skipinitialspace=True, strict=False)
+    uncommented = ("" if is_comment(line) else _TRAILING_COMMENT.sub("", line) for line in lines)
+    reader = csv.reader(uncommented, delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
             number = header_line + reader.line_num

@@ -24,7 +24,8 @@ _FORMAT = (
 def cut_records(lines: NumberLines, path: PathLike) -> tuple[np.ndarray, np.ndarray]:
     """The records without their ids (n, 21), and the line on which each number stands."""
     for number, words in lines.worded.items():
-        if sum(map(_is_number, words)) > max(len(words) / 2, 8):
+        is_row = len(words) == RECORD_SIZE and _is_number(words[0])
+        if is_row or sum(map(_is_number, words)) > max(len(words) / 2, 8):
             _refuse_words(lines, number, path)
     if not len(lines.values):
         raise InputError(f"{path} holds no junctions, only words or comments. {_FORMAT}")
@@ -35,7 +36,8 @@ def cut_records(lines: NumberLines, path: PathLike) -> tuple[np.ndarray, np.ndar
     body = lines.without(counts)
     size = sum(layout)
     if not np.array_equal(body.widths, layout * (len(body.values) // size or 1)):
-        counts = (np.arange(len(counts)) == 0) & (len(lines.values) % RECORD_SIZE == 1)
+        has_count = lines.widths[0] == 1 and len(lines.values) % RECORD_SIZE == 1
+        counts = (np.arange(len(counts)) == 0) & has_count
         if not _is_wrapped(lines.without(counts)):
             _refuse_layout(body, layout, path)
         body, size = lines.without(counts), RECORD_SIZE
@@ -98,7 +100,7 @@ def _refuse_layout(lines: NumberLines, layout: tuple[int, ...], path: PathLike) 
     after = lines.line_numbers[start - 1] if start else lines.line_numbers[0] - 2
     before = number if len(wrong) else np.inf
     for worded, words in reversed(lines.worded.items()):
-        if after < worded < before and len(words) in layout:
+        if after < worded < before and len(words) in layout and len(words) < 21:
             _refuse_words(lines, worded, path)
     if index == len(expected) - 1 and lines.widths[index] <= expected[index]:
         raise InputError(
@@ -143,6 +145,10 @@ def _check_words(lines: NumberLines, places: np.ndarray, path: PathLike) -> None
         _refuse_words(lines, number, path)
     header = [lines.worded[number] for number in numbers[begun == 0]]
     skipped = [number for number in numbers[begun > 0] if lines.worded[number] not in header]
+    for number in skipped:
+        words = lines.worded[number]
+        if _is_number(words[0]) and not any(word.isalpha() and len(word) > 2 for word in words):
+            _refuse_words(lines, number, path)
     if skipped:
         warnings.warn(
             f"{path}: skipped {len(skipped)} line(s) of words among or below the junctions, the "

@@ -33,12 +33,14 @@ _LOOK_ALIKES = {
 }
 
 _BLOCK_CHARACTERS = 1 << 16
-_COMMENT = re.compile(r"(?:[#!%]|//).*")
-_PUNCTUATION = ",;|\"'[]()°"
+# A spreadsheet's #DIV/0! or #N/A is a damaged number, not a comment.
+_COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|(?<![^\s\"])(?:[!%]|//)).*")
+_PUNCTUATION = ",;|\"'[]°"
+_BRACKETED_NEGATIVE = re.compile(r"\(\d*\.\d+\)")
 _QUOTED_DECIMAL = re.compile(r'"([-+]?\d+),(\d+(?:[eEdD][-+]?\d+)?)"')
 _WORDLESS_LINE = re.compile(r"^[-+\d.,;|\"eEdD \t\xa0]+$", re.MULTILINE)
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
-_SIGN_INSIDE = re.compile(r"(?<=[\d.])(?=[-+]\d*\.)")
+_JOINT = re.compile(r"(?<=[\d.])(?=[-+]\d*\.)|(?<=[eEdD][-+]\d\d)(?=\d?\.)")
 
 
 def read_bytes(path: PathLike, size: int = -1) -> bytes:
@@ -92,6 +94,11 @@ def _decode(content: bytes) -> str:
         return content.replace(codecs.BOM_UTF8, b"").decode("cp1252", errors="replace")
 
 
+def is_comment(line: str) -> bool:
+    """Whether a whole line is a comment."""
+    return bool(_COMMENT.match(line.lstrip(' \t"')))
+
+
 def parse_number(word: str) -> float:
     """Like `float`, but with Fortran's D exponents and without Python's underscores."""
     if "_" in word:
@@ -127,7 +134,8 @@ def split_numbers(text: str) -> NumberLines:
         text = _QUOTED_DECIMAL.sub(r"\1.\2", text)
         if _has_decimal_commas(text):
             text = text.replace(",", ".")
-    for mark in _PUNCTUATION:
+    # Round brackets may enclose a vector, but around one number they may be an accountant's minus.
+    for mark in _PUNCTUATION + ("" if _BRACKETED_NEGATIVE.search(text) else "()"):
         text = text.replace(mark, " ")
     if "D" in text:  # keeps Fortran's files on the fast path
         text = text.replace("D+", "e+").replace("D-", "e-")
@@ -185,7 +193,7 @@ def numbers_in(word: str) -> list[float]:
         except ValueError:
             pass
     numbers = []
-    for piece in _SIGN_INSIDE.split(word):
+    for piece in _JOINT.split(word):
         parts = [piece]
         decimals = len(piece.rpartition(".")[2])
         if piece.count(".") > 1 and decimals > 1:  # all have as many decimals as the last

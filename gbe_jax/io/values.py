@@ -41,11 +41,9 @@ def check_values(
     )
 
     is_unit = np.abs(lengths - 1) < 2e-3
+    always_unit = is_unit.all(axis=0) & (triples % 1 != 0).any(axis=(0, 2)) & (len(triples) > 2)
     refuse(
-        is_angles
-        & is_unit.all(axis=0)
-        & ((triples % 1 != 0).any(axis=(0, 2)))
-        & (len(triples) > 2),
+        is_angles & is_unit & always_unit,
         "has a unit vector where Bunge angles belong, like all the others. Reorder the columns",
     )
     # A file cut inside its last number still has all its numbers.
