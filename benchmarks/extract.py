@@ -99,6 +99,18 @@ def roughen(ids: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return ndimage.map_coordinates(ids, moved, order=0, mode="nearest")
 
 
+def smooth(ids: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A majority vote in a Gaussian of one voxel, which rounds corners as a clean-up does."""
+    votes, smoothed = np.zeros(ids.shape), ids.copy()
+    for grain, tight in enumerate(ndimage.find_objects(ids), start=1):
+        if tight:
+            box = tuple(slice(max(each.start - 3, 0), each.stop + 3) for each in tight)
+            vote = ndimage.gaussian_filter(1.0 * (ids[box] == grain), 1.0)
+            smoothed[box][vote > votes[box]] = grain
+            votes[box] = np.maximum(votes[box], vote)
+    return smoothed
+
+
 class Score(NamedTuple):
     """Errors and dihedral angles in degrees, a row a segment."""
 
@@ -160,6 +172,7 @@ def main() -> None:
         "curved, voxels 0.8×0.8×1.6": lambda: score([curved], (0.8, 0.8, 1.6)),
         "curved, unindexed voxels": lambda: score([curved], spoil=unindex),
         "curved, rough": lambda: score([curved], spoil=roughen),
+        "curved, smoothed": lambda: score([curved], spoil=smooth),
         "curved, grains 15 across": lambda: score([polycrystal(rng, 0.6 * side, 15, 0.15)]),
         "curved, grains 8 across": lambda: score([polycrystal(rng, 0.32 * side, 8, 0.15)]),
     }

@@ -2,12 +2,12 @@
 
 About a point on the line, with s along the line, and with u and h along and across boundary k,
 
-    h = nₖ·(p₀ + p₁ s + p₂ s²) + θₖ u + aₖ u s + bₖ u².
+    h = nₖ·(p₀ + p₁ s + p₂ s²) + θₖ u + aₖ u s + bₖ (u² + h²).
 
 The vectors p move, turn and bend the line, and are common to the three boundaries. The frame is
 turned by p₁ and θₖ until both vanish, which leaves the normals *at* the line: a plane through the
 same faces would give their mean over the boundary. Nothing ties one θₖ to another, so no dihedral
-angle is favoured.
+angle is favoured. The h², taken from the previous pass, makes spheres and cylinders exact.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from gbe_jax.crystal.rotations import unit
 _ITERATIONS = 4
 _CORE_VOXELS = 1.0  # segmentation rounds off the corners of grains within about this of the line
 _ROUGHNESS_VOXELS = 0.15
-_GUESS_VOXELS = 0.5
+_GUESS_VOXELS = 1.0
 # Loose priors, in units of the window's radius, that only keep small faces solvable.
 _PRIOR_SCALES = np.array([1, 1, 1, 1, 0.3, 0.3, *[1, 0.3, 0.3] * 3])
 _TILTS, _TURNS = [2, 3], [6, 9, 12]
@@ -53,13 +53,13 @@ def fit_surfaces(patches: Patches, radius: float) -> Frames:
     window *= patches.steps.any(axis=-1)
     lines, normals = _first_guess(patches, window)
     positions = np.zeros_like(lines)
-    misfit = np.zeros_like(window)
+    misfit = height = np.zeros_like(window)
 
     for _ in range(_ITERATIONS):
         outward = np.cross(normals, lines[:, None])
         axes = np.stack([np.broadcast_to(lines[:, None], normals.shape), outward, normals], -1)
         s, u, h = np.moveaxis((patches.offsets - positions[:, None, None]) @ axes / radius, -1, 0)
-        terms = np.stack([np.ones_like(s), s, s * s, u, u * s, u * u], axis=-1)
+        terms = np.stack([np.ones_like(s), s, s * s, u, u * s, u * u + height**2], axis=-1)
 
         # The surface passes anywhere between the two voxels of a face, so a face that it meets
         # at a grazing angle, the riser of a stair, places it best.
@@ -75,7 +75,9 @@ def fit_surfaces(patches: Patches, radius: float) -> Frames:
         precision = (mixing.mT @ (weighted @ terms) @ mixing).sum(axis=1)
         covariance = np.linalg.inv(precision + np.diag(_PRIOR_SCALES**-2.0))
         solution = np.matvec(covariance, np.matvec(mixing.mT, np.matvec(weighted, h)).sum(axis=1))
-        misfit = (h - np.matvec(terms, np.matvec(mixing, solution[:, None]))) ** 2 / variance
+        factors = np.matvec(mixing, solution[:, None])
+        misfit = (h - np.matvec(terms, factors)) ** 2 / variance
+        height = np.clip(np.matvec(terms * [0, 0, 1, 0, 1, 1], factors), -0.7, 0.7)
 
         positions = positions + radius * np.vecmat(solution[:, :2], across)
         lines = unit(lines + np.vecmat(solution[:, _TILTS], across))
