@@ -4,6 +4,7 @@
 ridge regression and scored on triple lines that the fit has not seen.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from jaxtyping import Float, Int
 from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_rotations
 from gbe_jax.junctions import Junctions
+
+Features = Callable[[Junctions, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _FOLDS = 5
 _POLES = unit([(0, 0, 1), (1, 0, 0), (1, 1, 0), (1, 1, 1)])
@@ -45,10 +48,13 @@ def constant_losses(junctions: Junctions, lines: Int[np.ndarray, "junction"]) ->
     return _line_means(_plane(junctions)[0].sum(axis=1), lines)
 
 
-def held_out_losses(junctions: Junctions, lines: Int[np.ndarray, "junction"]) -> np.ndarray:
+def held_out_losses(
+    junctions: Junctions, lines: Int[np.ndarray, "junction"], *features: Features
+) -> np.ndarray:
     """Each line's mean squared residual under the model fitted to four fifths of the others."""
     normals, tangents = _plane(junctions)
-    values, slopes = _features(junctions, tangents)
+    parts = zip(*(each(junctions, tangents) for each in features), strict=True)
+    values, slopes = (np.concatenate(part, axis=-1) for part in parts)
     values -= values.mean(axis=(0, 1))
     design = normals.mT @ values + tangents.mT @ slopes
     design /= np.sqrt(np.square(design).mean(axis=(0, 1))) + 1e-3
@@ -85,7 +91,18 @@ def _ridge(gram: np.ndarray, equations: float) -> np.ndarray:
     return vectors @ (projected / shifted[deviance.argmin()])
 
 
-def _features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sample_features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Quadratics in the sample-frame normal, and their slopes as n turns toward t.
+
+    No energy depends on these, but a stretched or sheared map makes it seem to. In a textured
+    sample, any reading of the orientations could otherwise take the credit for that.
+    """
+    i, j = np.triu_indices(3)
+    n, t = junctions.normals_sample, tangents
+    return n[..., i] * n[..., j], t[..., i] * n[..., j] + n[..., i] * t[..., j]
+
+
+def crystal_features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Invariants of each boundary (junction, 3, feature), and their slopes as n turns toward t."""
     boundaries, symmetry = junctions.boundaries, junctions.symmetry
     misorientations = boundaries.misorientations

@@ -8,7 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from gbe_jax.checks.quick_fit import Comparison, constant_losses, held_out_losses
+from gbe_jax.checks.quick_fit import (
+    Comparison,
+    constant_losses,
+    crystal_features,
+    held_out_losses,
+    sample_features,
+)
 from gbe_jax.crystal.conventions import PAIRINGS, Conventions
 from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.crystal.symmetry import CUBIC
@@ -17,15 +23,16 @@ from gbe_jax.junctions import Junctions
 FEWEST_LINES = 30
 _MOST_LINES, _MOST_JUNCTIONS = 2000, 4000
 # A dozen readings get a chance, so each must clear a higher bar than one alone would.
-_STANDARD_ERRORS = 3.5
+_STANDARD_ERRORS, _LEAST_GAIN = 3.5, 0.02
 _OTHER_SYMMETRY = {CUBIC: "6/mmm", "6/mmm": CUBIC}
 
 
 class Verdict(NamedTuple):
-    """How the junctions as read compare with a constant energy, and any better reading."""
+    """Quick fits in the crystal and in the sample frame, each against a constant energy."""
 
-    held_out: Comparison | None
-    advice: str | None
+    held_out: Comparison | None = None
+    sample_frame: Comparison | None = None
+    advice: str | None = None
 
 
 def compare_readings(junctions: Junctions, triplets: Int[np.ndarray, "junction"]) -> Verdict:
@@ -41,25 +48,24 @@ def compare_readings(junctions: Junctions, triplets: Int[np.ndarray, "junction"]
             "Read the file with"
         )
     if lines.max(initial=0) + 1 < FEWEST_LINES:
-        return Verdict(None, advice and f"{advice} {_options(base, sample)}.")
+        return Verdict(None, None, advice and f"{advice} {_options(base, sample)}.")
 
     constant = constant_losses(sample, lines)
-    as_read = held_out_losses(sample, lines)
-    current = as_read if base is sample else held_out_losses(base, lines)
-    best, losses = min(
-        ((other, held_out_losses(other, lines)) for other in _other_readings(base)),
-        key=lambda pair: pair[1].mean(),
-    )
-    held_out = Comparison.of(as_read, constant)
-    if all(Comparison.of(losses, each).is_better(_STANDARD_ERRORS) for each in (current, constant)):
-        base = best
+    held_out = Comparison.of(held_out_losses(sample, lines, crystal_features), constant)
+    blind = held_out_losses(sample, lines, sample_features)
+    readings = [base, *_other_readings(base)]
+    losses = [held_out_losses(each, lines, crystal_features, sample_features) for each in readings]
+    best = int(np.argmin(np.mean(losses, axis=1)))
+    gains = [Comparison.of(losses[best], rival) for rival in (losses[0], blind)]
+    if all(gain.is_better(_STANDARD_ERRORS) and gain.ratio < 1 - _LEAST_GAIN for gain in gains):
+        base = readings[best]
         advice = advice or (
-            "another reading of the file fits far better: a quick fit leaves "
-            f"{Comparison.of(losses, constant).ratio:.0%} of a constant energy's held-out "
-            f"residual, against {held_out.ratio:.0%} as it was read. Check how the file was "
+            "read another way, the junctions fit better: a quick fit's held-out residual falls "
+            f"by {1 - gains[0].ratio:.0%} ± {gains[0].standard_error:.0%}. Check how the file was "
             "written; it probably needs"
         )
-    return Verdict(held_out, advice and f"{advice} {_options(base, sample)}.")
+    sample_frame = Comparison.of(blind, constant)
+    return Verdict(held_out, sample_frame, advice and f"{advice} {_options(base, sample)}.")
 
 
 def _sample(triplets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

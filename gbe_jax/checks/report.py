@@ -29,6 +29,7 @@ class Report:
         tilt_degrees: the same for the angle by which a normal is off perpendicular to its line.
         coverage: the share of all boundaries that have a measured one within 5°, and within 10°.
         held_out: a quick fit against a constant energy, or None if the lines are too few.
+        sample_frame: the same for a fit that sees only the normals, in the sample frame.
         warnings: likely mistakes, each with its remedy.
     """
 
@@ -43,6 +44,7 @@ class Report:
     tilt_degrees: list[float]
     coverage: dict[int, float]
     held_out: Comparison | None
+    sample_frame: Comparison | None
     warnings: list[str]
 
     @property
@@ -63,6 +65,8 @@ class Report:
             "repeated": len(self.repeated),
             "reflex": len(self.reflex),
             "held_out": held_out,
+            "sample_frame": self.sample_frame
+            and self.sample_frame._asdict() | {"is_distorted": self.sample_frame.is_better()},
         }
 
     def __repr__(self) -> str:
@@ -79,6 +83,7 @@ class Report:
             ("off perpendicular", _spread(self.tilt_degrees)),
             ("coverage", f"of all boundaries, {near} of a measured one"),
             ("signal", self._signal()),
+            ("sample frame", self._distortion()),
         ]
         return "\n".join(f"{label:<19}{text}" for label, text in rows)
 
@@ -89,6 +94,17 @@ class Report:
             f"{'yes' if self.has_signal else 'none found'}: a quick fit leaves "
             f"{self.held_out.ratio:.1%} ± {self.held_out.standard_error:.1%} of a constant "
             "energy's held-out residual"
+        )
+
+    def _distortion(self) -> str:
+        if self.sample_frame is None:
+            return "not tested"
+        if not self.sample_frame.is_better():
+            return "no distortion found"
+        return (
+            f"directions in the sample explain {1 - self.sample_frame.ratio:.1%} ± "
+            f"{self.sample_frame.standard_error:.1%} of the residual, as with a wrong layer "
+            "spacing, elongated grains or a sharp texture"
         )
 
 
@@ -103,7 +119,7 @@ def check(junctions: Junctions) -> Report:
     dihedrals, tilts = junctions.dihedral_angles, junctions.tilts
     widest = np.where(is_usable, dihedrals.max(axis=1), 0)
 
-    verdict, num_lines, repeated = Verdict(None, None), 0, indices[:0]
+    verdict, num_lines, repeated = Verdict(), 0, indices[:0]
     coverage = dict.fromkeys(NEAR_DEGREES, 0.0)
     if len(usable):
         triplets = usable.triplets()
@@ -134,6 +150,7 @@ def check(junctions: Junctions) -> Report:
         tilt_degrees=np.percentile(tilts, _PERCENTILES).tolist(),
         coverage=coverage,
         held_out=verdict.held_out,
+        sample_frame=verdict.sample_frame,
         warnings=found,
     )
 

@@ -1,0 +1,79 @@
+"""How often `check` names the right option for a mis-written file, and how often it cries wolf.
+
+python benchmarks/readings.py [--trials 10]
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import gbe_jax
+from gbe_jax.checks.readings import compare_readings
+from gbe_jax.crystal.rotations import from_bunge, to_bunge
+from gbe_jax.junctions import Junctions
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+SIZES = (300, 1000, 3000)
+
+
+def _pair_with_next(junctions: Junctions) -> Junctions:
+    return replace(junctions, normals_sample=np.roll(junctions.normals_sample, 1, axis=1))
+
+
+# What the default reading makes of a file that is written in another way.
+MISTAKES: dict[str, Callable[[Junctions], Junctions]] = {
+    "--radians": lambda j: replace(
+        j, orientations=from_bunge(to_bunge(j.orientations, degrees=False))
+    ),
+    "--active": lambda j: replace(j, orientations=j.orientations.mT),
+    "--pairing next": _pair_with_next,
+    "--symmetry": lambda j: replace(j, symmetry="6/mmm" if j.symmetry == "m-3m" else "m-3m"),
+}
+
+
+def data_sets() -> dict[str, Junctions]:
+    """A simulated hexagonal set, and the reference sets where they are present."""
+    sets = {"hexagonal, 5°": gbe_jax.simulate(6000, symmetry="6/mmm", noise=5.0, seed=0)[0]}
+    if not SHARED.is_dir():
+        print(f"{SHARED} is absent, so only simulated junctions are used\n")
+    for path in [*sorted(SHARED.glob("junctions/*.dat.gz")), *SHARED.glob("measured/*/*.dat")]:
+        sets[path.name.partition(".")[0]] = gbe_jax.read_junctions(path)
+    return {name: junctions[junctions.usable()] for name, junctions in sets.items()}
+
+
+def named_options(junctions: Junctions) -> str:
+    """The options that the check recommends; empty if it recommends none."""
+    advice = compare_readings(junctions, junctions.triplets()).advice or ""
+    return advice[advice.find("--") :].rstrip(".")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=10, help="random subsets of each size")
+    trials = parser.parse_args().trials
+    rng = np.random.default_rng(0)
+    sets, false_alarms, wrong, total = data_sets(), 0, 0, 0
+    print(f"Right option named, of {trials} subsets of {' / '.join(map(str, SIZES))} junctions\n")
+    print(f"| set | {' | '.join(MISTAKES)} |\n{'| --- ' * (len(MISTAKES) + 1)}|")
+    for name, junctions in sets.items():
+        right = np.zeros((len(MISTAKES), len(SIZES)), int)
+        for column, size in enumerate(SIZES):
+            for _ in range(trials):
+                subset = junctions[rng.permutation(len(junctions))[:size]]
+                false_alarms, total = false_alarms + bool(named_options(subset)), total + 1
+                for row, (option, miswrite) in enumerate(MISTAKES.items()):
+                    named = named_options(miswrite(subset))
+                    is_right = named in (option, f"{option} {subset.symmetry}")
+                    right[row, column] += is_right
+                    wrong += bool(named) and not is_right
+        cells = (" / ".join(map(str, counts)) for counts in right)
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    print(f"\nfalse alarms: {false_alarms} of {total} correct files")
+    print(f"wrong option named: {wrong} of {total * len(MISTAKES)} mis-written files")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gbe_jax
+from benchmarks.readings import MISTAKES, named_options
+from gbe_jax import Junctions, check
+from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
+
+
+@pytest.fixture(scope="module", params=["m-3m", "6/mmm"])
+def junctions(request):
+    return gbe_jax.simulate(1000, symmetry=request.param, noise=4.0, seed=1)[0]
+
+
+def shuffled(junctions, seed=0):
+    """The same geometry with unrelated grains: no signal under any reading."""
+    grains = random_rotations(np.random.default_rng(seed), len(junctions), 3)
+    return replace(junctions, orientations=grains)
+
+
+def test_a_clean_set_has_signal_and_no_warning(junctions):
+    report = check(junctions)
+    assert report.warnings == []
+    assert report.has_signal
+    assert not report.sample_frame.is_better()
+    assert json.loads(json.dumps(report.summary()))["held_out"]["has_signal"] is True
+
+
+@pytest.mark.parametrize("option", MISTAKES)
+def test_each_mistake_names_its_option(junctions, option):
+    (warning,) = check(MISTAKES[option](junctions)).warnings
+    assert warning.endswith((f" {option}.", f" {option} {junctions.symmetry}."))
+
+
+def test_mistakes_together(junctions):
+    for option in ("--pairing next", "--active", "--radians"):
+        junctions = MISTAKES[option](junctions)
+    assert named_options(junctions) == "--radians and --active and --pairing next"
+
+
+def test_options_given_in_vain_are_taken_back(junctions):
+    axis = "a*" if junctions.symmetry == "6/mmm" else "a"
+    written = Conventions(hexagonal_x=axis).to_matrices(junctions.orientations)
+    wrong = Conventions(active=True, pairing="previous", hexagonal_x=axis)
+    misread = replace(
+        junctions,
+        orientations=wrong.from_matrices(written),
+        normals_sample=np.roll(junctions.normals_sample, -2, axis=1),
+        read_as=wrong,
+    )
+    assert check(misread).warnings[0].endswith("needs no --active and --pairing opposite.")
+
+
+def test_repeats_of_noise_are_not_signal(junctions):
+    report = check(shuffled(junctions[:150])[np.tile(np.arange(150), 6)])
+    assert (report.num_lines, report.has_signal) == (150, False)
+    assert report.repeated == list(range(150, 900))
+    assert [warning[:22] for warning in report.warnings] == ["junctions 151, 152, 15"]
+
+
+def test_a_stretched_sample_is_not_blamed_on_the_reading(small_set):
+    rng = np.random.default_rng(0)
+    geometry, stretch = small_set[0], np.array([1, 1, 1.6])
+    textured = from_axis_angle(rng.normal(size=(300, 3, 3)), rng.uniform(10, 35, (300, 3)))
+    normals, lines = unit(geometry.normals_sample / stretch), unit(geometry.lines_sample * stretch)
+    report = check(Junctions(textured, normals, lines))
+    assert report.sample_frame.is_better()
+    assert report.warnings == []
+
+
+def test_normals_in_the_crystal_frame_are_noticed(small_set):
+    junctions = small_set[0]
+    wrong = replace(
+        junctions, normals_sample=junctions.boundaries.normals_crystal.reshape(-1, 3, 3)
+    )
+    assert any("from perpendicular" in warning for warning in check(wrong).warnings)
+
+
+@pytest.mark.filterwarnings("error")
+def test_exactly_equal_energies_and_a_single_junction():
+    turns = np.radians([0, 120, 240])
+    normals = np.tile(np.column_stack([np.cos(turns), np.sin(turns), 0 * turns]), (100, 1, 1))
+    grains = random_rotations(np.random.default_rng(0), 100, 3)
+    junctions = Junctions.from_arrays(grains, normals, [(0, 0, 1)] * 100)
+    report = check(junctions)
+    assert (report.has_signal, report.warnings) == (False, [])
+    np.testing.assert_allclose(report.dihedral_degrees, 120)
+    assert "not tested" in repr(check(junctions[0]))
+
+
+@pytest.mark.parametrize("name", ["ni_rough", "ni_twinned", "morawiec"])
+def test_reference_sets(shared_data, name):
+    junctions = gbe_jax.read_junctions(shared_data / "junctions" / f"{name}.dat.gz")[:2000]
+    assert check(junctions).warnings == []
+    for option in ("--active", "--pairing next"):
+        assert named_options(MISTAKES[option](junctions)) == option
+
+
+def test_noisy_measurements_raise_no_alarm(shared_data):
+    path = shared_data / "measured" / "srtio3" / "triples_SrTiO3.dat"
+    assert check(gbe_jax.read_junctions(path)).warnings == []
