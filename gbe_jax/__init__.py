@@ -9,6 +9,8 @@ from gbe_jax._version import __version__
 _HOMES = {
     "Boundaries": "crystal.boundaries",
     "GrainMap": "grain_map",
+    "predict": "prediction",
+    "energy_function": "prediction",
     "InputError": "errors",
     "Junctions": "junctions",
     "fit_homogeneous": "homogeneous",

@@ -4,7 +4,6 @@ Across the line l, boundary k pulls with γₖ nₖ + (∂γₖ/∂θ) tₖ, whe
 l. The sum of the three is a junction's residual: two numbers, both zero in equilibrium.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -14,19 +13,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.errors import InputError, name_junctions
-from gbe_jax.fields.base import Field
+from gbe_jax.fields.base import BoundaryFunction, Field, capillarity
 from gbe_jax.junctions import Junctions
 
-BoundaryFunction = Callable[[Float[Array, "3 3"], Float[Array, "3"]], Array]
-
-
-def capillarity(
-    energy: BoundaryFunction, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
-) -> Float[Array, "3"]:
-    """ξ = γn + ∇ₙγ in the frame of crystal a, for any differentiable `energy(M, n_a)`."""
-    misorientation, normal = jnp.asarray(misorientation), jnp.asarray(normal)
-    value, gradient = jax.value_and_grad(energy, argnums=1)(misorientation, normal)
-    return gradient + (value - gradient @ normal) * normal
+__all__ = ["Herring", "balance", "capillarity", "herring_log_likelihood"]
 
 
 class Herring(NamedTuple):
@@ -76,7 +66,7 @@ class Herring(NamedTuple):
         torques: Float[ArrayLike, "junction 3 ..."],
     ) -> Float[Array, "junction 2 ..."]:
         """Σₖ γₖ nₖ + (∂γₖ/∂θ) tₖ. Trailing axes, such as draws, are carried along."""
-        return _balance(self.normals_plane, self.tangents_plane, energies, torques)
+        return balance(self.normals_plane, self.tangents_plane, energies, torques)
 
     def energies_and_torques(
         self, capillarity: BoundaryFunction
@@ -107,7 +97,8 @@ class Herring(NamedTuple):
 
 
 @jax.jit
-def _balance(normals: Array, tangents: Array, energies: Array, torques: Array) -> Array:
+def balance(normals: Array, tangents: Array, energies: Array, torques: Array) -> Array:
+    """Σₖ γₖ nₖ + (∂γₖ/∂θ) tₖ for any pair of directions a boundary."""
     trailing = tuple(range(2, energies.ndim))
     return sum(  # unrolled, since three terms fuse into one pass and a batched product does not
         (

@@ -68,6 +68,15 @@ class AdditiveField:
         )
         return splines.reshape(*parameters.shape[:-1], 5 * self.num_basis)
 
+    def energy(
+        self,
+        coefficients: Float[ArrayLike, "coefficient"],
+        misorientation: Float[ArrayLike, "3 3"],
+        normal: Float[ArrayLike, "3"],
+    ) -> Float[Array, ""]:
+        """ξ·n at one boundary."""
+        return self.capillarity(coefficients, misorientation, normal) @ jnp.asarray(normal, float)
+
     def capillarity(
         self,
         coefficients: Float[ArrayLike, "coefficient"],
@@ -95,6 +104,12 @@ class AdditiveField:
             return products.reshape(len(basis), self.num_coefficients)
 
         return along(normals), along(tangents)
+
+    def values(
+        self, misorientations: Float[ArrayLike, "n 3 3"], normals: Float[ArrayLike, "n 3"]
+    ) -> Float[Array, "n coefficient"]:
+        """The first matrix of `design`."""
+        return self.design(misorientations, normals, normals)[0]
 
     def to_dataset(self) -> xr.Dataset:
         knots = (("parameter", "knot"), np.asarray(self.knots))

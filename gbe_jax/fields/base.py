@@ -1,9 +1,24 @@
 """What the likelihood and the predictions ask of a field."""
 
+from collections.abc import Callable
 from typing import ClassVar, Protocol, Self
 
+import jax
+import jax.numpy as jnp
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float
+
+
+BoundaryFunction = Callable[[Float[Array, "3 3"], Float[Array, "3"]], Array]
+
+
+def capillarity(
+    energy: BoundaryFunction, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+) -> Float[Array, "3"]:
+    """ξ = γn + ∇ₙγ in the frame of crystal a, for any differentiable `energy(M, n_a)`."""
+    misorientation, normal = jnp.asarray(misorientation), jnp.asarray(normal)
+    value, gradient = jax.value_and_grad(energy, argnums=1)(misorientation, normal)
+    return gradient + (value - gradient @ normal) * normal
 
 
 class Field(Protocol):
@@ -16,6 +31,14 @@ class Field(Protocol):
 
     @property
     def num_coefficients(self) -> int: ...
+
+    def energy(
+        self,
+        coefficients: Float[ArrayLike, "coefficient"],
+        misorientation: Float[ArrayLike, "3 3"],
+        normal: Float[ArrayLike, "3"],
+    ) -> Float[Array, ""]:
+        """γ = ξ·n at one boundary, as a pure function."""
 
     def capillarity(
         self,
@@ -32,6 +55,11 @@ class Field(Protocol):
         tangents: Float[ArrayLike, "n 3"],
     ) -> tuple[Float[Array, "n coefficient"], Float[Array, "n coefficient"]]:
         """The matrices that take β to the energies ξ·n and to the torques ξ·t, for unit t ⊥ n."""
+
+    def values(
+        self, misorientations: Float[ArrayLike, "n 3 3"], normals: Float[ArrayLike, "n 3"]
+    ) -> Float[ArrayLike, "n coefficient"]:
+        """The first matrix of `design`."""
 
     def to_dataset(self) -> xr.Dataset:
         """The field's definition, as it is saved in `posterior.nc`."""

@@ -1,0 +1,164 @@
+"""Where the symmetric field's bumps sit, and how wide they are.
+
+Most centres depend on the Laue group and the number of boundaries alone, so that a slight change
+to the data cannot move them, and so that the field stays uncertain wherever there are no data.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial.transform import Rotation
+
+from gbe_jax.crystal.embedding import PARTS, embed, misorientation_zone
+from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
+from gbe_jax.crystal.symmetry import laue_rotations
+
+# A bump's radius over the covering radius of its level. Less leaves ripples between centres.
+_OVERLAP = 2.8
+# Radii of the concentric bumps that build a cusp.
+_LADDER = np.radians([5, 8, 12, 18, 27, 40, 60])
+
+# How a bump weighs squared distances in the misorientation and in each of the two planes.
+_MISORIENTATION = (1.0, 0.0, 0.0)
+_ROUND = (1.0, 0.5, 0.5)
+# Energies change faster with the misorientation than with the plane, so fine bumps are flat.
+_FLAT = (1.0, 0.05, 0.05)
+
+Shape = tuple[float, float, float]
+
+
+class Level(NamedTuple):
+    """Bumps that share a prior variance, as `Bumps.around` takes them."""
+
+    centres: Float[np.ndarray, "centre 15"]
+    weights: Float[np.ndarray, "centre 3"]
+
+    @classmethod
+    def of(cls, centres: np.ndarray, shape: Shape, radii: np.ndarray | float) -> Self:
+        """Bumps of one shape. A single centre or a single radius is repeated."""
+        centres, radii = np.broadcast_arrays(np.atleast_2d(centres), np.reshape(radii, (-1, 1)))
+        return cls(centres.copy(), np.divide(shape, radii[:, :3] ** 2))
+
+    @classmethod
+    def join(cls, levels: list[Self]) -> Self:
+        return cls(
+            np.vstack([np.empty((0, 15)), *(level.centres for level in levels)]),
+            np.vstack([np.empty((0, 3)), *(level.weights for level in levels)]),
+        )
+
+
+def choose_levels(points: Float[np.ndarray, "n 15"], symmetry: str) -> dict[str, Level]:
+    """The levels for boundaries observed at `points`. The first is the constant."""
+    # Sizes go in steps of √2, so that sets of nearly one size share a basis and compiled code.
+    size = 2 ** (np.round(2 * np.log2(np.clip(len(points) / 60_000, 2**-8, 2))) / 2)
+    levels = _fixed_levels(symmetry, float(size)) | {"crowds": _crowds(points, symmetry)}
+    return {name: level for name, level in levels.items() if len(level.centres)}
+
+
+@lru_cache(maxsize=16)
+def _fixed_levels(symmetry: str, size: float) -> dict[str, Level]:
+    def count(at_full_size: int) -> int:
+        return round(at_full_size * size ** (1 / 3))
+
+    def spread(number: int, shape: Shape) -> Level:
+        rng = np.random.default_rng(0)
+        pool = 4 * number + 200
+        candidates = embed(random_rotations(rng, pool), unit(rng.normal(size=(pool, 3))))
+        chosen, radius = _farthest_points(candidates, number, shape, symmetry)
+        return Level.of(candidates[chosen], shape, _OVERLAP * radius)
+
+    axes = _rotation_axes(symmetry)
+    return {
+        "constant": Level(embed(np.eye(3), np.eye(3)[2])[None], np.zeros((1, 3))),
+        "cusps": _cusps(symmetry),
+        "axes": Level.join([_around_axis(axis) for axis in axes]),
+        "coarse misorientations": spread(count(40), _MISORIENTATION),
+        "fine misorientations": spread(count(200), _MISORIENTATION),
+        "coarse boundaries": spread(count(120), _ROUND),
+        "fine boundaries": spread(count(500), _FLAT),
+        "series": _series(axes, count(360), symmetry),
+    }
+
+
+def _cusps(symmetry: str) -> Level:
+    """Ladders at zero misorientation and, in a cubic crystal, at the twin."""
+    diagonal = unit([1, 1, 1])
+    ladders = [Level.of(embed(np.eye(3), diagonal), _MISORIENTATION, _LADDER)]
+    if symmetry in ("m-3m", "m-3"):
+        twin = embed(from_axis_angle(diagonal, 60), diagonal)
+        ladders += [Level.of(twin, shape, _LADDER) for shape in (_MISORIENTATION, _ROUND)]
+    return Level.join(ladders)
+
+
+def _rotation_axes(symmetry: str) -> Float[np.ndarray, "axis 3"]:
+    """One of each family of the group's axes, such as ⟨100⟩, ⟨111⟩ and ⟨110⟩."""
+    group = laue_rotations(symmetry)
+    axes: list[np.ndarray] = []
+    for rotation in group[1:]:
+        axis = unit(Rotation.from_matrix(rotation.copy()).as_rotvec())
+        if all(np.abs(group @ axis @ known).max() < 1 - 1e-9 for known in axes):
+            axes.append(axis)
+    return np.reshape(axes, (-1, 3))
+
+
+def _around_axis(axis: np.ndarray) -> Level:
+    """Ladders for grains that share an axis, for twists about it, and for its plane alone."""
+    centre = np.concatenate([2 * np.outer(axis, axis).ravel(), axis, axis])
+    shapes = [_MISORIENTATION, (1.0, 0.1, 0.1), _ROUND, (0.1, 0.5, 0.5), (0.0, 1.0, 0.0)]
+    return Level.join([Level.of(centre, shape, _LADDER) for shape in shapes])
+
+
+def _series(axes: np.ndarray, number: int, symmetry: str) -> Level:
+    """Bumps along the rotations about each axis, narrow across them. Cusps lie on these."""
+    if not len(axes):
+        return Level.join([])
+    rng = np.random.default_rng(0)
+    about = rng.choice(axes, 4 * number + 200)
+    rotations = from_axis_angle(about, rng.uniform(0, 360, len(about)))
+    candidates = embed(rotations, unit(rng.normal(size=about.shape)))
+    chosen, radius = _farthest_points(candidates, number, _FLAT, symmetry)
+    centres, weights = Level.of(candidates[chosen], _FLAT, _OVERLAP * radius)
+    ridges = 2 * (about[chosen, :, None] * about[chosen, None]).reshape(-1, 9)
+    centres[:, :9] = (centres[:, :9] + ridges) / 2
+    return Level(centres, weights * [2, 1, 1])
+
+
+def _crowds(points: np.ndarray, symmetry: str, most: int = 96) -> Level:
+    """Small bumps wherever boundaries are far denser than at random: twins, and texture."""
+    points = misorientation_zone(symmetry).reduce(points)
+    turns = Rotation.from_matrix(points[:, :9].reshape(-1, 3, 3), assume_valid=True).as_rotvec()
+    coordinates = np.column_stack([turns, points[:, 9:12] / 2])
+    volume = 8 * np.pi**3 / len(laue_rotations(symmetry)) ** 2 / 4
+    levels = []
+    for side in (0.24, 0.12, 0.06):
+        # The odd offset keeps special boundaries off the cells' faces.
+        cells = np.floor(coordinates / side + 0.41).astype(int) @ 256 ** np.arange(6)
+        _, labels, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        crowded = np.argsort(-counts, kind="stable")[: most // 3]
+        for cell in crowded[counts[crowded] > 20 + 4 * len(points) * side**5 / volume]:
+            mean = points[labels == cell].mean(axis=0)
+            left, _, right = np.linalg.svd(mean[:9].reshape(3, 3))
+            centre = embed(left @ right, unit(mean[9:12]))
+            levels.append(Level.of(centre, (1.0, 0.125, 0.125), 1.6 * side))
+    return Level.join(levels)
+
+
+def _farthest_points(
+    candidates: np.ndarray, number: int, shape: Shape, symmetry: str
+) -> tuple[list[int], float]:
+    """Spread `number` of the candidates evenly. Returns them and their covering radius."""
+    zone = misorientation_zone(symmetry)
+    candidates = zone.reduce(candidates)
+    scales = np.multiply(shape, [1, 2, 2])[PARTS]
+    columns, own = candidates.T.astype(np.float32, order="C"), scales @ candidates[0] ** 2
+    squared, chosen = np.full(len(candidates), np.inf), []
+    for _ in range(number):
+        chosen.append(int(squared.argmax()))
+        centre = candidates[chosen[-1]]
+        in_reach = zone.clearance(centre[None, :9])[0] ** 2 <= squared.max()
+        images = (zone.operators[in_reach] @ (scales * centre)).astype(np.float32)
+        products = images[:, :9] @ columns[:9] + np.abs(images[:, 9:] @ columns[9:])
+        squared = np.minimum(squared, own - products.max(axis=0))
+    return chosen, float(np.sqrt(squared.max()))

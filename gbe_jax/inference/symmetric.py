@@ -1,0 +1,137 @@
+"""The symmetric model's posterior."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy import linalg
+
+from gbe_jax.errors import require_choice
+from gbe_jax.fields.symmetric import SymmetricField
+from gbe_jax.inference.learning import Learned, learn
+from gbe_jax.inference.problem import Draw, Problem
+from gbe_jax.junctions import Junctions
+from gbe_jax.mcmc import regression
+from gbe_jax.mcmc.regression import Regression
+from gbe_jax.mcmc.walls import Walls
+
+_LEAST_ENERGY = 1e-3  # of the mode, so that it is strictly inside the walls
+_MEAN_ENERGY_VARIANCE = 100.0  # the prior's, under the shell gauge
+_OUTLIER_CHANCE = 1e-3
+
+
+class Data(NamedTuple):
+    regression: Regression
+    mean_basis: Float[Array, "coefficient"]
+    noise_degrees: Float[Array, ""]
+
+
+def prepare(junctions: Junctions, *, gauge: str | None = None) -> Problem:
+    """Learn the basis, the noise and the prior from usable `junctions`. Needs float64."""
+    gauge = gauge or "mean"
+    require_choice("gauge", gauge, ("mean", "shell"))
+    field = SymmetricField.from_boundaries(junctions.boundaries, junctions.symmetry)
+    learned = learn(field, junctions, with_energy_gram=gauge == "shell")
+
+    posterior, mode = _mean_gauge(learned)
+    if gauge == "shell":
+        posterior = _shell_gauge(learned, posterior, mode)
+    # The median of a chi variable with two degrees of freedom is √(2 ln 2).
+    noise = np.median(learned.weighing.angles) / np.sqrt(2 * np.log(2))
+    noise_degrees = np.degrees(np.float64(noise))
+    variables = {"beta": mode / (learned.mean_basis @ mode), "noise_degrees": noise_degrees}
+    return Problem(
+        field=field,
+        data=jax.device_put(Data(posterior, learned.mean_basis, noise_degrees)),
+        init=_init,
+        sweep=_sweep,
+        mode=lambda: variables,
+        dims={"beta": ("coefficient",)},
+        warmup=100,
+        draws=1000,
+        fixed=_describe(field, learned, noise),
+    )
+
+
+def _init(key: PRNGKeyArray, data: Data) -> regression.State:
+    return regression.init(key, data.regression)
+
+
+def _sweep(
+    key: PRNGKeyArray, state: regression.State, data: Data
+) -> tuple[regression.State, tuple[Draw, Draw]]:
+    state, info = regression.sweep(key, state, data.regression)
+    beta = data.regression.coefficients(state.position)
+    variables = {
+        "beta": beta / (data.mean_basis @ beta),
+        "noise_degrees": data.noise_degrees * jnp.sqrt(state.noise_variance),
+    }
+    return state, (variables, {"bounces": info.num_bounces, "rejected": ~info.is_accepted})
+
+
+def _uncentre(learned: Learned, centred: np.ndarray) -> np.ndarray:
+    return np.concatenate([centred[:1] - learned.centring @ centred, centred[1:]])
+
+
+def _mean_gauge(learned: Learned) -> tuple[Regression, np.ndarray]:
+    """The posterior with the mean energy fixed at 1, and the field's coefficients at its mode."""
+    origin = _uncentre(learned, np.append(1, learned.mode))
+    transform = _uncentre(learned, np.pad(learned.factor, ((1, 0), (0, 0))))
+    normals, offsets = learned.walls @ transform, learned.walls @ origin
+
+    anchor = np.zeros(transform.shape[1])
+    if offsets.min() < _LEAST_ENERGY:
+        anchor = np.asarray(regression.nearest_point(normals, offsets - _LEAST_ENERGY))
+        # A constant energy is deep inside, so a step toward it mends what the iteration left.
+        constant = -linalg.solve_triangular(learned.factor, learned.mode)
+        lowest = min((normals @ anchor + offsets).min(), _LEAST_ENERGY)
+        anchor = anchor + (constant - anchor) * (_LEAST_ENERGY - lowest) / (1 - lowest)
+
+    # Counting the misfit as the number of equations centres s² on the noise that was learned.
+    misfit = np.float64(
+        learned.equations.misfit + np.sum(learned.mode**2 / learned.prior.variances)
+    )
+    walls = Walls(linear=(normals, offsets))
+    return Regression(origin, transform, walls, anchor, misfit, misfit), origin + transform @ anchor
+
+
+def _shell_gauge(learned: Learned, mean_gauge: Regression, mode: np.ndarray) -> Regression:
+    """The posterior outside the shell through the mode, on which the mean square energy is fixed.
+
+    In the basis that diagonalises both the precision and the shell, a bounce costs no matrix.
+    """
+    squares = learned.energy_gram
+    assert squares is not None
+    variances = np.append(_MEAN_ENERGY_VARIANCE, learned.prior.variances)
+    curvatures, axes = linalg.eigh(squares, learned.equations.gram + np.diag(1 / variances))
+    precision = learned.equations.gram + np.diag(1 / variances)
+    origin = axes @ (learned.equations.moment @ axes)
+    centred = np.append(mode[0] + learned.centring @ mode, mode[1:])
+    radius_squared = centred @ squares @ centred
+    anchor = ((1 + 1e-6) * centred - origin) @ precision @ axes
+    shell = curvatures, 2 * origin @ squares @ axes, origin @ squares @ origin - radius_squared
+
+    origin, transform = _uncentre(learned, origin), _uncentre(learned, axes)
+    walls = Walls.create((learned.walls @ transform, learned.walls @ origin), [shell])
+    misfit = np.maximum(mean_gauge.misfit - anchor @ anchor, 0)
+    return Regression(origin, transform, walls, anchor, misfit, misfit + anchor @ anchor)
+
+
+def _describe(field: SymmetricField, learned: Learned, noise: float) -> xr.Dataset:
+    whitening, weights, angles = learned.weighing
+    is_outlier = angles > max(noise, 1e-3) * np.sqrt(-2 * np.log(_OUTLIER_CHANCE))
+    return xr.Dataset(
+        {
+            "weight": ("junction", weights),
+            "outlier": ("junction", is_outlier.astype(np.int8)),
+            "residual_degrees": ("junction", np.degrees(angles)),
+            "whitening": (("junction", "whitened", "equation"), whitening),
+            "degrees_of_freedom": learned.degrees_of_freedom,
+            "level_scale": ("level", np.sqrt(learned.prior.level_variances)),
+            "prior_variance": ("coefficient", np.append(0, learned.prior.variances)),
+        },
+        coords={"level": np.arange(1, len(field.level_names))},
+    )
