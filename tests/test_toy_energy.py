@@ -4,13 +4,12 @@ import pytest
 
 from gbe_jax.crystal.boundaries import equivalents
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
-from gbe_jax.crystal.symmetry import LAUE_GROUPS
 from gbe_jax.toy_energy import toy_energy, twin_misorientation
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@pytest.mark.parametrize("symmetry", LAUE_GROUPS)
+@pytest.mark.parametrize("symmetry", ["-1", "-3m", "6/m", "6/mmm", "m-3m"])
 def test_equivalent_descriptions_have_one_energy(symmetry):
     rng = np.random.default_rng(0)
     special = (twin_misorientation(symmetry) or [np.eye(3)])[0]

@@ -16,6 +16,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
+from gbe_jax.errors import InputError
 from gbe_jax.mcmc.checkpoint import Checkpoint, Snapshot
 from gbe_jax.mcmc.devices import BY_CHAIN, SHARED, Device, agree, chain_mesh, gather, scatter
 from gbe_jax.settings import whole_number
@@ -70,6 +71,8 @@ def run_chains(
 
     start = Snapshot(0, fetch(start_chains(init, mesh, seed, chains, data)), [])
     done, state, kept = checkpoint.restore(start) if checkpoint else start
+    if agree(done, mesh) != done:
+        raise InputError("the hosts see different checkpoints: give them a folder that they share")
     states = scatter(jax.tree.map(lambda leaf: leaf[lanes], state), mesh, BY_CHAIN)
     length = 1
     advance = partial(advance_chains, sweep, mesh, seed, chains)

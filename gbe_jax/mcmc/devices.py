@@ -94,5 +94,5 @@ def gather(tree: PyTree, mesh: Mesh) -> PyTree:
 def agree(value: float, mesh: Mesh) -> float:
     """The first host's value, so that hosts whose clocks differ still take the same steps."""
     if mesh.is_multi_process:
-        return float(multihost_utils.broadcast_one_to_all(np.float32(value)))
+        return multihost_utils.broadcast_one_to_all(np.asarray(value)).item()
     return value

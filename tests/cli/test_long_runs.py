@@ -1,0 +1,114 @@
+"""Interruptions, full disks and several hosts, through the command."""
+
+import json
+import resource
+import shutil
+import signal
+import socket
+import time
+
+import numpy as np
+import pytest
+
+import gbe_jax
+from gbe_jax.results import Fit
+
+# Gloo listens at the address of the machine's name unless it is told otherwise.
+ON_LOOPBACK = """
+from functools import partial
+from jaxlib import _jax
+from gbe_jax.cli import main
+_jax.make_gloo_tcp_collectives = partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
+main()
+"""
+
+
+@pytest.fixture
+def finished(small_folder, tmp_path):
+    return shutil.copytree(small_folder, tmp_path / "out")
+
+
+def results(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "checkpoint"}
+
+
+def sweeps_saved(folder):
+    with np.load(folder / "checkpoint" / "state.npz") as archive:
+        return json.loads(archive["header"].item())["sweeps"]
+
+
+def test_a_finished_run_is_extended_killed_and_resumed_exactly(
+    cli, spawn, small_file, finished, tmp_path
+):
+    before, first = results(finished), sweeps_saved(finished)
+    process = spawn(
+        "-m", "gbe_jax", "fit", small_file, "-o", finished, "--resume", "--draws", 10**7
+    )
+    deadline = time.monotonic() + 300
+    while sweeps_saved(finished) == first:
+        assert process.poll() is None, process.stdout.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    process.send_signal(signal.SIGKILL)
+    process.wait()
+    assert results(finished) == before
+
+    draws = sweeps_saved(finished) - Fit.open(finished).settings["warmup"] + 30
+    for folder in (finished, tmp_path / "with no checkpoint"):
+        assert cli("fit", small_file, "-o", folder, "--resume", "--draws", draws).code == 0
+    resumed, unbroken = Fit.open(finished), Fit.open(tmp_path / "with no checkpoint")
+    assert resumed.posterior.sizes["draw"] == draws
+    assert resumed.to_tree().identical(unbroken.to_tree())
+
+
+@pytest.mark.parametrize(
+    ("options", "difference"),
+    [
+        (["--seed", 3], "seed was 0 and is now 3"),
+        (["--chains", 2], "chains was 4 and is now 2"),
+        (["--gauge", "shell"], "gauge was mean and is now shell"),
+        (["--warmup", 7], "and is now 7"),
+        (["--symmetry", "m-3"], "symmetry was m-3m and is now m-3"),
+        (["--active"], "the checksum of the junction data was"),
+    ],
+)
+def test_a_checkpoint_of_another_run_is_refused(cli, small_file, finished, options, difference):
+    result = cli("fit", small_file, "-o", finished, "--resume", *options)
+    assert result.code == 2
+    assert difference in result.err
+
+
+def test_a_checkpoint_of_fewer_junctions_is_refused(cli, small_set, finished, tmp_path):
+    gbe_jax.write_junctions(small_set[0][1:], tmp_path / "fewer.dat")
+    result = cli("fit", tmp_path / "fewer.dat", "-o", finished, "--resume")
+    assert "the number of junctions was 300 and is now 299" in result.err
+
+
+def test_a_disk_that_fills_leaves_the_earlier_result_whole(cli, small_file, finished):
+    before, limits = results(finished), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, limits[1]))
+    try:
+        result = cli("fit", small_file, "-o", finished, "--map")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert result.code == 2
+    assert "any earlier result there is unchanged" in result.err
+    assert results(finished) == before
+
+
+def test_two_hosts_with_two_devices_each_agree_with_one_device(
+    spawn, small_file, small_folder, tmp_path
+):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        coordinator = f"127.0.0.1:{free.getsockname()[1]}"
+    command = ["-c", ON_LOOPBACK, "fit", small_file, "-o", tmp_path, "--draws", 10]
+    hosts = [
+        spawn(*command, "--coordinator", coordinator, "--hosts", 2, "--host-index", i, devices=2)
+        for i in range(2)
+    ]
+    for host in hosts:
+        printed, _ = host.communicate(timeout=500)
+        assert host.returncode == 0, printed
+    assert len(json.loads((tmp_path / "summary.json").read_text())["devices"]) == 4
+    shared, alone = (Fit.open(folder).posterior["beta"] for folder in (tmp_path, small_folder))
+    np.testing.assert_allclose(shared, alone[:, :10], atol=1e-5)

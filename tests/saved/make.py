@@ -1,0 +1,32 @@
+"""Save small fits in today's format, with their predictions: python tests/saved/make.py
+
+Run it when the format version rises, and keep the files of every version that was released.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import gbe_jax
+from gbe_jax.errors import ConvergenceWarning
+from gbe_jax.io.boundaries import COLUMNS
+from gbe_jax.io.tables import write_table
+from gbe_jax.results import FORMAT_VERSION, Fit
+
+HERE = Path(__file__).parent
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    if not (HERE / "boundaries.csv").exists():
+        rows = np.random.default_rng(0).uniform(-1, 1, (12, 9)) * ([180] * 6 + [1] * 3)
+        rows[0] = [0, 0, 0, 45, 70.53, 45, 1, -1, 1]  # a twin
+        write_table(dict(zip(COLUMNS, rows.round(2).T, strict=True)), HERE / "boundaries.csv")
+    boundaries = gbe_jax.read_boundaries(HERE / "boundaries.csv")
+    junctions, _ = gbe_jax.simulate(100, noise=2, twins=0.1)
+    for model in ("symmetric", "additive"):
+        path = HERE / f"format-{FORMAT_VERSION}-{model}.nc"
+        Fit.open(gbe_jax.fit(junctions, model=model, chains=2, draws=10)).save(path)
+        predicted = gbe_jax.predict(path, boundaries)
+        columns = {name: predicted[name].values for name in ("energy", "lower", "upper")}
+        write_table(columns, path.with_suffix(".csv"))
