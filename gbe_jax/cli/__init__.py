@@ -4,6 +4,8 @@ Each command is the function `command` of a module here. Those modules import th
 package inside their functions, so that `--help` waits for nothing.
 """
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -29,6 +31,11 @@ COMMANDS = (
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0 on success, 2 on bad input and 130 when interrupted."""
+    if arguments is None:
+        # Importing and tracing make a million lasting objects. Searching them for garbage again
+        # and again, and once more at exit, would cost most of a second.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,

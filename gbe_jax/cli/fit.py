@@ -1,5 +1,7 @@
 """`gbe-jax fit`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -75,6 +77,7 @@ def command(
     with (
         cached_compilation(),
         running_on(devices),
+        _resumable(not map),
         noted_warnings(DataWarning, ConvergenceWarning) as noted,
     ):
         with timed(timings, "read"):
@@ -91,7 +94,8 @@ def command(
         with timed(timings, "check"):
             checks = check(junctions)
         checks.warn()
-        say(f"fitting the {model} model to {len(junctions):,} junctions ({junctions.symmetry})")
+        count = f"{len(junctions):,} junction{'s' * (len(junctions) > 1)}"
+        say(f"fitting the {model} model to {count} ({junctions.symmetry})")
         outcome = run_fit(
             junctions,
             settings,
@@ -112,6 +116,15 @@ def command(
         }
         summary = write_outputs(outcome, output, context)
     say(f"{_headline(summary)}\nwrote {', '.join(_FILES)} in {output}")
+
+
+@contextmanager
+def _resumable(is_sampling: bool) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"interrupted{'; to go on, repeat the command with --resume' * is_sampling}")
+        raise
 
 
 def _headline(summary: dict[str, Any]) -> str:
