@@ -1,0 +1,101 @@
+"""What the figures share. A chart names its boundaries first, so one prediction can serve many."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.miller import Lattice
+from gbe_jax.errors import InputError
+from gbe_jax.prediction import predict
+from gbe_jax.results import Fit
+
+Canvas = Figure | SubFigure
+
+BLUE, ORANGE, GREY = "#0b5fa5", "#d1600a", "#6b7280"  # distinct under colour blindness too
+ENERGY = "relative energy"
+
+
+class Chart(Protocol):
+    """A figure that waits for its energies."""
+
+    @property
+    def boundaries(self) -> Boundaries:
+        """Where it needs them, in the frame with X ∥ a."""
+
+    def draw(self, energies: xr.Dataset, figure: Canvas | None = None) -> Canvas:
+        """Draw what `predict` gave for those boundaries."""
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A fit with the lattice that names its directions.
+
+    Attributes:
+        turn: takes vectors from the frame with X ∥ a to the frame that the fit used.
+    """
+
+    fit: Fit
+    lattice: Lattice
+    turn: Float[np.ndarray, "3 3"]
+
+    @classmethod
+    def of(cls, idata: Any, c_over_a: float | None = None, hexagonal_x: str | None = None) -> Self:
+        """`hexagonal_x` is what the fitted angles assumed, if they were not read that way."""
+        fit = Fit.open(idata)
+        read = Conventions(hexagonal_x=fit.junctions.read_as.hexagonal_x)
+        meant = read if hexagonal_x is None else Conventions(hexagonal_x=hexagonal_x)
+        meant.require_lattice(fit.symmetry)
+        if meant != read and fit.symmetry == "-3m":
+            raise InputError(
+                "in a -3m crystal the X axis also places the two-fold axes, so new labels are not "
+                f"enough: fit again with --hexagonal-x {hexagonal_x}"
+            )
+        turn = read.from_matrices(meant.to_matrices(np.eye(3)))
+        return cls(fit, Lattice.of(fit.symmetry, c_over_a), turn)
+
+    def energies(self, charts: Sequence[Chart]) -> list[xr.Dataset]:
+        """The energies that each chart needs, from one prediction."""
+        parts = [chart.boundaries for chart in charts]
+        boundaries = Boundaries(
+            self.turn @ np.concatenate([part.orientations_a for part in parts]),
+            self.turn @ np.concatenate([part.orientations_b for part in parts]),
+            np.concatenate([part.normals_sample for part in parts]),
+        )
+        energies = predict(self.fit, boundaries, capillarity=False)
+        ends = np.cumsum([len(part) for part in parts])
+        return [
+            energies.isel(boundary=slice(end - len(part), end))
+            for part, end in zip(parts, ends, strict=True)
+        ]
+
+    def draw(self, chart: Chart, figure: Canvas | None) -> Canvas:
+        return chart.draw(*self.energies([chart]), figure)
+
+
+def canvas(figure: Canvas | None, width: float, height: float) -> Canvas:
+    """The caller's figure, or a new one of this size in inches.
+
+    Axes are placed by hand, because a layout engine draws everything twice.
+    """
+    return Figure(figsize=(width, height), layout="none") if figure is None else figure
+
+
+def panel(figure: Canvas, box: tuple[float, float, float, float], **options: Any) -> Axes:
+    """Axes for curves, in a box of (left, bottom, width, height) as fractions of the figure."""
+    axes = figure.add_axes(box, **options)
+    axes.tick_params(labelsize=9, length=3)
+    axes.xaxis.label.set_size(10)
+    axes.yaxis.label.set_size(10)
+    return axes
+
+
+def has_intervals(energies: xr.Dataset) -> bool:
+    return bool(np.isfinite(energies["upper"]).all())

@@ -1,0 +1,181 @@
+"""The energy over all boundary planes of one misorientation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation, TriContourSet
+
+from gbe_jax.crystal.boundaries import Boundaries, equivalents
+from gbe_jax.crystal.csl import Misorientation, MisorientationLike, as_misorientation
+from gbe_jax.crystal.miller import Lattice, Pole
+from gbe_jax.crystal.symmetry import laue_rotations
+from gbe_jax.errors import InputError
+from gbe_jax.plotting.charts import ENERGY, Canvas, Subject, canvas, has_intervals
+
+_CUBIC_FAMILIES = ("001", "011", "111")
+_HEXAGONAL_FAMILIES = ("0001", "10-10", "2-1-10", "10-12")
+_TETRAGONAL_FAMILIES = ("001", "100", "110", "101", "111")
+_NUM_COLOURS = 24
+
+
+def plot_stereogram(
+    idata: Any,
+    misorientation: MisorientationLike,
+    *,
+    limits: tuple[float, float] | None = None,
+    c_over_a: float | None = None,
+    hexagonal_x: str | None = None,
+    figure: Canvas | None = None,
+) -> Canvas:
+    """The energy against the boundary's normal in crystal a, with its uncertainty beside it.
+
+    Args:
+        idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
+        misorientation: 'sigma3', '60@111', or an axis and degrees such as ((1, 1, 1), 60).
+        limits: the ends of the energy's colour scale, to put several figures on one scale.
+        c_over_a: the axial ratio of a hexagonal, trigonal or tetragonal crystal.
+        hexagonal_x: 'a' or 'a*', the direction along X that the fitted Bunge angles assumed.
+            The default is how they were read.
+        figure: a Figure or SubFigure to draw in, instead of a new one.
+    """
+    subject = Subject.of(idata, c_over_a, hexagonal_x)
+    turn = as_misorientation(misorientation, subject.lattice)
+    return subject.draw(Stereogram(turn, subject.lattice, limits=limits), figure)
+
+
+@dataclass(frozen=True, eq=False)
+class Stereogram:
+    """The upper hemisphere of normals, projected from the south pole, with X to the right."""
+
+    misorientation: Misorientation
+    lattice: Lattice
+    num_normals: int = 8000
+    limits: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.limits is not None and not 0 < self.limits[1] - self.limits[0] < np.inf:
+            raise InputError(f"the limits {self.limits} must be two numbers, the lower one first")
+
+    @cached_property
+    def poles(self) -> list[Pole]:
+        """The labelled planes."""
+        lattice = self.lattice
+        if lattice.is_cubic:
+            families, holohedry = _CUBIC_FAMILIES, "m-3m"
+        elif lattice.is_hexagonal:
+            families, holohedry = _HEXAGONAL_FAMILIES, "6/mmm"
+        elif lattice.has_c_axis:
+            families, holohedry = _TETRAGONAL_FAMILIES, "4/mmm"
+        else:
+            families, holohedry = ("001",), "m-3m"
+        seeds = [lattice.pole(family, is_plane=True).vector for family in families]
+        members = (seeds @ laue_rotations(holohedry)).reshape(-1, 3)
+        return [
+            pole
+            for pole in lattice.low_index_poles(is_plane=True, largest=2)
+            if pole.vector[2] > -1e-9 and np.max(members @ pole.vector) > 1 - 1e-9
+        ]
+
+    @cached_property
+    def operators(self) -> Float[np.ndarray, "order 3 3"]:
+        """The maps of the normal that give the same boundary at the same misorientation."""
+        matrix = self.misorientation.matrix
+        matrices, images = equivalents(np.stack([matrix] * 3), np.eye(3), self.lattice.symmetry)
+        keeps = np.abs(matrices[0] - matrix).max(axis=(1, 2)) < 1e-9
+        operators = images[:, keeps].transpose(1, 2, 0)
+        return operators[np.unique(operators.round(6) + 0.0, axis=0, return_index=True)[1]]
+
+    @cached_property
+    def normals(self) -> Float[np.ndarray, "n 3"]:
+        """Normals that fill one sector of the bicrystal's symmetry; their images fill the rest.
+
+        The rim and the poles, where cusps tend to lie, are among them exactly.
+        """
+        count = min(self.num_normals * len(self.operators), 60_000)
+        steps = np.arange(count) + 0.5
+        spiral = _on_sphere(1 - 2 * steps / count, np.pi * (3 - np.sqrt(5)) * steps)
+        # The sector is the region that is nearer to a general direction than to its images.
+        anchors = self.operators @ np.array([0.31, 0.17, 0.93])
+        sector = spiral[np.argmax(spiral @ anchors.T, axis=1) == 0]
+        rim = _on_sphere(np.zeros(180), np.radians(np.arange(180) + 0.0))
+        special = [pole.vector for pole in self.poles] + [self.misorientation.axis.vector]
+        return np.concatenate([special, rim, sector])
+
+    @property
+    def boundaries(self) -> Boundaries:
+        return Boundaries.from_crystal(self.misorientation.matrix, self.normals)
+
+    def draw(self, energies: xr.Dataset, figure: Canvas | None = None) -> Canvas:
+        images = (self.normals @ self.operators.mT).reshape(-1, 3)
+        upper = np.flatnonzero(images[:, 2] > -1e-9)
+        points, first = np.unique(project(images[upper]).round(7), axis=0, return_index=True)
+        mesh, sources = Triangulation(*points.T), upper[first] % len(self.normals)
+
+        maps = [(ENERGY, energies["energy"], "viridis", self.limits)]
+        if has_intervals(energies):
+            half_widths = (energies["upper"] - energies["lower"]) / 2
+            maps.append(("half-width of the 95% interval", half_widths, "Oranges", None))
+        figure = canvas(figure, 4.2 * len(maps), 4.7)
+        figure.suptitle(_title(self.misorientation, self.lattice), y=0.985, fontsize=11)
+        for place, (label, values, colours, limits) in enumerate(maps):
+            left, width = place / len(maps), 1 / len(maps)
+            axes = figure.add_axes((left, 0.15, width, 0.79), aspect="equal")
+            filled = _fill(axes, mesh, values.to_numpy()[sources], colours, limits)
+            self._annotate(axes)
+            strip = figure.add_axes((left + 0.17 * width, 0.105, 0.66 * width, 0.028))
+            bar = figure.colorbar(filled, strip, orientation="horizontal", ticks=MaxNLocator(5))
+            bar.set_label(label, fontsize=10)
+            strip.tick_params(labelsize=9, length=3)
+        return figure
+
+    def _annotate(self, axes: Axes) -> None:
+        axes.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15))
+        axes.set_axis_off()
+        axes.add_patch(Circle((0, 0), 1, fill=False, linewidth=0.8))
+        points = project(np.array([pole.vector for pole in self.poles]))
+        axes.plot(*points.T, "o", markersize=3, color="black", mec="white", mew=0.5)
+        backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.7}
+        for pole, (x, y) in zip(self.poles, points, strict=True):
+            if pole.vector[2] < 1e-9:
+                place = 1.03 * x + 0.125 * x, 1.075 * y - 0.005
+                axes.text(*place, pole.label, fontsize=7.5, ha="center", va="center")
+            else:
+                axes.text(x, y - 0.05, pole.label, fontsize=7, ha="center", va="top", bbox=backing)
+
+
+def project(normals: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 2"]:
+    """The stereographic projection of the upper hemisphere onto the unit disc."""
+    return normals[..., :2] / (1 + normals[..., 2:])
+
+
+def _on_sphere(heights: np.ndarray, azimuths: np.ndarray) -> Float[np.ndarray, "n 3"]:
+    radii = np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(azimuths), radii * np.sin(azimuths), heights])
+
+
+def _title(misorientation: Misorientation, lattice: Lattice) -> str:
+    return misorientation.label + (f", c/a = {lattice.c_over_a:.4g}" if lattice.has_c_axis else "")
+
+
+def _fill(
+    axes: Axes,
+    mesh: Triangulation,
+    values: np.ndarray,
+    colours: str,
+    limits: tuple[float, float] | None,
+) -> TriContourSet:
+    # A flat map keeps some range, or rounding errors would be drawn as if they were structure.
+    margin = max(1e-3 - np.ptp(values), 0) / 2 + 1e-9
+    low, high = limits or (values.min() - margin, values.max() + margin)
+    extend = ("neither", "min", "max", "both")[int(values.min() < low) + 2 * (values.max() > high)]
+    levels = np.linspace(low, high, _NUM_COLOURS + 1)
+    filled = axes.tricontourf(mesh, values, levels=levels, cmap=colours, extend=extend)
+    filled.set(edgecolor="face", linewidth=0.2)  # hides the seams that PDF viewers show
+    return filled
