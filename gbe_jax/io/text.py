@@ -196,7 +196,7 @@ def numbers_in(word: str) -> list[float]:
     for piece in _JOINT.split(word):
         parts = [piece]
         decimals = len(piece.rpartition(".")[2])
-        if piece.count(".") > 1 and decimals > 1:  # all have as many decimals as the last
+        if piece.count(".") > 1:  # all have as many decimals as the last
             parts = re.split(rf"(?<=\.\d{{{decimals}}})(?=\d+\.)", piece)
         numbers += [parse_number(part) for part in parts]
     return numbers
