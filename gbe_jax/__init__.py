@@ -23,6 +23,7 @@ _HOMES = {
     "plot_stereogram": "plotting.stereograms",
     "plot_section": "plotting.curves",
     "plot_series": "plotting.curves",
+    "plot_residuals": "plotting.residuals",
     "extract_junctions": "loading",
     "read_boundaries": "io.boundaries",
     "read_junctions": "io.triples",

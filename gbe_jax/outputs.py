@@ -32,6 +32,10 @@ def write_outputs(outcome: Outcome, folder: Path, context: dict[str, Any]) -> di
         with timed(timings, "write"):
             fit.save(stage / POSTERIOR_FILE)
             write_table(_energy_table(energies, fit.used), stage / "energies.csv")
+        with timed(timings, "report"):
+            from gbe_jax.plotting.report import write_report  # Matplotlib's import counts here
+
+            write_report(fit, summary, stage / "report.html", energies)
         timings["total"] = round(sum(timings.values()), 3)
         text = json.dumps(_plain(summary), indent=2, allow_nan=False)
         (stage / "summary.json").write_text(text + "\n", encoding="utf-8")

@@ -23,6 +23,7 @@ COMMANDS = (
     "check",
     "validate",
     "aggregate",
+    "plot",
     "export",
     "extract",
     "simulate",

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from gbe_jax.crystal.boundaries import Boundaries, equivalents
 from gbe_jax.crystal.miller import Indices, Lattice, Pole
 from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.errors import InputError
@@ -39,6 +40,14 @@ class Misorientation(NamedTuple):
     def label(self) -> str:
         turn = f"{round(self.degrees, 2):g}° about {self.axis.label}"
         return f"{self.name}, {turn}" if self.name else turn
+
+    def count_near(self, boundaries: Boundaries, symmetry: str, degrees: float = 5.0) -> int:
+        """How many boundaries are within `degrees` of this misorientation, up to symmetry."""
+        images = equivalents(self.matrix, self.axis.vector, symmetry)[0].reshape(-1, 9)
+        images = images[np.unique(images.round(9) + 0.0, axis=0, return_index=True)[1]]
+        least_trace = 1 + 2 * math.cos(math.radians(degrees))
+        blocks = np.array_split(boundaries.misorientations.reshape(-1, 9), 64)
+        return sum(int((block @ images.T >= least_trace).any(axis=1).sum()) for block in blocks)
 
 
 def as_misorientation(given: MisorientationLike, lattice: Lattice) -> Misorientation:

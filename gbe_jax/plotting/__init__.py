@@ -1,1 +1,1 @@
-"""Figures of a fit, and its report. Nothing here imports pyplot or changes Matplotlib's settings."""
+"""Figures of a fit, and its report. None imports pyplot or changes Matplotlib's settings."""

@@ -1,5 +1,6 @@
 """What the figures share. A chart names its boundaries first, so one prediction can serve many."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.csl import Misorientation
 from gbe_jax.crystal.miller import Lattice
 from gbe_jax.errors import InputError
 from gbe_jax.prediction import predict
@@ -92,9 +94,20 @@ def panel(figure: Canvas, box: tuple[float, float, float, float], **options: Any
     """Axes for curves, in a box of (left, bottom, width, height) as fractions of the figure."""
     axes = figure.add_axes(box, **options)
     axes.tick_params(labelsize=9, length=3)
+    axes.ticklabel_format(useOffset=False)
     axes.xaxis.label.set_size(10)
     axes.yaxis.label.set_size(10)
     return axes
+
+
+def typeset(label: str) -> str:
+    """Set barred indices as mathematics: in small type a combining bar runs into its digit."""
+    return re.sub("(\\d)\N{COMBINING OVERLINE}", r"$\\bar{\1}$", label)
+
+
+def title(misorientation: Misorientation, lattice: Lattice) -> str:
+    ratio = f", c/a = {lattice.c_over_a:.4g}" if lattice.has_c_axis else ""
+    return typeset(misorientation.label) + ratio
 
 
 def has_intervals(energies: xr.Dataset) -> bool:

@@ -29,6 +29,8 @@ from gbe_jax.plotting.charts import (
     canvas,
     has_intervals,
     panel,
+    title,
+    typeset,
 )
 
 _LARGEST_SIGMA = 11
@@ -79,6 +81,7 @@ class Section:
     """Half a turn of the normal about `zone`, from `start` by way of `across`."""
 
     misorientation: Misorientation
+    lattice: Lattice
     zone: Pole
     start: Pole
     across: Float[np.ndarray, "3"]
@@ -93,7 +96,8 @@ class Section:
         planes = _across(pole, lattice, is_plane=True)
         start = max(planes, key=lambda plane: plane.vector[2] > 1 - 1e-9)  # the centre, if it can
         across = np.cross(start.vector, pole.vector)
-        return cls(turn, pole, start, across if across.sum() > -1e-9 else -across, planes)
+        across = across if across.sum() > -1e-9 else -across
+        return cls(turn, lattice, pole, start, across, planes)
 
     @cached_property
     def marks(self) -> dict[float, str]:
@@ -115,11 +119,12 @@ class Section:
 
     def draw(self, energies: xr.Dataset, figure: Canvas | None = None) -> Canvas:
         figure = canvas(figure, 7.2, 3.7)
-        axes = panel(figure, (0.095, 0.135, 0.865, 0.69))
-        figure.suptitle(self.misorientation.label, x=0.5275, y=0.985, fontsize=11)
+        axes = panel(figure, (0.095, 0.135, 0.855, 0.70))
+        figure.suptitle(title(self.misorientation, self.lattice), x=0.5225, y=0.975, fontsize=11)
         _curve(axes, self.degrees, energies, BLUE, "posterior mean", band="95% interval")
-        _finish(axes, 180, self.marks, _LABEL_GAP * (1 if len(self.start.label) < 6 else 1.15))
-        axes.set_xlabel(f"angle of the normal from {self.start.label} about {self.zone.label} (°)")
+        _finish(axes, 180, self.marks, _LABEL_GAP * (1.2 if self.lattice.is_hexagonal else 1))
+        path = f"from {self.start.label} about {self.zone.label}"
+        axes.set_xlabel(typeset(f"angle of the normal {path} (°)"))
         axes.set_ylabel(ENERGY)
         if has_intervals(energies):
             axes.legend(loc="best", fontsize=9, frameon=False, ncols=2)
@@ -193,10 +198,10 @@ class Series:
             kind = "symmetric tilt" if _is_mirror(plane, axis, self.lattice) else "tilt"
             for colour, label in [(BLUE, f"{kind} from {plane.label}"), (ORANGE, "twist")]:
                 part = energies.isel(boundary=slice(first, first + len(degrees)))
-                _curve(axes, degrees, part, colour, label)
+                _curve(axes, degrees, part, colour, typeset(label))
                 first += len(degrees)
-            _finish(axes, self.periods[place], self.marks[place], _LABEL_GAP * (1 + count / 12))
-            axes.set_xlabel(f"misorientation about {axis.label} (°)")
+            _finish(axes, self.periods[place], self.marks[place], _LABEL_GAP * (0.45 + count / 4))
+            axes.set_xlabel(typeset(f"misorientation about {axis.label} (°)"))
             axes.set_ylabel("" if place else ENERGY)
             axes.tick_params(labelleft=not place)
             axes.legend(loc="lower center", fontsize=8.5, frameon=False, handlelength=1.4)
@@ -253,5 +258,5 @@ def _finish(axes: Axes, period: float, marks: dict[float, str], gap: float) -> N
         if all(abs(angle - other) > gap * period for other in placed):
             placed.append(angle)
             above = axes.get_xaxis_transform()
-            axes.text(angle, 1.025, label, transform=above, ha="center", fontsize=8.5)
+            axes.text(angle, 1.025, typeset(label), transform=above, ha="center", fontsize=8.5)
     axes.vlines(placed, 0, 1, "0.88", linewidth=0.7, zorder=0, transform=axes.get_xaxis_transform())

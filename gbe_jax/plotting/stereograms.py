@@ -17,7 +17,7 @@ from gbe_jax.crystal.csl import Misorientation, MisorientationLike, as_misorient
 from gbe_jax.crystal.miller import Lattice, Pole
 from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.errors import InputError
-from gbe_jax.plotting.charts import ENERGY, Canvas, Subject, canvas, has_intervals
+from gbe_jax.plotting.charts import ENERGY, Canvas, Subject, canvas, has_intervals, title, typeset
 
 _CUBIC_FAMILIES = ("001", "011", "111")
 _HEXAGONAL_FAMILIES = ("0001", "10-10", "2-1-10", "10-12")
@@ -122,8 +122,8 @@ class Stereogram:
         if has_intervals(energies):
             half_widths = (energies["upper"] - energies["lower"]) / 2
             maps.append(("half-width of the 95% interval", half_widths, "Oranges", None))
-        figure = canvas(figure, 4.2 * len(maps), 4.7)
-        figure.suptitle(_title(self.misorientation, self.lattice), y=0.985, fontsize=11)
+        figure = canvas(figure, 4.4 * len(maps), 4.7)
+        figure.suptitle(title(self.misorientation, self.lattice), y=0.985, fontsize=11)
         for place, (label, values, colours, limits) in enumerate(maps):
             left, width = place / len(maps), 1 / len(maps)
             axes = figure.add_axes((left, 0.15, width, 0.79), aspect="equal")
@@ -136,18 +136,19 @@ class Stereogram:
         return figure
 
     def _annotate(self, axes: Axes) -> None:
-        axes.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15))
+        axes.set(xlim=(-1.37, 1.37), ylim=(-1.15, 1.15))
         axes.set_axis_off()
         axes.add_patch(Circle((0, 0), 1, fill=False, linewidth=0.8))
         points = project(np.array([pole.vector for pole in self.poles]))
         axes.plot(*points.T, "o", markersize=3, color="black", mec="white", mew=0.5)
         backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.7}
         for pole, (x, y) in zip(self.poles, points, strict=True):
+            label = typeset(pole.label)
             if pole.vector[2] < 1e-9:
-                place = 1.03 * x + 0.125 * x, 1.075 * y - 0.005
-                axes.text(*place, pole.label, fontsize=7.5, ha="center", va="center")
+                place = (1.185 if self.lattice.is_hexagonal else 1.155) * x, 1.08 * y - 0.005
+                axes.text(*place, label, fontsize=7.5, ha="center", va="center")
             else:
-                axes.text(x, y - 0.05, pole.label, fontsize=7, ha="center", va="top", bbox=backing)
+                axes.text(x, y - 0.05, label, fontsize=7, ha="center", va="top", bbox=backing)
 
 
 def project(normals: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 2"]:
@@ -158,10 +159,6 @@ def project(normals: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 2"]:
 def _on_sphere(heights: np.ndarray, azimuths: np.ndarray) -> Float[np.ndarray, "n 3"]:
     radii = np.sqrt(1 - heights**2)
     return np.column_stack([radii * np.cos(azimuths), radii * np.sin(azimuths), heights])
-
-
-def _title(misorientation: Misorientation, lattice: Lattice) -> str:
-    return misorientation.label + (f", c/a = {lattice.c_over_a:.4g}" if lattice.has_c_axis else "")
 
 
 def _fill(

@@ -1,0 +1,109 @@
+"""`gbe-jax plot`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from gbe_jax.cli.messages import say
+from gbe_jax.cli.reading import require_output
+from gbe_jax.errors import InputError, require_choice
+from gbe_jax.io.atomic import atomic_path
+
+_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
+_LATTICE = ("c_over_a", "hexagonal_x")
+_OPTIONS = {
+    "stereogram": ("misorientation", "limits", *_LATTICE),
+    "section": ("misorientation", "zone", *_LATTICE),
+    "series": ("axis", "plane", *_LATTICE),
+    "residuals": (),
+}
+# TrueType, since many journals refuse the Type 3 fonts that Matplotlib embeds by default.
+_FONTS: Any = {"pdf.fonttype": 42}
+
+
+def command(
+    folder: Annotated[Path, Argument(metavar="DIR", help="What `fit` wrote, or its posterior.nc.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FIGURE.png", help="A PNG, PDF, SVG, JPEG or TIFF.")
+    ],
+    kind: Annotated[
+        str | None,
+        Option(
+            metavar="stereogram|section|series|residuals",
+            help="The figure. [default: the first that takes the options given]",
+        ),
+    ] = None,
+    misorientation: Annotated[
+        str | None,
+        Option(metavar="NAME", help="sigma3, sigma13a, or degrees about an axis: 60@1,1,1."),
+    ] = None,
+    axis: Annotated[
+        str | None,
+        Option(metavar="UVW", help="The axis of a series, or with --angle of a misorientation."),
+    ] = None,
+    angle: Annotated[
+        float | None, Option(metavar="DEGREES", help="The misorientation about --axis.")
+    ] = None,
+    zone: Annotated[
+        str | None, Option(metavar="UVW", help="The direction that a section's planes share.")
+    ] = None,
+    plane: Annotated[
+        str | None, Option(metavar="HKL", help="The plane that a tilt series opens from.")
+    ] = None,
+    limits: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="LOW HIGH", help="The ends of a stereogram's colour scale."),
+    ] = None,
+    c_over_a: Annotated[
+        float | None, Option(metavar="RATIO", help="The axial ratio. [default: 1.633 if hexagonal]")
+    ] = None,
+    hexagonal_x: Annotated[
+        str | None,
+        Option(metavar="a|a*", help="The X that the fitted angles assumed. [default: as in fit]"),
+    ] = None,
+    dpi: Annotated[int, Option(metavar="N", min=30, max=1200, help="Dots an inch.")] = 300,
+) -> None:
+    """Draw a stereogram, a section, tilt and twist series, or the residuals."""
+    if angle is not None and (axis is None or misorientation is not None):
+        raise InputError("--angle goes with --axis, in place of --misorientation")
+    given = {
+        "misorientation": misorientation if angle is None else (axis, angle),
+        "axis": axis if angle is None else None,
+        "zone": zone,
+        "plane": plane,
+        "limits": limits,
+        "c_over_a": c_over_a,
+        "hexagonal_x": hexagonal_x,
+    }
+    given = {name: value for name, value in given.items() if value is not None}
+    kind = _settle_kind(kind, set(given))
+    require_choice(f"ending of {output}:", output.suffix.lower(), _ENDINGS)
+    require_output(output, folder, folder / "posterior.nc")
+
+    import matplotlib
+
+    import gbe_jax
+    from gbe_jax.cli.compilation import cached_compilation
+
+    with cached_compilation():
+        figure = getattr(gbe_jax, f"plot_{kind}")(folder, **given)
+    with atomic_path(output) as scratch, matplotlib.rc_context(_FONTS):
+        figure.savefig(scratch, dpi=dpi)
+    say(f"wrote the {kind} to {output}")
+
+
+def _settle_kind(kind: str | None, given: set[str]) -> str:
+    """The figure to draw, which must have a use for every option that was given."""
+    kind = kind or max(_OPTIONS, key=lambda each: len(given.intersection(_OPTIONS[each])))
+    require_choice("kind of figure", kind, _OPTIONS)
+    if unused := sorted(given.difference(_OPTIONS[kind])):
+        raise InputError(
+            f"--{unused[0].replace('_', '-')} does not apply to the {kind}: "
+            "leave it out, or choose another --kind"
+        )
+    if "misorientation" in _OPTIONS[kind] and "misorientation" not in given:
+        raise InputError(
+            f"a {kind} needs a misorientation: add --misorientation sigma3, or --axis and --angle"
+        )
+    return kind

@@ -1,0 +1,114 @@
+"""`report.html`: one page that says whether to trust a fit, and then shows it."""
+
+import base64
+import io
+import os
+from collections import defaultdict
+from dataclasses import asdict
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+import xarray as xr
+
+from gbe_jax.checks.quick_fit import Comparison
+from gbe_jax.crystal.csl import as_misorientation
+from gbe_jax.errors import name_junctions
+from gbe_jax.io.atomic import atomic_path
+from gbe_jax.plotting.charts import Chart, Subject
+from gbe_jax.plotting.curves import Section, Series
+from gbe_jax.plotting.residuals import Residuals
+from gbe_jax.plotting.stereograms import Stereogram
+from gbe_jax.plotting.verdict import judge
+from gbe_jax.prediction import predict
+from gbe_jax.results import Fit
+
+_NUM_NORMALS = 1500  # of the stereogram, which with the curves makes under 3,000 boundaries
+_DOTS_AN_INCH = 130
+
+
+def write_report(
+    idata: Any,
+    summary: dict[str, Any],
+    path: str | os.PathLike[str],
+    energies: xr.Dataset | None = None,
+) -> None:
+    """Write a page that needs no other file, no script and no network.
+
+    Args:
+        idata: a fit, or anything that `Fit.open` takes.
+        summary: the content of its `summary.json`.
+        path: the file to write.
+        energies: what `predict` gives at the used junctions, if that is at hand.
+    """
+    subject = Subject.of(idata)
+    fit, lattice = subject.fit, subject.lattice
+    if energies is None:
+        energies = predict(fit, fit.junctions[fit.used], capillarity=False)
+    # In a hexagonal metal, the misorientation is within a degree or so of the {10-12} twin.
+    shown = "sigma3" if lattice.is_cubic else "86@2-1-10" if lattice.is_hexagonal else "90@100"
+    turn = as_misorientation(shown, lattice)
+    charts: dict[str, Chart] = {
+        "stereogram": Stereogram(turn, lattice, _NUM_NORMALS),
+        "section": Section.of(turn, lattice),
+        "series": Series.of(lattice),
+    }
+    predictions = dict(zip(charts, subject.energies(list(charts.values())), strict=True))
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
+        pictures = {name: _embed(chart.draw(predictions[name])) for name, chart in charts.items()}
+        pictures["residuals"] = _embed(Residuals.of(fit, energies).draw())
+
+    page = _template().render(
+        summary=summary,
+        verdict=judge(summary, _held_out(fit)),
+        warnings=_other_warnings(summary),
+        left_out=_left_out(summary),
+        read_as=asdict(fit.junctions.read_as),
+        lattice=lattice,
+        misorientation=turn,
+        num_nearby=turn.count_near(fit.junctions[fit.used].boundaries, fit.symmetry),
+        pictures=pictures,
+        energy_range=np.quantile(energies["energy"], [0.025, 0.975]),
+        half_width=None if fit.is_map else np.median(energies["upper"] - energies["lower"]) / 2,
+    )
+    with atomic_path(path) as scratch:
+        # A file's name need not be valid Unicode.
+        scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string((files(__package__) / "report.html.jinja").read_text("utf-8"))
+
+
+def _embed(figure: Any) -> dict[str, Any]:
+    """A figure as a PNG in a data address, with its size in the page's pixels."""
+    buffer = io.BytesIO()
+    options = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+    figure.savefig(buffer, format="png", dpi=_DOTS_AN_INCH, **options)
+    width, height = (round(96 * inches) for inches in figure.get_size_inches())
+    address = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return {"address": address, "width": width, "height": height}
+
+
+def _held_out(fit: Fit) -> Comparison | None:
+    numbers = [float(fit.fixed.get(name, np.nan)) for name in ("held_out_ratio", "held_out_error")]
+    return Comparison(*numbers) if np.isfinite(numbers).all() else None
+
+
+def _other_warnings(summary: dict[str, Any]) -> list[str]:
+    """The warnings that the verdict does not already give."""
+    given = [summary["advice"], *(summary.get("checks") or {}).get("warnings", [])]
+    return [warning for warning in summary.get("warnings", []) if warning not in given]
+
+
+def _left_out(summary: dict[str, Any]) -> dict[str, str]:
+    indices = defaultdict(list)
+    for entry in summary["junctions_left_out"]:
+        indices[entry["reason"]].append(entry["junction"] - 1)
+    return {reason: name_junctions(found, 20) for reason, found in indices.items()}
