@@ -1,0 +1,97 @@
+"""Sample statements for a field and for the Herring equation."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from numpyro.distributions import constraints
+
+from gbe_jax.fields.base import BoundaryFunction, capillarity
+from gbe_jax.herring import Herring, herring_log_likelihood
+from gbe_jax.junctions import Junctions
+from gbe_jax.numpyro.design import Design
+
+
+def sample_field(
+    name: str, design: Design, deviation: ArrayLike
+) -> Float[Array, "... coefficient"]:
+    """Coefficients whose mean energy is 1, from a normal prior around a constant energy.
+
+    The site `name` holds the departure from that constant: `design.coefficients` turns its draws
+    into coefficients, and `design.positivity` gives the walls γ ≥ 0 on it.
+
+    Args:
+        name: of the site.
+        design: the field at the junctions.
+        deviation: the prior standard deviation of every coefficient, or of each. Leading axes
+            make several fields in one site.
+    """
+    prior = dist.Normal(0, jnp.asarray(deviation) * jnp.ones(design.field.num_coefficients))
+    return design.coefficients(numpyro.sample(name, prior.to_event()))
+
+
+def energies_and_residuals(
+    energy: BoundaryFunction, junctions: Junctions
+) -> tuple[Float[Array, "junction 3"], Float[Array, "junction 2"]]:
+    """γ at each boundary and the net force on each junction, under any `energy(M, n_a)`.
+
+    `energy` may close over sampled parameters. Its torques come from differentiating it.
+    """
+    herring = Herring.from_junctions(junctions)
+    at_junction = jax.vmap(partial(capillarity, energy))
+    vectors = jax.vmap(at_junction)(herring.misorientations, herring.normals)
+    energies = jnp.vecdot(vectors, herring.normals)
+    return energies, herring.residuals(energies, jnp.vecdot(vectors, herring.tangents))
+
+
+def observe_balance(
+    name: str,
+    residuals: Float[ArrayLike, "junction 2"],
+    scale: ArrayLike,
+    degrees_of_freedom: ArrayLike | None = None,
+    *,
+    observed: bool = True,
+) -> Float[Array, "junction 2"]:
+    """The Herring likelihood: each junction's net force, its residual plus noise, is zero.
+
+    Args:
+        name: of the site, which has one log density a junction.
+        residuals: of the Herring equation. Fix the scale of the energies behind them, or they
+            will shrink to nothing.
+        scale: of the noise, for all junctions or for each.
+        degrees_of_freedom: makes the noise Student's t, which forgives outliers.
+        observed: False draws the net force instead, for predictive checks.
+    """
+    force = _NetForce(jnp.asarray(residuals), scale, degrees_of_freedom)
+    with numpyro.plate(f"{name}_junction", force.batch_shape[-1]):
+        return numpyro.sample(name, force, obs=jnp.zeros(force.shape()) if observed else None)
+
+
+class _NetForce(dist.Distribution):
+    """An isotropic Gaussian or Student's t in the plane across a junction's line."""
+
+    arg_constraints = {"residuals": constraints.real_vector, "scale": constraints.positive}  # noqa: RUF012
+    support = constraints.real_vector
+    pytree_data_fields = ("degrees_of_freedom",)
+
+    def __init__(
+        self, residuals: Array, scale: ArrayLike, degrees_of_freedom: ArrayLike | None
+    ) -> None:
+        self.residuals, self.degrees_of_freedom = residuals, degrees_of_freedom
+        self.scale = jnp.broadcast_to(scale, residuals.shape[:-1])
+        super().__init__(residuals.shape[:-1], residuals.shape[-1:])
+
+    def sample(self, key: PRNGKeyArray | None, sample_shape: tuple[int, ...] = ()) -> Array:
+        assert key is not None
+        direction_key, weight_key = jax.random.split(key)
+        shape = (*sample_shape, *self.batch_shape)
+        scale = self.scale
+        if (degrees := self.degrees_of_freedom) is not None:
+            scale = scale * jnp.sqrt(degrees / jax.random.chisquare(weight_key, degrees, shape))
+        return self.residuals + scale[..., None] * jax.random.normal(direction_key, (*shape, 2))
+
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
+        return herring_log_likelihood(value - self.residuals, self.scale, self.degrees_of_freedom)
