@@ -17,17 +17,16 @@ import xarray as xr
 from gbe_jax._version import __version__
 from gbe_jax.checks import check
 from gbe_jax.convergence import Convergence, assess
-from gbe_jax.crystal.symmetry import laue_name
-from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError, name_junctions
+from gbe_jax.errors import ConvergenceWarning, InputError
+from gbe_jax.grain_map import GrainMap
 from gbe_jax.inference.problem import Problem
 from gbe_jax.junctions import Junctions
 from gbe_jax.mcmc.chains import run_chains
 from gbe_jax.mcmc.checkpoint import Checkpoint
 from gbe_jax.mcmc.devices import Device, find_devices, running_on
 from gbe_jax.results import Fit
+from gbe_jax.screening import as_junctions, require_fittable, screen
 from gbe_jax.settings import Settings
-
-MOST_JUNCTIONS = 250_000
 
 
 class Outcome(NamedTuple):
@@ -39,7 +38,7 @@ class Outcome(NamedTuple):
 
 
 def fit(
-    junctions: Junctions,
+    junctions: Junctions | GrainMap | str | os.PathLike[str],
     *,
     model: str = "symmetric",
     gauge: str | None = None,
@@ -61,7 +60,7 @@ def fit(
     `check` finds. Chains that have not converged give a `ConvergenceWarning` with advice.
 
     Args:
-        junctions: at most 250,000, from `read_junctions` or `Junctions.from_arrays`.
+        junctions: at most 250,000; or a grain map, or a file of either to read with defaults.
         model: 'symmetric', or 'additive' for the published model.
         gauge: how the scale is fixed while sampling: 'mean' (the symmetric model's default) or
             'shell' (the additive model's).
@@ -81,16 +80,10 @@ def fit(
         The installed ArviZ's InferenceData. It holds all that `predict` needs.
     """
     settings = Settings(model, gauge, chains, warmup, draws, seed, map, num_basis)
-    if not isinstance(junctions, Junctions):
-        raise InputError(
-            f"fit takes Junctions, not {type(junctions).__name__}: "
-            "make them with gbe_jax.read_junctions or gbe_jax.Junctions.from_arrays"
-        )
     if resume and checkpoint is None:
         raise InputError("there is nothing to resume from: pass the folder as checkpoint=")
-    if symmetry is not None:
-        junctions = replace(junctions, symmetry=laue_name(symmetry))
     devices = find_devices(device)
+    junctions = as_junctions(junctions, symmetry)
     require_fittable(junctions)
     check(junctions).warn()
     outcome = run_fit(
@@ -118,7 +111,7 @@ def run_fit(
     saved = None
     if checkpoint is not None and not settings.map:
         saved = Checkpoint(checkpoint, _identity(junctions, settings), resume=resume)
-    used = _screen(junctions)
+    used = screen(junctions)
     timings: dict[str, float] = {}
 
     with jax.enable_x64(True), running_on(devices):
@@ -154,20 +147,6 @@ def run_fit(
     return Outcome(result, convergence, timings)
 
 
-def require_fittable(junctions: Junctions, origin: str = "the input") -> None:
-    """Refuse more junctions than the stated limit, and a set with none that can be used."""
-    if len(junctions) > MOST_JUNCTIONS:
-        raise InputError(
-            f"{origin} has {len(junctions):,} junctions, more than the limit of "
-            f"{MOST_JUNCTIONS:,}. Fit a random subset, and predict at the rest."
-        )
-    if not junctions.usable().any():
-        raise InputError(
-            f"no junction of {origin} can be used: {'; '.join(_name_faults(junctions))}. "
-            "`gbe-jax check` describes the input."
-        )
-
-
 def label_draws(arrays: dict[str, np.ndarray], dims: dict[str, tuple[str, ...]]) -> xr.Dataset:
     """Name the dimensions of (chain, draw, ...) arrays and number them, as ArviZ expects."""
 
@@ -184,30 +163,6 @@ def timed(timings: dict[str, float], stage: str) -> Iterator[None]:
     began = time.perf_counter()
     yield
     timings[stage] = round(time.perf_counter() - began, 3)
-
-
-def _name_faults(junctions: Junctions) -> list[str]:
-    return [
-        f"{name_junctions(np.flatnonzero(mask))} ({reason})"
-        for reason, mask in junctions.faults().items()
-        if mask.any()
-    ]
-
-
-def _screen(junctions: Junctions) -> np.ndarray:
-    """Which junctions to fit. Warns of the others, and of those that are kept but odd."""
-    used = junctions.usable()
-    for fault in _name_faults(junctions):
-        warnings.warn(f"left out {fault}", DataWarning, stacklevel=4)
-    reflex = np.flatnonzero(used & (junctions.dihedral_angles > 180 + 1e-6).any(axis=1))
-    if len(reflex):
-        warnings.warn(
-            f"kept {name_junctions(reflex)} in spite of a dihedral angle over 180°, which noise "
-            "or a strong torque can cause; so can a normal with the wrong sign",
-            DataWarning,
-            stacklevel=4,
-        )
-    return used
 
 
 def _prepare(junctions: Junctions, settings: Settings) -> Problem:

@@ -36,6 +36,10 @@ def write_outputs(outcome: Outcome, folder: Path, context: dict[str, Any]) -> di
             from gbe_jax.plotting.report import write_report  # Matplotlib's import counts here
 
             write_report(fit, summary, stage / "report.html", energies)
+        with timed(timings, "report"):
+            from gbe_jax.plotting.report import write_report  # Matplotlib loads only on success
+
+            write_report(fit, _plain(summary), stage / "report.html", energies)
         timings["total"] = round(sum(timings.values()), 3)
         text = json.dumps(_plain(summary), indent=2, allow_nan=False)
         (stage / "summary.json").write_text(text + "\n", encoding="utf-8")

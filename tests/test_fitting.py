@@ -10,7 +10,7 @@ from gbe_jax.results import Fit
 
 def test_python_gives_the_draws_of_the_command_and_warns_of_short_chains(small_file, small_fit):
     with pytest.warns(ConvergenceWarning, match=r"bulk ESS is \d+ .* Fit again with"):
-        idata = gbe_jax.fit(gbe_jax.read_junctions(small_file), draws=20, progress=False)
+        idata = gbe_jax.fit(small_file, draws=20, progress=False)
     assert not jax.config.jax_enable_x64
     beta = idata.posterior["beta"]
     assert beta.dims == ("chain", "draw", "coefficient")
@@ -51,9 +51,9 @@ def test_bad_settings_are_explained(small_set, options, message):
         gbe_jax.fit(small_set[0], **options)
 
 
-def test_a_path_is_not_junctions():
-    with pytest.raises(InputError, match="read_junctions"):
-        gbe_jax.fit("triples.dat")
+def test_an_array_is_not_junctions():
+    with pytest.raises(InputError, match="from_arrays"):
+        gbe_jax.fit(np.ones((5, 22)))
 
 
 def test_too_many_junctions_are_refused_before_they_are_looked_at():

@@ -66,10 +66,11 @@ def command(
 
     from gbe_jax.checks import check
     from gbe_jax.cli.compilation import cached_compilation
-    from gbe_jax.fitting import require_fittable, run_fit, timed
+    from gbe_jax.fitting import run_fit, timed
     from gbe_jax.loading import load_junctions
     from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
     from gbe_jax.outputs import write_outputs
+    from gbe_jax.screening import require_fittable
 
     join_hosts(coordinator, hosts, host_index)
     devices, is_first_host = find_devices(device), host_index == 0

@@ -42,6 +42,11 @@ def test_the_summary_has_the_diagnostics_of_arviz(small_folder):
     assert 1 < found["noise_degrees"] < 4
 
 
+def test_the_folder_has_its_files_and_nothing_else(small_folder):
+    names = {path.name for path in small_folder.iterdir()}
+    assert names == {"posterior.nc", "energies.csv", "summary.json", "report.html", "checkpoint"}
+
+
 def test_odd_junctions_are_named_and_keep_their_rows(cli, small_set, tmp_path):
     junctions = small_set[0][np.r_[0, :300]]
     grains, normals = junctions.orientations.copy(), junctions.normals_sample.copy()

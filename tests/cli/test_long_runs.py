@@ -96,6 +96,20 @@ def test_a_disk_that_fills_leaves_the_earlier_result_whole(cli, small_file, fini
     assert results(finished) == before
 
 
+def test_a_failure_in_the_last_file_leaves_the_earlier_result_whole(
+    cli, small_file, finished, monkeypatch
+):
+    def exhaust(*_):
+        raise MemoryError
+
+    before = results(finished)
+    monkeypatch.setattr("gbe_jax.plotting.report.write_report", exhaust)
+    result = cli("fit", small_file, "-o", finished, "--map")
+    assert result.code == 1
+    assert "out of memory" in result.err
+    assert results(finished) == before
+
+
 def test_two_hosts_with_two_devices_each_agree_with_one_device(
     spawn, small_file, small_folder, tmp_path
 ):
