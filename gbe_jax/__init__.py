@@ -10,6 +10,7 @@ _HOMES = {
     "Boundaries": "crystal.boundaries",
     "GrainMap": "grain_map",
     "predict": "prediction",
+    "log_likelihood": "likelihood",
     "energy_function": "prediction",
     "InputError": "errors",
     "Junctions": "junctions",

@@ -61,6 +61,8 @@ def predict(
                 gradients[rows] = _gradients(fit.field, mean, chunk)
 
     energies = np.maximum(energies, 0)  # the walls hold only at the observed boundaries
+    if (detail := fit.fixed.get("unresolved_detail")) is not None:
+        variances += np.interp(energies, detail["energy"], detail) ** 2
     half_widths = _HALF_WIDTH * np.sqrt(variances) if len(draws) > 1 else np.nan
     result = xr.Dataset(
         {

@@ -26,6 +26,9 @@ _ROUND = (1.0, 0.5, 0.5)
 # Energies change faster with the misorientation than with the plane, so fine bumps are flat.
 _FLAT = (1.0, 0.05, 0.05)
 
+FINE_LEVELS = ("fine misorientations", "fine boundaries", "series")
+"""The levels that limit the resolution. Any first few of a level's centres are evenly spread."""
+
 Shape = tuple[float, float, float]
 
 

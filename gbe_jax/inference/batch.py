@@ -1,9 +1,10 @@
-"""The symmetric basis at a batch of junctions, and the normal equations that it sums to.
+"""The symmetric basis at a batch of junctions, and the large products with it.
 
-Products are in float32 and sums over chunks in float64. Coefficients here are *centred*: the first
-is the mean energy, and the others multiply basis functions less their means.
+Products are in float32 on the device, and come back as float64 NumPy arrays. Coefficients here
+are *centred*: the first is the mean energy, and the others multiply basis functions less their means.
 """
 
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import jax
@@ -15,30 +16,28 @@ from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.herring import Herring, balance
 from gbe_jax.inference.noise import Forces
 
-CHUNK = 2048  # junctions in one matrix product, at most
+CHUNK = 1024  # junctions in one product
+_PANELS = 3  # the Gram matrix is symmetric, so only 6 of its 9 blocks are computed
 
 
 class Batch(NamedTuple):
-    """Junctions in chunks of equal size. Those that only fill the last chunk have no share.
+    """Junctions with their basis.
 
     Attributes:
-        basis: φ, ∂φ/∂θ and ∂²φ/∂θ² at each boundary.
-        means: the means that centre the basis, with 0 for the constant.
+        chunks: φ, ∂φ/∂θ and ∂²φ/∂θ² at each boundary, padded with zeros.
+        total: the sum of φ over the boundaries.
+        centring: the means that centre the basis, with 0 for the constant.
     """
 
     herring: Herring
-    basis: Float[Array, "3 junction 3 coefficient"]
-    means: Float[Array, "coefficient"]
-    shares: Float[Array, "junction"]
+    shares: Float[np.ndarray, "junction"]
+    chunks: list[Float[Array, "3 chunk 3 coefficient"]]
+    total: Float[np.ndarray, "coefficient"]
+    centring: Float[np.ndarray, "coefficient"]
 
     @classmethod
-    def build(
-        cls, field: SymmetricField, herring: Herring, shares: np.ndarray, size: int
-    ) -> tuple[Self, Float[np.ndarray, "coefficient"]]:
-        """A batch with room for `size` junctions, centred on itself, and its sum of the basis."""
-        count, chunks = len(shares), -(-size // CHUNK)
-        rows = np.arange(chunks * -(-size // chunks))
-        herring = jax.tree.map(lambda array: array[rows % count], herring)
+    def build(cls, field: SymmetricField, herring: Herring, shares: np.ndarray) -> Self:
+        """A batch that is centred on itself."""
         basis = field.derivatives(
             herring.misorientations.reshape(-1, 3, 3),
             herring.normals.reshape(-1, 3),
@@ -46,56 +45,84 @@ class Batch(NamedTuple):
             order=2,
             dtype=np.float32,
         )
-        total = basis[0, : 3 * count].sum(axis=0, dtype=float)
-        batch = cls(
-            herring,
-            basis.reshape(3, len(rows), 3, -1),
-            np.append(0, total[1:] / total[0]),
-            np.where(rows < count, shares[rows % count], 0),
-        )
-        return jax.tree.map(lambda array: jnp.asarray(array, jnp.float32), batch), total
+        total = basis[0].sum(axis=0, dtype=float)
+        chunks = [jax.device_put(part) for part in _split(basis.reshape(3, len(shares), 3, -1), 1)]
+        return cls(herring, shares, chunks, total, np.append(0, total[1:] / total[0]))
 
-    def uncentre(self, coefficients: Float[Array, "coefficient ..."]) -> Array:
-        """The field's own coefficients, from centred ones."""
-        return coefficients.at[0].add(-self.means.astype(coefficients.dtype) @ coefficients)
+    def forces(self, coefficients: Float[np.ndarray, "coefficient"]) -> Forces:
+        column = np.float32(uncentre(coefficients, self.centring))
+        parts = [_apply(chunk, column) for chunk in self.chunks]
+        energies, torques, curvatures = np.concatenate(parts, 1, dtype=float)[:, : len(self.shares)]
+        normals, tangents = self.herring.normals_plane, self.herring.tangents_plane
+        residuals = np.sum(energies[..., None] * normals + torques[..., None] * tangents, axis=1)
+        return Forces(energies, torques, energies + curvatures, residuals, tangents, self.shares)
 
-    @jax.jit
-    def apply(self, coefficients: Float[Array, "coefficient column"]) -> Array:
-        """γ, ∂γ/∂θ and ∂²γ/∂θ² at each boundary, of shape (3, junction, 3, column)."""
-        columns = self.uncentre(coefficients).astype(jnp.float32)
-        return jnp.matmul(self.basis, columns, precision="highest")
+    def pull_back(
+        self, cotangents: Float[np.ndarray, "column 3 junction 3"]
+    ) -> Float[np.ndarray, "column coefficient"]:
+        """Weighted sums of the centred basis and its two derivatives over the boundaries."""
+        parts = map(_pull_back, self.chunks, _split(cotangents, 2))
+        total = np.sum(list(parts), axis=0, dtype=float)
+        return total - total[:, :1] * self.centring
 
-    @jax.jit
-    def pull_back(self, cotangents: Float[Array, "3 junction 3"]) -> Float[Array, "coefficient"]:
-        """The transpose of `apply`."""
-        total = jnp.tensordot(cotangents, self.basis, 3, precision="highest").astype(float)
-        return total - total[0] * self.means
-
-    @jax.jit
-    def forces(self, coefficients: Float[Array, "coefficient"]) -> tuple[Forces, Array]:
-        """The forces, and the stiffness γ + ∂²γ/∂θ² of each boundary."""
-        energies, torques, curvatures = self.apply(coefficients[:, None])[..., 0]
-        residuals = self.herring.residuals(energies, torques)
-        forces = Forces(energies, torques, residuals, self.herring.tangents_plane, self.shares)
-        return forces, energies + curvatures
-
-    @jax.jit
-    def gram(self, whitening: Float[Array, "junction 2 2"]) -> Array:
+    def gram(self, whitening: Float[np.ndarray, "junction 2 2"]) -> np.ndarray:
         """XᵀX, where X takes centred coefficients to the whitened residuals."""
-        chunks = -(-len(whitening) // CHUNK)
-        size, width = len(whitening) // chunks, len(self.means)
-        planes = self.herring.normals_plane, self.herring.tangents_plane
-        normals, tangents = (jnp.einsum("nij,nkj->nki", whitening, plane) for plane in planes)
+        planes = np.stack([self.herring.normals_plane, self.herring.tangents_plane]) @ whitening.mT
+        centring, total = np.float32(self.centring), np.zeros(2 * self.centring.shape)
+        for chunk, directions in zip(self.chunks, _split(planes, 1), strict=True):
+            total = add_gram(total, chunk, directions, centring)
+        return np.tril(total) + np.tril(total, -1).T
 
-        def add_chunk(chunk: Array, total: Array) -> Array:
-            def take(array: Array) -> Array:
-                return jax.lax.dynamic_slice_in_dim(array, chunk * size, size)
+    def values(self) -> list[Float[np.ndarray, "boundary coefficient"]]:
+        """φ at each boundary, chunk by chunk."""
+        starts = range(0, len(self.shares), CHUNK)
+        return [
+            np.asarray(chunk)[0, : len(self.shares) - start].reshape(-1, len(self.total))
+            for start, chunk in zip(starts, self.chunks, strict=True)
+        ]
 
-            values, slopes = jax.lax.dynamic_slice(
-                self.basis, (0, chunk * size, 0, 0), (2, size, 3, width)
-            )
-            centred = values - self.means[None, None]
-            rows = balance(take(normals), take(tangents), centred, slopes).reshape(-1, width)
-            return total + jnp.matmul(rows.T, rows, precision="highest")
 
-        return jax.lax.fori_loop(0, chunks, add_chunk, jnp.zeros((width, width), float))
+def uncentre(
+    coefficients: Float[np.ndarray, "coefficient ..."], centring: np.ndarray
+) -> np.ndarray:
+    """The field's own coefficients, from centred ones."""
+    return np.concatenate([coefficients[:1] - centring @ coefficients, coefficients[1:]])
+
+
+def _split(array: np.ndarray, axis: int) -> list[np.ndarray]:
+    """Chunks of one shape, so that one compiled program serves any number of junctions."""
+    *parts, last = np.split(
+        np.asarray(array, np.float32), range(CHUNK, array.shape[axis], CHUNK), axis
+    )
+    padding = [(0, (CHUNK - size) * (place == axis)) for place, size in enumerate(last.shape)]
+    return [*parts, np.pad(last, padding)]
+
+
+@jax.jit
+def _apply(chunk: Array, coefficients: Array) -> Array:
+    return jnp.matmul(chunk, coefficients, precision="highest")
+
+
+@jax.jit
+def _pull_back(chunk: Array, cotangents: Array) -> Array:
+    return jnp.tensordot(cotangents, chunk, 3, precision="highest")
+
+
+@jax.jit
+def add_gram(
+    total: Float[Array, "coefficient coefficient"],
+    chunk: Float[Array, "3 chunk 3 coefficient"],
+    directions: Float[Array, "2 chunk 3 2"],
+    centring: Float[Array, "coefficient"],
+) -> Float[Array, "coefficient coefficient"]:
+    """Add a chunk's part to the lower triangle of a Gram matrix."""
+    width = len(centring)
+    rows = balance(*directions, chunk[0] - centring[None, None], chunk[1]).reshape(-1, width)
+    panels = [
+        jnp.pad(
+            jnp.matmul(rows[:, start:stop].T, rows[:, :stop], precision="highest"),
+            ((0, 0), (0, width - stop)),
+        )
+        for start, stop in pairwise(np.linspace(0, width, _PANELS + 1, dtype=int))
+    ]
+    return total + jnp.concatenate(panels).astype(total.dtype)

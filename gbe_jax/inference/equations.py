@@ -3,18 +3,15 @@
 from typing import NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from gbe_jax.inference.batch import Batch
 from gbe_jax.inference.noise import Forces, Noise, inverse_cholesky, squared_sizes
 
 # Added to the Gram matrix's diagonal, relatively, to outweigh its float32 rounding.
 _JITTER = 2e-6
-import os
-
-MODE = [0]
+_LEAST_ENERGY = 0.1  # that a residual is divided by, to make it an angle
 
 
 class Weighing(NamedTuple):
@@ -24,11 +21,20 @@ class Weighing(NamedTuple):
         whitening: the inverse Cholesky factor of the Student's t scale matrix.
         weights: the junction's robust weight times its share.
         angles: the residual as an angle in radians, were all normals equally noisy.
+        held_out: the square of the residual that a fit without the junction would leave, by
+            generalised cross-validation.
     """
 
-    whitening: Float[Array, "junction 2 2"]
-    weights: Float[Array, "junction"]
-    angles: Float[Array, "junction"]
+    whitening: Float[np.ndarray, "junction 2 2"]
+    weights: Float[np.ndarray, "junction"]
+    angles: Float[np.ndarray, "junction"]
+    held_out: Float[np.ndarray, "junction"]
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a normal's error in radians, undisturbed by outliers."""
+        # The median of a chi variable with two degrees of freedom is √(2 ln 2).
+        return float(np.median(self.angles) / np.sqrt(2 * np.log(2)))
 
 
 class Equations(NamedTuple):
@@ -42,72 +48,69 @@ class Equations(NamedTuple):
     gram: Float[np.ndarray, "coefficient coefficient"]
     moment: Float[np.ndarray, "coefficient"]
     correction: Float[np.ndarray, "coefficient"]
-    misfit: Float[np.ndarray, ""]
+    misfit: float
 
     @classmethod
     def build(
-        cls, batch: Batch, coefficients: np.ndarray, noise: Noise, inflation: float = 1.0
+        cls, batch: Batch, coefficients: np.ndarray, forces: Forces, noise: Noise, inflation: float
     ) -> tuple[Self, Weighing]:
-        """Weigh the junctions by their residuals under `coefficients`, times `inflation`."""
-        weighing, rows, gradient, shift, misfit = _weigh(
-            *batch.forces(coefficients), noise, np.float32(inflation), MODE[0]
+        """Weigh the junctions by the residuals of `coefficients`, times `inflation`."""
+        whitening, errors = noise.whitening(forces), inflation * forces.residuals
+        weights, trust = _robust_weights(
+            squared_sizes(errors, whitening), forces.shares, noise.degrees_of_freedom
         )
-        gram = np.array(batch.gram(rows))
+        rows = whitening * np.sqrt(trust * weights)[:, None, None]
+        gram = batch.gram(rows)
         gram[np.diag_indices_from(gram)] *= 1 + _JITTER
+
         # With the gradient taken from the residuals, errors in the Gram matrix only damp the step.
-        moment = gram @ coefficients - np.asarray(batch.pull_back(gradient))
-        return cls(gram, moment, np.asarray(batch.pull_back(shift)), np.asarray(misfit)), weighing
+        presses, twists = _pulls(forces, rows)
+        # Those turns sit in the design too, where each adds δ (φ + φ″) t and flattens the fit.
+        shifts = inflation**2 * _turns(forces, noise) * twists
+        gradient, correction = batch.pull_back(
+            np.stack([[presses, twists, 0 * twists], [shifts, 0 * shifts, shifts]])
+        )
+        misfit = squared_sizes(forces.residuals, rows).sum()
+        ideal = inverse_cholesky(forces.stiffnesses**2 + _LEAST_ENERGY**2, forces.tangents)
+        angles = np.sqrt(squared_sizes(errors, ideal))
+        weighing = Weighing(whitening, weights, angles, np.sum((inflation * errors) ** 2, axis=1))
+        return cls(gram, gram @ coefficients - gradient, correction, misfit), weighing
 
     def plus(self, other: Self) -> Self:
         return jax.tree.map(np.add, self, other)
 
 
-@jax.jit
-def _weigh(
-    forces: Forces, stiffness: Array, noise: Noise, inflation: Array, mode
-) -> tuple[Weighing, Array, Array, Array, Array]:
-    energies, _, residuals, tangents, shares = forces
-    whitening, freedom = noise.whitening(forces), noise.degrees_of_freedom
-    sizes = squared_sizes(inflation * residuals, whitening)
+def _robust_weights(
+    sizes: np.ndarray, shares: np.ndarray, freedom: float
+) -> tuple[np.ndarray, float]:
+    """Student's t weights, and the factor on them that gives the sandwich variance.
+
+    Taken as fixed, the weights alone would overstate what the junctions know.
+    """
     robust = (freedom + 2) / (freedom + sizes)
-    # Fixed weights overstate what the junctions know. This factor gives the sandwich variance.
     slope, spread, mean = (
-        jnp.average(term, weights=shares)
+        np.average(term, weights=shares)
         for term in (robust - robust**2 * sizes / (freedom + 2), robust**2 * sizes / 2, robust)
     )
-    weights = shares * robust * jnp.minimum(slope**2 / (spread * mean + 1e-12), 1)
-    rows = whitening * jnp.sqrt(weights)[:, None, None]
+    return shares * robust, min(slope**2 / (spread * mean + 1e-12), 1.0)
 
-    def along_tangents(factor: Array) -> tuple[Array, Array]:
-        pulls = jnp.einsum("nij,nik,nk->nj", factor, factor, residuals)
-        return pulls, jnp.einsum("nki,ni->nk", tangents, pulls)
 
-    pulls, twists = along_tangents(rows)
-    presses = tangents[..., 1] * pulls[:, :1] - tangents[..., 0] * pulls[:, 1:]
-    gradient = jnp.stack([presses, twists, 0 * twists])
+def _pulls(forces: Forces, whitening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """nₖᵀC⁻¹r and tₖᵀC⁻¹r for each boundary."""
+    x, y = np.einsum("nij,nik,nk->jn", whitening, whitening, forces.residuals)[..., None]
+    tangent_x, tangent_y = np.moveaxis(forces.tangents, -1, 0)
+    return tangent_y * x - tangent_x * y, tangent_x * x + tangent_y * y
 
-    ideal = inverse_cholesky(jnp.maximum(energies, 0.1) ** 2, tangents, jnp.float32(1e-3))
-    angles = jnp.sqrt(squared_sizes(inflation * residuals, ideal))
 
-    # Turning normal k by δ changes a design row by δ (φ + φ″) tₖ. Weighted with the most probable
-    # δ, that is the gradient of the likelihood in angle space less that of the regression.
-    v = noise.variances(forces)
-    v0 = jnp.median(v)
-    st = jnp.clip(stiffness, -1, 4)
-    amp = jnp.stack(
-        [
-            0 * v,
-            v / jnp.maximum(st, 1),
-            v0 * st,
-            jnp.minimum(v, v0 * st**2 + v0) / jnp.maximum(st, 1),
-            jnp.minimum(v, v0),
-        ]
-    )[mode]
-    shift = amp * along_tangents(inverse_cholesky(v, tangents, jnp.float32(1e-3)))[1] * twists
-    return (
-        Weighing(whitening, shares * robust, angles),
-        rows,
-        gradient,
-        jnp.stack([shift, 0 * shift, shift]),
-        jnp.sum(pulls * residuals),
-    )
+def _turns(forces: Forces, noise: Noise) -> Float[np.ndarray, "junction 3"]:
+    """How far each normal has most probably turned from equilibrium, in radians.
+
+    Measurement turns every normal alike, and a turn by δ adds δ·γ·t to the residual. What a
+    boundary's variance has beyond that is torque that the basis misses, which turns a stiff
+    boundary less.
+    """
+    variances, energies = noise.variances(forces), np.maximum(forces.energies, _LEAST_ENERGY)
+    measured = np.minimum(variances, np.median(variances / energies**2))
+    unresolved = (variances - measured) / np.maximum(forces.stiffnesses, 1) ** 2
+    _, twists = _pulls(forces, inverse_cholesky(variances, forces.tangents))
+    return (measured * energies + unresolved) * twists

@@ -8,16 +8,17 @@ from jaxtyping import Float
 
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.herring import Herring
-from gbe_jax.inference.batch import Batch
+from gbe_jax.inference.batch import Batch, uncentre
 from gbe_jax.inference.equations import Equations, Weighing
-from gbe_jax.inference.noise import fit_noise
+from gbe_jax.inference.noise import Noise
 from gbe_jax.junctions import Junctions
-from gbe_jax.mcmc import shrinkage
+from gbe_jax.mcmc.shrinkage import Gaussian, Prior
 
 BATCH = 24_000
 """The most junctions whose basis is in memory at once."""
 
-_ROUNDS, _PRIOR_STEPS = 4, 3
+_SAMPLE = 3000  # junctions
+_ROUNDS, _PRIOR_STEPS = 4, 2
 # A boundary gets a wall if its energy is below this, or fewer deviations above zero than that.
 _LOW_ENERGY, _SAFE_DEVIATIONS = 0.2, 12
 
@@ -31,10 +32,11 @@ class Learned(NamedTuple):
         mean_basis: takes the field's own coefficients to the mean observed energy.
         walls: the uncentred basis at each boundary whose energy could reach zero.
         energy_gram: takes centred coefficients to the mean square energy, if asked for.
+        sample: the uncentred basis at some thousands of the boundaries.
     """
 
     equations: Equations
-    prior: shrinkage.Prior
+    prior: Prior
     mode: Float[np.ndarray, "contrast"]
     factor: Float[np.ndarray, "contrast contrast"]
     centring: Float[np.ndarray, "coefficient"]
@@ -42,7 +44,9 @@ class Learned(NamedTuple):
     walls: Float[np.ndarray, "wall coefficient"]
     energy_gram: Float[np.ndarray, "coefficient coefficient"] | None
     weighing: Weighing
-    degrees_of_freedom: float
+    noise: Noise
+    shares: Float[np.ndarray, "junction"]
+    sample: Float[np.ndarray, "boundary coefficient"]
 
 
 def learn(field: SymmetricField, junctions: Junctions, *, with_energy_gram: bool) -> Learned:
@@ -51,84 +55,99 @@ def learn(field: SymmetricField, junctions: Junctions, *, with_energy_gram: bool
     shares = 1 / np.bincount(triplets)[triplets]
     num_batches = -(-len(junctions) // BATCH)
     parts = [np.arange(first, len(junctions), num_batches) for first in range(num_batches)]
-    levels = field.levels[1:] - 1
 
-    def build(rows: np.ndarray) -> tuple[Batch, np.ndarray]:
-        part = jax.tree.map(lambda array: array[rows], herring)
-        return Batch.build(field, part, shares[rows], len(parts[0]))
+    def build(rows: np.ndarray) -> Batch:
+        return Batch.build(field, Herring(*(array[rows] for array in herring)), shares[rows])
 
-    def refine(equations: Equations, prior: shrinkage.Prior) -> shrinkage.Prior:
-        for _ in range(_PRIOR_STEPS):
-            prior = shrinkage.update(prior, _solve(equations, prior), levels)
-        return prior
-
-    batch, total = build(parts[0])
-    prior = shrinkage.initial_prior(levels.max() + 1, len(levels))
+    batch = build(parts[0])
+    prior = Prior.initial(field.levels[1:] - 1)
     coefficients, inflation = np.eye(1, field.num_coefficients)[0], 1.0
-    for round_ in range(_ROUNDS):
-        forces = batch.forces(coefficients)[0]
-        noise = fit_noise(forces._replace(residuals=np.float32(inflation) * forces.residuals))
-        equations, weighing = Equations.build(batch, coefficients, noise, inflation)
-        if round_ < _ROUNDS - 1:
-            prior = refine(equations, prior)
-            posterior = _solve(equations, prior)
+    for rounds_left in reversed(range(_ROUNDS)):
+        forces = batch.forces(coefficients)
+        noise = Noise.fit(forces._replace(residuals=inflation * forces.residuals))
+        equations, weighing = Equations.build(batch, coefficients, forces, noise, inflation)
+        if rounds_left:
+            prior, posterior = _refine(prior, equations)
             coefficients = np.append(1, posterior.mean)
             # Residuals are smaller than errors by the share of the equations that the fit spends.
-            spent = np.sum(np.asarray(posterior.determined)) / (2 * shares[parts[0]].sum())
+            spent = posterior.determined.sum() / (2 * batch.shares.sum())
             inflation = 1 / np.sqrt(max(1 - spent, 0.1))
 
-    centring, weighings, walls, energy_gram = batch.means, [], [], 0
+    stride = 3 * -(-len(batch.shares) // _SAMPLE)
+    sample = np.concatenate(
+        [values[np.arange(len(values)) % stride < 3] for values in batch.values()], dtype=float
+    )
+    centring, weighings, walls, total, energy_gram = batch.centring, [weighing], [], 0, 0
     for number, rows in enumerate(parts):
         if number:
             del batch
-            batch, its_total = build(rows)
-            batch, total = batch._replace(means=centring), total + its_total
-            its_equations, weighing = Equations.build(batch, coefficients, noise)
+            batch = build(rows)._replace(centring=centring)
+            forces = batch.forces(coefficients)
+            its_equations, weighing = Equations.build(batch, coefficients, forces, noise, 1.0)
             equations = equations.plus(its_equations)
-        weighings.append(
-            jax.tree.map(lambda array, rows=rows: np.asarray(array)[: len(rows)], weighing)
-        )
-        values = np.asarray(batch.basis)[0, : len(rows)].reshape(3 * len(rows), -1)
-        walls.append(values[_near_zero(values, np.asarray(centring), posterior)])
+            weighings.append(weighing)
+        total = total + batch.total
+        walls += _near_zero(batch, posterior)
         if with_energy_gram:
-            energy_gram += _centred_gram(values, np.asarray(centring)) / (3 * len(junctions))
-        del values
+            energy_gram += _energy_gram(batch) / (3 * len(junctions))
 
-    prior = refine(equations, prior)
-    equations = equations._replace(moment=equations.moment + equations.correction)
-    posterior = _solve(equations, prior)
+    prior, _ = _refine(prior, equations)
     order = np.argsort(np.concatenate(parts))
+    weighing = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *weighings)
+    # One step only: fed back into the weights or the prior, the correction runs away.
+    correction = equations.correction * _damping(field, weighing.noise)
+    equations = equations._replace(moment=equations.moment + correction)
+    posterior = _solve(prior, equations)
     return Learned(
         equations,
-        jax.tree.map(np.asarray, prior),
-        np.asarray(posterior.mean),
-        np.asarray(posterior.factor),
-        np.asarray(centring, float),
+        prior,
+        posterior.mean,
+        posterior.factor,
+        centring,
         total / total[0],
         np.concatenate(walls, dtype=float),
         np.asarray(energy_gram) if with_energy_gram else None,
-        jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *weighings),
-        float(noise.degrees_of_freedom),
+        weighing,
+        noise,
+        shares,
+        sample,
     )
 
 
-def _solve(equations: Equations, prior: shrinkage.Prior) -> shrinkage.Gaussian:
+def _solve(prior: Prior, equations: Equations) -> Gaussian:
     """The posterior of the other coefficients, when the mean energy is 1."""
-    gram, moment = equations.gram, equations.moment
-    return shrinkage.solve(gram[1:, 1:], moment[1:] - gram[1:, 0], prior.variances)
+    return prior.posterior(equations.gram[1:, 1:], equations.moment[1:] - equations.gram[1:, 0])
 
 
-def _near_zero(
-    values: np.ndarray, centring: np.ndarray, posterior: shrinkage.Gaussian
-) -> np.ndarray:
-    """Which boundaries need a wall. The lowest always gets one, so that there is a wall."""
+def _refine(prior: Prior, equations: Equations) -> tuple[Prior, Gaussian]:
+    posterior = _solve(prior, equations)
+    for _ in range(_PRIOR_STEPS):
+        prior = prior.update(posterior)
+        posterior = _solve(prior, equations)
+    return prior, posterior
+
+
+def _damping(field: SymmetricField, noise: float) -> Float[np.ndarray, "coefficient"]:
+    """The correction is a series in the noise over a bump's width, so it fades for narrow bumps."""
+    ratios = 12 * noise**2 * field.weights[:, 1:].sum(axis=1)  # a bump has the variance 1/12w
+    return 1 / np.hypot(1, ratios / 4)
+
+
+def _near_zero(batch: Batch, posterior: Gaussian) -> list[np.ndarray]:
+    """The basis at the boundaries that need a wall. The lowest of each chunk always gets one."""
     probes = np.random.default_rng(0).normal(size=(len(posterior.mean), 32))
-    columns = np.column_stack([posterior.mean, np.asarray(posterior.factor) @ probes])
-    contrasts = values[:, 1:] @ columns.astype(np.float32) - centring[1:] @ columns
-    energies, deviations = 1 + contrasts[:, 0], np.sqrt(np.mean(contrasts[:, 1:] ** 2, axis=1))
-    return energies <= np.maximum(_SAFE_DEVIATIONS * deviations, max(_LOW_ENERGY, energies.min()))
+    centred = np.column_stack([posterior.mean, posterior.factor @ probes])
+    columns = np.float32(uncentre(np.pad(centred, ((1, 0), (0, 0))), batch.centring))
+
+    def select(values: np.ndarray) -> np.ndarray:
+        contrasts = values @ columns
+        energies, deviations = 1 + contrasts[:, 0], np.sqrt(np.mean(contrasts[:, 1:] ** 2, axis=1))
+        limits = np.maximum(_SAFE_DEVIATIONS * deviations, max(_LOW_ENERGY, energies.min()))
+        return values[energies <= limits]
+
+    return [select(values) for values in batch.values()]
 
 
-def _centred_gram(values: np.ndarray, centring: np.ndarray) -> np.ndarray:
-    chunks = (chunk - centring for chunk in np.array_split(values, -(-len(values) // 4096)))
-    return sum((np.float64(chunk.T @ chunk) for chunk in chunks), np.zeros(()))
+def _energy_gram(batch: Batch) -> np.ndarray:
+    centred = (values - batch.centring for values in batch.values())
+    return sum((values.T @ values for values in centred), np.zeros(()))

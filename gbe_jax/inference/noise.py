@@ -5,7 +5,7 @@ more, above all near cusps. So a junction's residual is Student's t with the sca
 Σₖ vₖ (tₖtₖᵀ + ρ nₖnₖᵀ), where log vₖ follows the boundary's energy and the size of its torque.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,113 +13,133 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
-_KNOTS = np.array([0.002, 0.02, 0.08, 0.25, 0.55, 0.95])  # quantiles of the energy
+_KNOT_QUANTILES = np.array([0.002, 0.02, 0.08, 0.25, 0.55, 0.95])
 _FEWEST_DEGREES_OF_FREEDOM = 3.0
 # No vₖ falls below this share of the mean square residual. Where most junctions fit exactly, the
 # scale would otherwise collapse, and the few that carry the signal would count as outliers.
 _FLOOR = 0.1
 _LEAST_VARIANCE = 1e-7
 
+# The parameters: log vₖ at each knot, the power of the torque, logit ρ, and the log of the
+# degrees of freedom above the fewest. Their prior matters only for a few hundred junctions.
+_PRIOR_MEAN = np.float32([*[-0.7] * len(_KNOT_QUANTILES), 0, -1, 1])
+_STEPS = np.diff(np.eye(len(_KNOT_QUANTILES), len(_PRIOR_MEAN)), axis=0)
+_PRIOR_PRECISION = np.float32(
+    4 * _STEPS.T @ _STEPS + np.diag([*[0] * len(_KNOT_QUANTILES), 4, 0.5, 0.5])
+)
+
 
 class Forces(NamedTuple):
     """What a field makes of some junctions. Vectors lie in the plane across the line."""
 
-    energies: Float[Array, "junction 3"]
-    torques: Float[Array, "junction 3"]
-    residuals: Float[Array, "junction 2"]
-    tangents: Float[Array, "junction 3 2"]
-    shares: Float[Array, "junction"]  # 1 over the number of records of the same line
-
-
-class Parameters(NamedTuple):
-    """The part of the noise model that is optimised, free of constraints."""
-
-    log_variances: Float[Array, "knot"]
-    torque_power: Float[Array, ""]
-    normal_logit: Float[Array, ""]
-    log_tail: Float[Array, ""]
+    energies: Float[np.ndarray, "junction 3"]
+    torques: Float[np.ndarray, "junction 3"]
+    stiffnesses: Float[np.ndarray, "junction 3"]  # γ + ∂²γ/∂θ²
+    residuals: Float[np.ndarray, "junction 2"]
+    tangents: Float[np.ndarray, "junction 3 2"]
+    shares: Float[np.ndarray, "junction"]  # 1 over the number of records of the same line
 
 
 class Noise(NamedTuple):
-    parameters: Parameters
-    knots: Float[Array, "knot"]
-    typical_torque: Float[Array, ""]
-    mean_square: Float[Array, ""]
+    parameters: Float[np.ndarray, "parameter"]
+    knots: Float[np.ndarray, "knot"]
+    typical_torque: float
+    mean_square: float
+
+    @classmethod
+    def fit(cls, forces: Forces) -> Self:
+        """The most probable noise model."""
+        squares = np.sum(forces.residuals**2, axis=1)
+        noise = cls(
+            _PRIOR_MEAN,
+            # The slope keeps the knots apart when all energies are alike.
+            np.quantile(forces.energies, _KNOT_QUANTILES) + 1e-3 * _KNOT_QUANTILES,
+            np.mean(np.abs(forces.torques)) + 1e-3,
+            np.average(squares, weights=forces.shares) / 3 + _LEAST_VARIANCE,
+        )
+        residuals = forces.residuals / np.sqrt(noise.mean_square)
+        # With junctions on the last axis, every step is a few vectorised passes.
+        arrays = (
+            noise._features(forces).T,
+            _doubled(forces.tangents).T,
+            _doubled(residuals).T,
+            np.sum(residuals**2, axis=1),
+            forces.shares,
+        )
+        optimum = _optimise(*(np.ascontiguousarray(array, np.float32) for array in arrays))
+        return noise._replace(parameters=np.asarray(optimum, float))
 
     @property
-    def degrees_of_freedom(self) -> Array:
-        return _FEWEST_DEGREES_OF_FREEDOM + jnp.exp(self.parameters.log_tail)
+    def degrees_of_freedom(self) -> float:
+        return _FEWEST_DEGREES_OF_FREEDOM + float(np.exp(self.parameters[-1]))
 
-    def variances(self, forces: Forces) -> Float[Array, "junction 3"]:
+    def variances(self, forces: Forces) -> Float[np.ndarray, "junction 3"]:
         """vₖ for each boundary."""
-        hats = jax.vmap(jnp.interp, (None, None, 0), -1)(
-            forces.energies, self.knots, jnp.eye(len(self.knots), dtype=self.knots.dtype)
-        )
-        steepness = jnp.log(0.5 + jnp.abs(forces.torques) / self.typical_torque)
-        log_ratio = hats @ self.parameters.log_variances + self.parameters.torque_power * steepness
-        return self.mean_square * (_FLOOR + jnp.exp(log_ratio))
+        return self.mean_square * (_FLOOR + np.exp(self._features(forces) @ self.parameters[:-2]))
 
-    def whitening(self, forces: Forces) -> Float[Array, "junction 2 2"]:
+    def whitening(self, forces: Forces) -> Float[np.ndarray, "junction 2 2"]:
         """The inverse Cholesky factor of each junction's scale matrix."""
-        return inverse_cholesky(
-            self.variances(forces), forces.tangents, jax.nn.sigmoid(self.parameters.normal_logit)
-        )
+        ratio = 1 / (1 + np.exp(-self.parameters[-2]))
+        return inverse_cholesky(self.variances(forces), forces.tangents, ratio)
 
-    def log_density(self, forces: Forces) -> Float[Array, "junction"]:
-        return student_log_density(
-            forces.residuals, self.whitening(forces), self.degrees_of_freedom
-        )
+    def _features(self, forces: Forces) -> Float[np.ndarray, "junction 3 feature"]:
+        hats = [np.interp(forces.energies, self.knots, one) for one in np.eye(len(self.knots))]
+        steepness = np.log(0.5 + np.abs(forces.torques) / self.typical_torque)
+        return np.stack([*hats, steepness], axis=-1)
 
 
 def inverse_cholesky(
-    variances: Float[Array, "junction 3"], tangents: Float[Array, "junction 3 2"], ratio: Array
-) -> Float[Array, "junction 2 2"]:
+    variances: Float[np.ndarray, "junction 3"],
+    tangents: Float[np.ndarray, "junction 3 2"],
+    ratio: float = 1e-3,
+) -> Float[np.ndarray, "junction 2 2"]:
     """L⁻¹ for L Lᵀ = Σₖ vₖ (tₖtₖᵀ + ratio·nₖnₖᵀ), in closed form."""
-    x, y = tangents[..., 0], tangents[..., 1]
-    xx, xy, yy = (
-        jnp.sum(variances * entry, axis=-1)
-        for entry in (x * x + ratio * y * y, (1 - ratio) * x * y, y * y + ratio * x * x)
-    )
-    first, second = jax.lax.rsqrt(xx), jax.lax.rsqrt(yy - xy * xy / xx)
-    return jnp.stack([first, 0 * first, -xy / xx * second, second], axis=-1).reshape(-1, 2, 2)
+    round_part = (1 + ratio) / 2 * variances.sum(axis=1)
+    stretch, shear = (1 - ratio) / 2 * np.einsum("nk,nki->in", variances, _doubled(tangents))
+    xx, yy = round_part + stretch, round_part - stretch
+    first, second = xx**-0.5, (yy - shear**2 / xx) ** -0.5
+    return np.stack([first, 0 * first, -shear / xx * second, second], axis=-1).reshape(-1, 2, 2)
 
 
-def squared_sizes(residuals: Array, whitening: Array) -> Float[Array, "... junction"]:
+def squared_sizes(
+    residuals: Float[np.ndarray, "... junction 2"], whitening: Float[np.ndarray, "junction 2 2"]
+) -> Float[np.ndarray, "... junction"]:
     """rᵀC⁻¹r for each junction."""
-    return jnp.sum(jnp.sum(whitening * residuals[..., None, :], axis=-1) ** 2, axis=-1)
+    return np.sum(np.einsum("nij,...nj->...ni", whitening, residuals) ** 2, axis=-1)
 
 
-def student_log_density(residuals: Array, whitening: Array, degrees_of_freedom: Array) -> Array:
-    """The bivariate Student's t log density of each residual."""
-    tail = jnp.log1p(squared_sizes(residuals, whitening) / degrees_of_freedom)
-    normaliser = jnp.log(whitening[..., 0, 0] * whitening[..., 1, 1] / (2 * jnp.pi))
-    return normaliser - (degrees_of_freedom / 2 + 1) * tail
+def _doubled(vectors: np.ndarray) -> np.ndarray:
+    """(x² − y², 2xy): twice the traceless part of each vector's outer product with itself."""
+    x, y = np.moveaxis(vectors, -1, 0)
+    return np.stack([x * x - y * y, 2 * x * y], axis=-1)
 
 
 @jax.jit
-def fit_noise(forces: Forces) -> Noise:
-    """The most probable noise model, under priors that matter only for a few hundred junctions."""
-    shares, dtype = forces.shares, forces.shares.dtype
-    squares = jnp.sum(forces.residuals**2, axis=1)
-    mean_square = jnp.average(squares, weights=shares) / 3 + _LEAST_VARIANCE
-    # The slope keeps the knots apart when all energies are alike.
-    knots = jnp.quantile(forces.energies, _KNOTS.astype(dtype)) + 1e-3 * _KNOTS.astype(dtype)
-    typical_torque = jnp.mean(jnp.abs(forces.torques)) + 1e-3
-    start = Parameters(jnp.full_like(knots, -0.7), *jnp.array([0.0, -1.0, 1.0], dtype))
-
-    def loss(parameters: Parameters) -> Array:
-        offsets = jax.tree.map(jnp.subtract, parameters, start)
-        penalty = 2 * jnp.sum(jnp.diff(offsets.log_variances) ** 2) + 2 * offsets.torque_power**2
-        penalty += (offsets.normal_logit**2 + offsets.log_tail**2) / 4
-        noise = Noise(parameters, knots, typical_torque, mean_square)
-        return penalty - shares @ noise.log_density(forces)
+def _optimise(
+    features: Float[Array, "feature 3 junction"],
+    tangents: Float[Array, "2 3 junction"],
+    residuals: Float[Array, "2 junction"],
+    squares: Float[Array, "junction"],
+    shares: Float[Array, "junction"],
+) -> Float[Array, "parameter"]:
+    def loss(parameters: Array) -> Array:
+        variances = _FLOOR + jnp.exp(jnp.tensordot(parameters[:-2], features, 1))
+        ratio = jax.nn.sigmoid(parameters[-2])
+        freedom = _FEWEST_DEGREES_OF_FREEDOM + jnp.exp(parameters[-1])
+        round_part = (1 + ratio) / 2 * (variances[0] + variances[1] + variances[2])
+        oval = (1 - ratio) / 2 * sum(variances[k, None] * tangents[:, k] for k in range(3))
+        determinants = round_part**2 - oval[0] ** 2 - oval[1] ** 2
+        sizes = round_part * squares - oval[0] * residuals[0] - oval[1] * residuals[1]
+        tails = (freedom + 2) * jnp.log1p(sizes / (determinants * freedom))
+        offsets = parameters - _PRIOR_MEAN
+        return shares @ (jnp.log(determinants) + tails) + offsets @ _PRIOR_PRECISION @ offsets
 
     num_steps = 60
     solver = optax.adam(optax.cosine_decay_schedule(0.25, num_steps), b1=0.7, b2=0.9)
 
-    def step(_: int, carry: tuple[Parameters, optax.OptState]) -> tuple:
+    def step(_: int, carry: tuple[Array, optax.OptState]) -> tuple[optax.Params, optax.OptState]:
         updates, state = solver.update(jax.grad(loss)(carry[0]), carry[1])
         return optax.apply_updates(carry[0], updates), state
 
-    parameters, _ = jax.lax.fori_loop(0, num_steps, step, (start, solver.init(start)))
-    return Noise(parameters, knots, typical_torque, mean_square)
+    start = jnp.asarray(_PRIOR_MEAN)
+    return jax.lax.fori_loop(0, num_steps, step, (start, solver.init(start)))[0]

@@ -11,6 +11,8 @@ from scipy import linalg
 
 from gbe_jax.errors import require_choice
 from gbe_jax.fields.symmetric import SymmetricField
+from gbe_jax.inference.batch import uncentre
+from gbe_jax.inference.detail import unresolved_detail
 from gbe_jax.inference.learning import Learned, learn
 from gbe_jax.inference.problem import Draw, Problem
 from gbe_jax.junctions import Junctions
@@ -20,7 +22,8 @@ from gbe_jax.mcmc.walls import Walls
 
 _LEAST_ENERGY = 1e-3  # of the mode, so that it is strictly inside the walls
 _MEAN_ENERGY_VARIANCE = 100.0  # the prior's, under the shell gauge
-_OUTLIER_CHANCE = 1e-3
+_OUTLIER_CHANCE = 1e-3  # that the noise alone marks a junction
+_LEAST_NOISE = 2e-4  # radians; less is the rounding of a file
 
 
 class Data(NamedTuple):
@@ -39,9 +42,8 @@ def prepare(junctions: Junctions, *, gauge: str | None = None) -> Problem:
     posterior, mode = _mean_gauge(learned)
     if gauge == "shell":
         posterior = _shell_gauge(learned, posterior, mode)
-    # The median of a chi variable with two degrees of freedom is √(2 ln 2).
-    noise = np.median(learned.weighing.angles) / np.sqrt(2 * np.log(2))
-    noise_degrees = np.degrees(np.float64(noise))
+    fixed = _describe(field, learned, junctions)
+    noise_degrees = fixed["noise_degrees"].to_numpy()
     variables = {"beta": mode / (learned.mean_basis @ mode), "noise_degrees": noise_degrees}
     return Problem(
         field=field,
@@ -52,7 +54,7 @@ def prepare(junctions: Junctions, *, gauge: str | None = None) -> Problem:
         dims={"beta": ("coefficient",)},
         warmup=100,
         draws=1000,
-        fixed=_describe(field, learned, noise),
+        fixed=fixed,
     )
 
 
@@ -72,14 +74,10 @@ def _sweep(
     return state, (variables, {"bounces": info.num_bounces, "rejected": ~info.is_accepted})
 
 
-def _uncentre(learned: Learned, centred: np.ndarray) -> np.ndarray:
-    return np.concatenate([centred[:1] - learned.centring @ centred, centred[1:]])
-
-
 def _mean_gauge(learned: Learned) -> tuple[Regression, np.ndarray]:
     """The posterior with the mean energy fixed at 1, and the field's coefficients at its mode."""
-    origin = _uncentre(learned, np.append(1, learned.mode))
-    transform = _uncentre(learned, np.pad(learned.factor, ((1, 0), (0, 0))))
+    origin = uncentre(np.append(1, learned.mode), learned.centring)
+    transform = uncentre(np.pad(learned.factor, ((1, 0), (0, 0))), learned.centring)
     normals, offsets = learned.walls @ transform, learned.walls @ origin
 
     anchor = np.zeros(transform.shape[1])
@@ -114,24 +112,39 @@ def _shell_gauge(learned: Learned, mean_gauge: Regression, mode: np.ndarray) -> 
     anchor = ((1 + 1e-6) * centred - origin) @ precision @ axes
     shell = curvatures, 2 * origin @ squares @ axes, origin @ squares @ origin - radius_squared
 
-    origin, transform = _uncentre(learned, origin), _uncentre(learned, axes)
+    origin, transform = uncentre(origin, learned.centring), uncentre(axes, learned.centring)
     walls = Walls.create((learned.walls @ transform, learned.walls @ origin), [shell])
     misfit = np.maximum(mean_gauge.misfit - anchor @ anchor, 0)
     return Regression(origin, transform, walls, anchor, misfit, misfit + anchor @ anchor)
 
 
-def _describe(field: SymmetricField, learned: Learned, noise: float) -> xr.Dataset:
-    whitening, weights, angles = learned.weighing
-    is_outlier = angles > max(noise, 1e-3) * np.sqrt(-2 * np.log(_OUTLIER_CHANCE))
+def _describe(field: SymmetricField, learned: Learned, junctions: Junctions) -> xr.Dataset:
+    """What was fixed before sampling, and what it says of the junctions."""
+    weighing = learned.weighing
+    limit = max(weighing.noise, _LEAST_NOISE) * np.sqrt(-2 * np.log(_OUTLIER_CHANCE))
+    ratio, error = _held_out_ratio(learned, junctions)
+    energies, deviations = unresolved_detail(field, learned)
     return xr.Dataset(
         {
-            "weight": ("junction", weights),
-            "outlier": ("junction", is_outlier.astype(np.int8)),
-            "residual_degrees": ("junction", np.degrees(angles)),
-            "whitening": (("junction", "whitened", "equation"), whitening),
-            "degrees_of_freedom": learned.degrees_of_freedom,
+            "weight": ("junction", weighing.weights),
+            "outlier": ("junction", (weighing.angles > limit).astype(np.int8)),
+            "residual_degrees": ("junction", np.degrees(weighing.angles)),
+            "whitening": (("junction", "whitened", "equation"), weighing.whitening),
+            "degrees_of_freedom": learned.noise.degrees_of_freedom,
+            "noise_degrees": np.degrees(max(weighing.noise, _LEAST_NOISE)),
+            "held_out_ratio": ratio,
+            "held_out_error": error,
             "level_scale": ("level", np.sqrt(learned.prior.level_variances)),
-            "prior_variance": ("coefficient", np.append(0, learned.prior.variances)),
+            "unresolved_detail": ("energy", deviations),
         },
-        coords={"level": np.arange(1, len(field.level_names))},
+        coords={"level": np.arange(1, len(field.level_names)), "energy": energies},
     )
+
+
+def _held_out_ratio(learned: Learned, junctions: Junctions) -> tuple[float, float]:
+    """The held-out mean square residual over a constant energy's, and its standard error."""
+    cosines = np.cos(np.radians(junctions.dihedral_angles))
+    constant = 3 + 2 * cosines.sum(axis=1) + _LEAST_NOISE**2  # |n₁ + n₂ + n₃|²
+    fitted, shares = learned.weighing.held_out + _LEAST_NOISE**2, learned.shares
+    ratio = shares @ fitted / (shares @ constant)
+    return ratio, np.sqrt(shares @ (fitted - ratio * constant) ** 2) / (shares @ constant)
