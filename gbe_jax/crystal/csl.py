@@ -18,7 +18,7 @@ from gbe_jax.errors import InputError
 MisorientationLike = str | tuple[Indices, float]
 
 _LARGEST_SIGMA = 99
-_NAME = re.compile(r"(?:sigma|σ|s)?[\s_-]*(\d{1,6})\s*([a-z]?)")
+_NAME = re.compile(r"(?:sigma|σ|∑|s)?[\s_-]*(\d{1,6})\s*([a-z]?)")
 _ANGLE_ABOUT_AXIS = re.compile(
     r"([+-]?(?:\d+\.?\d*|\.\d+))\s*(?:°|deg)?\s*(?:[@/]|about|(?=[\[(<{⟨]))(.+)"
 )

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -83,26 +83,31 @@ class Lattice:
             numbers = self._three(_split(text), is_plane, repr(indices))
         else:
             numbers = self._three(indices, is_plane, repr(indices))
-        vector = numbers @ (np.linalg.inv(self.basis).T if is_plane else self.basis)
-        return Pole(unit(vector), self._label(numbers, is_plane))
+        return Pole(unit(self._vectors(numbers, is_plane)), self._label(numbers, is_plane))
 
-    def low_index_poles(self, *, is_plane: bool, largest: int) -> list[Pole]:
-        """Planes or directions with three indices up to `largest`, the simplest first.
+    def low_index_poles(
+        self, keep: Callable[[np.ndarray], np.ndarray], *, is_plane: bool
+    ) -> list[Pole]:
+        """The planes or directions with three indices up to 3 whose unit vectors pass `keep`.
 
-        Each comes in both senses, the one with more positive indices first.
+        The simplest come first, and of two senses the one with more positive indices.
         """
-        span = range(largest, -largest - 1, -1)
+        span = range(3, -4, -1)
         triples = np.array([t for t in itertools.product(span, repeat=3) if math.gcd(*t) == 1])
-        vectors = triples @ (np.linalg.inv(self.basis).T if is_plane else self.basis)
+        vectors = self._vectors(triples, is_plane)
         lengths = np.linalg.norm(vectors, axis=1).round(9)
+        order = np.lexsort(((triples < 0).sum(axis=1), np.abs(triples[:, 2]), lengths))
         return [
             Pole(unit(vectors[row]), self._label(triples[row], is_plane))
-            for row in np.lexsort(((triples < 0).sum(axis=1), np.abs(triples[:, 2]), lengths))
+            for row in order[keep(unit(vectors[order]))]
         ]
 
     def fold(self, axis: Float[np.ndarray, "3"]) -> int:
         """How many of the crystal's rotations are about a unit `axis`, the identity included."""
         return int(np.sum(laue_rotations(self.symmetry) @ axis @ axis > 1 - 1e-9))
+
+    def _vectors(self, indices: np.ndarray, is_plane: bool) -> np.ndarray:
+        return indices @ (np.linalg.inv(self.basis).T if is_plane else self.basis)
 
     def _three(self, indices: Indices, is_plane: bool, given: str) -> Float[np.ndarray, "3"]:
         example = "four indices, such as 2,-1,-1,0" if self.is_hexagonal else "three, as in 1,-1,0"

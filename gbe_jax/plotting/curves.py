@@ -222,8 +222,8 @@ def _main_axes(lattice: Lattice) -> tuple[str, ...]:
 
 def _across(pole: Pole, lattice: Lattice, *, is_plane: bool) -> list[Pole]:
     """The low-index planes or directions at 90° to `pole`, or an irrational one if it has none."""
-    candidates = lattice.low_index_poles(is_plane=is_plane, largest=3)
-    if found := [each for each in candidates if abs(each.vector @ pole.vector) < 1e-9]:
+    found = lattice.low_index_poles(lambda v: np.abs(v @ pole.vector) < 1e-9, is_plane=is_plane)
+    if found:
         return found
     vector = unit(np.cross(pole.vector, np.eye(3)[np.abs(pole.vector).argmin()]))
     indices = vector @ (lattice.basis.T if is_plane else np.linalg.inv(lattice.basis))

@@ -77,11 +77,9 @@ class Stereogram:
             families, holohedry = ("001",), "m-3m"
         seeds = [lattice.pole(family, is_plane=True).vector for family in families]
         members = (seeds @ laue_rotations(holohedry)).reshape(-1, 3)
-        return [
-            pole
-            for pole in lattice.low_index_poles(is_plane=True, largest=2)
-            if pole.vector[2] > -1e-9 and np.max(members @ pole.vector) > 1 - 1e-9
-        ]
+        return lattice.low_index_poles(
+            lambda v: (v[:, 2] > -1e-9) & (v @ members.T > 1 - 1e-9).any(axis=1), is_plane=True
+        )
 
     @cached_property
     def operators(self) -> Float[np.ndarray, "order 3 3"]:
@@ -98,7 +96,7 @@ class Stereogram:
 
         The rim and the poles, where cusps tend to lie, are among them exactly.
         """
-        count = min(self.num_normals * len(self.operators), 60_000)
+        count = self.num_normals * min(len(self.operators), 8)
         steps = np.arange(count) + 0.5
         spiral = _on_sphere(1 - 2 * steps / count, np.pi * (3 - np.sqrt(5)) * steps)
         # The sector is the region that is nearer to a general direction than to its images.

@@ -150,6 +150,8 @@ def _input(checks: dict[str, Any]) -> list[Finding]:
             f"Directions in the sample explain {1 - frame['ratio']:.1%} of the imbalance, as with "
             "a wrong layer spacing, elongated grains or a sharp texture."
         )
+    if any(" --" in doubt for doubt in doubts):  # only a misreading is mended by an option
+        return [Finding("Input", Grade.PROBLEM, "the file was probably misread", " ".join(doubts))]
     brief = "the checks of the input raised a doubt"
     return [Finding("Input", Grade.CAUTION, brief, " ".join(doubts))] if doubts else []
 
