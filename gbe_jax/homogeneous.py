@@ -115,18 +115,17 @@ def _regression(matrices: np.ndarray, levels: np.ndarray) -> tuple[Regression, n
     """The systems in units of their largest entries, with no more rows than columns."""
     units = np.abs(matrices).max(axis=(1, 2))
     reduced = np.linalg.qr(matrices / units[:, None, None], mode="r")
-    is_seen = matrices.any(axis=1)
-    seen = is_seen.sum(axis=1)
+    seen = matrices.any(axis=1).sum(axis=1)
     singular = np.linalg.svd(reduced, compute_uv=False)
     ranks = np.sum(singular > 1e-13 * singular[:, :1], axis=1)
     # Rows that repeat others exactly would pass for equations that hold without noise.
     counts = np.where(ranks < seen - 1, ranks, matrices.any(axis=2).sum(axis=1))
-    # With no fewer equations than unknowns, noise seldom leaves a singular value far below its own.
-    least = singular[np.arange(len(seen)), np.minimum(seen, singular.shape[1]) - 1]
-    most_noise = np.where(counts >= seen, (300 * least) ** 2, np.inf)
+    # A dense A that is square or tall seldom has a singular value far below its noise.
+    is_dense = matrices.all()
+    most_noise = np.where(is_dense & (counts >= seen), (300 * singular[:, -1]) ** 2, np.inf)
     levels = np.broadcast_to(levels, (len(matrices), *levels.shape[1:]))
-    parts = reduced, counts, levels, most_noise, is_seen
-    return Regression(*(jnp.asarray(part, float) for part in parts)), units
+    pattern = None if is_dense else (matrices != 0).astype(float)
+    return Regression(reduced, counts.astype(float), levels, most_noise, pattern), units
 
 
 def _start(linear: np.ndarray, shell: np.ndarray) -> np.ndarray:

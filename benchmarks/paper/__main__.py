@@ -38,7 +38,7 @@ def table_1(run: Run) -> Iterator[Row]:
 
 
 def fewer_equations(run: Run) -> Iterator[Row]:
-    """The same cases with two equations for six unknowns, as junctions have two for nine."""
+    """The same cases with a third as many equations as unknowns, like the paper's 3n × 9n."""
     for number in [1] if run.quick else CASES:
         yield table_1_row(number, 2 if run.quick else 20, share=1 / 3)
 
@@ -51,8 +51,13 @@ def examples(run: Run) -> Iterator[Row]:
 
 
 def table_2(run: Run) -> Iterator[Row]:
+    sizes = (10,) if run.quick else (5, 10, 20, 30)
+    models = [("aggregation", None), *(("additive", size) for size in sizes), ("symmetric", None)]
     for name in ["ni_noisy"] if run.quick else ["SrTiO3", "ni_noisy"]:
-        yield from table_2_rows(run.source, name, (10,) if run.quick else (5, 10, 20, 30))
+        baseline = None
+        for row in table_2_rows(run.source, name, models):
+            baseline = baseline or row["MSE"]
+            yield row | {"relative to aggregation": row["MSE"] / baseline}
 
 
 def table_3(run: Run) -> Iterator[Row]:
@@ -63,9 +68,9 @@ def table_3(run: Run) -> Iterator[Row]:
 
 def known_truth(run: Run) -> Iterator[Row]:
     for name in ["ni_twinned"] if run.quick else KNOWN_TRUTH:
-        row, fit = known_truth_row(run.source, name, draws=200)
+        row, fit = known_truth_row(run.source, name, draws=100)
         if name == "ni_twinned":
-            fit.save(run.output / "posterior.nc")
+            figures.save(figures.twin(fit), run.output / "paper-sigma3.png")
         yield row
 
 

@@ -6,10 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
+import gbe_jax
 from benchmarks.paper.cases import SURFACE_GRID
 from benchmarks.paper.junction_studies import LINE_VARIANCES
 from benchmarks.paper.simulations import Recovery
 from gbe_jax.io.atomic import atomic_path
+from gbe_jax.results import Fit
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -74,4 +76,13 @@ def histograms(changes: np.ndarray) -> Figure:
             axes.plot(edges, norm.pdf(edges, scale=values.std()), "k", lw=1)
             axes.set(yticks=[], ylabel=f"δ{'₁₂₃'[axis]}")
         panels[0].set_title(f"variance {variance}")
+    return figure
+
+
+def twin(fit: Fit) -> Figure:
+    """The Σ3 stereogram, and its section through the coherent twin."""
+    figure = Figure(figsize=(8.4, 8.2), layout="constrained")
+    above, below = figure.subfigures(2, height_ratios=[4.7, 3.5])
+    gbe_jax.plot_stereogram(fit, "sigma3", figure=above)
+    gbe_jax.plot_section(fit, "sigma3", figure=below)
     return figure

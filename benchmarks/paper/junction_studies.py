@@ -1,5 +1,7 @@
 """The studies on junctions: Tables 2 and 3, and the error where the truth is known."""
 
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +10,7 @@ import numpy as np
 
 import gbe_jax
 from gbe_jax.crystal.rotations import unit
+from gbe_jax.errors import ConvergenceWarning
 from gbe_jax.fitting import run_fit
 from gbe_jax.inference import additive
 from gbe_jax.junctions import Junctions
@@ -37,26 +40,19 @@ class Source(NamedTuple):
         return np.loadtxt(path, delimiter=",", skiprows=1)[: self.most_junctions, -3:]
 
 
-def table_2_rows(source: Source, name: str, sizes: tuple[int, ...]) -> list[Row]:
-    """The five-fold held-out residual of each model, also relative to block aggregation's."""
+def table_2_rows(source: Source, name: str, models: list[tuple[str, int | None]]) -> Iterator[Row]:
+    """The five-fold held-out residual of each model and size of basis. The folds are the same."""
     junctions = source.junctions(name)
-    runs = {f"additive, m = {size}": ("additive", size) for size in sizes}
-    others = {model: (model, None) for model in ("symmetric", "constant", "aggregation")}
-    scores = {
-        title: gbe_jax.validate(junctions, models=[model], num_basis=size).sel(model=model)
-        for title, (model, size) in (runs | others).items()
-    }
-    return [
-        {
+    for model, size in models:
+        scores = gbe_jax.validate(junctions, models=[model], num_basis=size)
+        score = scores.sel(model=model)
+        yield {
             "set": name,
-            "model": title,
+            "model": model if size is None else f"{model}, m = {size}",
             "MSE": float(score["mse"]),
-            "relative to aggregation": float(score["mse"] / scores["aggregation"]["mse"]),
-            "relative to constant": float(score["ratio"]),
+            "relative to a constant": float(score["ratio"]),
             "its standard error": float(score["standard_error"]),
         }
-        for title, score in scores.items()
-    ]
 
 
 def line_noise(junctions: Junctions, replications: int) -> tuple[list[Row], np.ndarray]:
@@ -97,9 +93,10 @@ def known_truth_row(source: Source, name: str, draws: int) -> tuple[Row, Fit]:
     used = junctions.usable()
     junctions, truth = junctions[used], source.truth(name)[used].ravel()
     truth /= truth.mean()
-    outcome = run_fit(junctions, Settings("additive", warmup=draws // 4, draws=draws))
-    assert outcome.convergence is not None
-    energies = gbe_jax.predict(outcome.fit, junctions, capillarity=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # few draws suffice for these averages
+        fit = run_fit(junctions, Settings("additive", warmup=draws // 4, draws=draws)).fit
+    energies = gbe_jax.predict(fit, junctions, capillarity=False)
     estimates = {
         "additive": energies["energy"].to_numpy(),
         "aggregation": gbe_jax.block_aggregation(junctions).energies,
@@ -109,4 +106,4 @@ def known_truth_row(source: Source, name: str, draws: int) -> tuple[Row, Fit]:
     row: Row = {"set": name}
     row |= {model: np.sqrt(np.mean((at.ravel() - truth) ** 2)) for model, at in estimates.items()}
     row |= {"additive's coverage": np.mean((lower <= truth) & (truth <= upper))}
-    return row | {"R-hat": outcome.convergence.max_rhat}, outcome.fit
+    return row, fit

@@ -6,6 +6,9 @@ With S the covariance of ξ | 0 before the shell and H the shell's matrix, the p
 moment is close to (S⁻¹ − μH)⁻¹, for the μ that puts it on the shell: the saddle-point
 approximation. The evidence is then stationary when each variance explains as much as it has
 degrees of freedom, which gives MacKay's (1992) multiplicative update.
+
+H is the identity if every equation involves every unknown. Otherwise a field could meet a round
+shell where few equations look, so H makes each equation's own unknowns carry an equal share.
 """
 
 from typing import NamedTuple
@@ -13,7 +16,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 # The weight of a Dirichlet prior on the variances' shares. Without it, a variance that the
 # equations cannot see falls to zero, and the intervals then take its absence for certain.
@@ -22,6 +25,7 @@ _LEVEL_WEIGHT = 0.5
 _WHITE_WEIGHT = 2.0
 _LEAST_SHARE = 1e-9
 _MOST_STEPS = 60
+_BALANCING_STEPS = 20
 
 
 class Regression(NamedTuple):
@@ -32,14 +36,14 @@ class Regression(NamedTuple):
         num_equations: the rows of A that count as observations.
         levels: each Kₗ; the last is white.
         most_noise: a bound on σ² / ‖ξ‖², which may be infinite.
-        is_seen: the diagonal of H: 1 for the unknowns that enter an equation.
+        pattern: 1 where A is not zero; `None` if that is everywhere.
     """
 
-    matrix: Float[Array, "row point*component"]
-    num_equations: Float[Array, ""]
-    levels: Float[Array, "level point point"]
-    most_noise: Float[Array, ""]
-    is_seen: Float[Array, "point*component"]
+    matrix: Float[ArrayLike, "row point*component"]
+    num_equations: Float[ArrayLike, ""]
+    levels: Float[ArrayLike, "level point point"]
+    most_noise: Float[ArrayLike, ""]
+    pattern: Float[ArrayLike, "equation point*component"] | None
 
 
 class Gaussian(NamedTuple):
@@ -57,9 +61,9 @@ class Gaussian(NamedTuple):
 @jax.vmap
 def learn(regression: Regression) -> Gaussian:
     """The posterior at the best σ² and θ, for each of a stack of regressions."""
-    matrix, num_equations, levels, most_noise, is_seen = regression
+    matrix, num_equations, levels, most_noise, pattern = jax.tree.map(jnp.asarray, regression)
     count = levels.shape[-1]
-    size = len(is_seen) // count
+    size = matrix.shape[1] // count
     loadings = jnp.append(_traces(levels, matrix.T @ matrix), num_equations)
     loadings = jnp.maximum(loadings, _LEAST_SHARE * loadings.max())
     weights = jnp.full(len(loadings), _LEVEL_WEIGHT).at[-size - 1 :].set(_WHITE_WEIGHT)
@@ -67,17 +71,19 @@ def learn(regression: Regression) -> Gaussian:
     def condition(variances: Array) -> tuple[Array, Array, Array]:
         """S, and Z and Z K, where ZᵀZ = Aᵀ (A K Aᵀ + σ²I)⁻¹ A."""
         by_component = jnp.tensordot(variances[:-1].reshape(-1, size), levels, (0, 0))
-        prior = jnp.einsum("cpq,cd->pcqd", by_component, jnp.eye(size)).reshape(len(is_seen), -1)
+        prior = jnp.einsum("cpq,cd->pcqd", by_component, jnp.eye(size)).reshape(count * size, -1)
         marginal = matrix @ prior @ matrix.T + variances[-1] * jnp.eye(len(matrix))
         whitened = solve_triangular(jnp.linalg.cholesky(marginal), matrix, lower=True)
         gain = whitened @ prior
         return prior - gain.T @ gain, whitened, gain
 
-    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        shares, _, number = carry
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        shares, _, number, moment = carry
         variances = shares / loadings
         covariance, whitened, gain = condition(variances)
-        spectrum, axes = jnp.linalg.eigh(covariance * jnp.outer(is_seen, is_seen))
+        shell, moment = _balance_shell(pattern, covariance, moment)
+        spectrum, axes = jnp.linalg.eigh(covariance * jnp.sqrt(jnp.outer(shell, shell)))
+        axes *= jnp.sqrt(shell)[:, None]
         tilt = _tilt(spectrum, num_equations)
         pulls = (axes - whitened.T @ (gain @ axes)) * jnp.sqrt(tilt / (1 - tilt * spectrum))[None]
 
@@ -91,17 +97,41 @@ def learn(regression: Regression) -> Gaussian:
         squared_norm = count * jnp.sum(updated[:-1] / loadings[:-1])
         updated = updated.at[-1].min(most_noise * squared_norm * loadings[-1])
         updated = jnp.maximum(updated / updated.sum(), _LEAST_SHARE)
-        return updated, (explained - allowed) @ jnp.log(updated / shares), number + 1
+        return updated, (explained - allowed) @ jnp.log(updated / shares), number + 1, moment
 
-    start = jnp.full(len(loadings), 1 / len(loadings)), jnp.asarray(jnp.inf), jnp.asarray(0)
-    shares = jax.lax.while_loop(lambda c: (c[1] > 0.05) & (c[2] < _MOST_STEPS), step, start)[0]
+    def is_gaining(carry: tuple[Array, ...]) -> Array:
+        return (carry[1] > 0.05) & (carry[2] < _MOST_STEPS)
+
+    shares = jnp.full(len(loadings), 1 / len(loadings))
+    moment = num_equations * condition(shares / loadings)[0]
+    start = shares, jnp.asarray(jnp.inf), jnp.asarray(0), moment
+    shares, _, _, moment = jax.lax.while_loop(is_gaining, step, start)
 
     variances = shares / loadings
-    spectrum, axes = jnp.linalg.eigh(condition(variances)[0])
+    covariance = condition(variances)[0]
+    shell, _ = _balance_shell(pattern, covariance, moment)
+    spectrum, axes = jnp.linalg.eigh(covariance)
     root = axes * jnp.sqrt(jnp.maximum(spectrum, 0))[None]
-    spectrum, axes = jnp.linalg.eigh(root.T @ (is_seen[:, None] * root))
+    spectrum, axes = jnp.linalg.eigh(root.T @ (shell[:, None] * root))
     scale = _tilt(spectrum, num_equations) / num_equations  # of all variances, for a unit shell
     return Gaussian(jnp.sqrt(scale) * root @ axes, scale * spectrum, scale * variances[-1])
+
+
+def _balance_shell(pattern: Array | None, covariance: Array, moment: Array) -> tuple[Array, Array]:
+    """The diagonal of H, and the second moment (S⁻¹ − H)⁻¹ that it answers to, from a guess."""
+    if pattern is None:
+        return jnp.ones(len(covariance)), moment
+
+    def shell(moment: Array) -> Array:
+        squared_norms = pattern @ jnp.diag(moment)
+        return jnp.where(squared_norms > 0, 1 / squared_norms, 0) @ pattern
+
+    def refine(_: int, moment: Array) -> Array:  # averaged, as in Heron's square root
+        tilted = covariance * shell(moment)[None]
+        return (moment + covariance + tilted @ (covariance + moment @ tilted.T)) / 2
+
+    moment = jax.lax.fori_loop(0, _BALANCING_STEPS, refine, moment)
+    return shell(moment), moment
 
 
 def _traces(levels: Array, moment: Array) -> Float[Array, "level*component"]:
