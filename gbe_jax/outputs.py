@@ -33,10 +33,6 @@ def write_outputs(outcome: Outcome, folder: Path, context: dict[str, Any]) -> di
             fit.save(stage / POSTERIOR_FILE)
             write_table(_energy_table(energies, fit.used), stage / "energies.csv")
         with timed(timings, "report"):
-            from gbe_jax.plotting.report import write_report  # Matplotlib's import counts here
-
-            write_report(fit, summary, stage / "report.html", energies)
-        with timed(timings, "report"):
             from gbe_jax.plotting.report import write_report  # Matplotlib loads only on success
 
             write_report(fit, _plain(summary), stage / "report.html", energies)
