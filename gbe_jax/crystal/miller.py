@@ -109,7 +109,7 @@ class Lattice:
     def _vectors(self, indices: np.ndarray, is_plane: bool) -> np.ndarray:
         return indices @ (np.linalg.inv(self.basis).T if is_plane else self.basis)
 
-    def _three(self, indices: Indices, is_plane: bool, given: str) -> Float[np.ndarray, "3"]:
+    def _three(self, indices: object, is_plane: bool, given: str) -> Float[np.ndarray, "3"]:
         example = "four indices, such as 2,-1,-1,0" if self.is_hexagonal else "three, as in 1,-1,0"
         try:
             numbers = np.array(indices, float)

@@ -79,7 +79,7 @@ class Subject:
         ]
 
     def draw(self, chart: Chart, figure: Canvas | None) -> Canvas:
-        return chart.draw(*self.energies([chart]), figure)
+        return chart.draw(self.energies([chart])[0], figure)
 
 
 def canvas(figure: Canvas | None, width: float, height: float) -> Canvas:
@@ -87,7 +87,10 @@ def canvas(figure: Canvas | None, width: float, height: float) -> Canvas:
 
     Axes are placed by hand, because a layout engine draws everything twice.
     """
-    return Figure(figsize=(width, height), layout="none") if figure is None else figure
+    if figure is None:
+        figure = Figure(figsize=(width, height))
+        figure.set_layout_engine("none")
+    return figure
 
 
 def panel(figure: Canvas, box: tuple[float, float, float, float], **options: Any) -> Axes:
@@ -95,8 +98,8 @@ def panel(figure: Canvas, box: tuple[float, float, float, float], **options: Any
     axes = figure.add_axes(box, **options)
     axes.tick_params(labelsize=9, length=3)
     axes.ticklabel_format(useOffset=False)
-    axes.xaxis.label.set_size(10)
-    axes.yaxis.label.set_size(10)
+    axes.xaxis.label.set_fontsize(10)
+    axes.yaxis.label.set_fontsize(10)
     return axes
 
 

@@ -67,6 +67,7 @@ class Stereogram:
     def poles(self) -> list[Pole]:
         """The labelled planes."""
         lattice = self.lattice
+        families: tuple[str, ...]
         if lattice.is_cubic:
             families, holohedry = _CUBIC_FAMILIES, "m-3m"
         elif lattice.is_hexagonal:
