@@ -15,12 +15,14 @@ from gbe_jax.errors import InputError
 from gbe_jax.fields.base import Field
 from gbe_jax.junctions import Junctions
 from gbe_jax.results import Fit
+from gbe_jax.threads import single_threaded_blas
 
 _CHUNK_ENTRIES = 2**26  # of the basis: 512 MiB
 _MOST_DRAWS = 1000
 _HALF_WIDTH = 1.959964  # of a 95% interval, in standard deviations
 
 
+@single_threaded_blas()
 def predict(
     idata: Any, boundaries: Boundaries | Junctions, *, capillarity: bool = True
 ) -> xr.Dataset:

@@ -11,6 +11,7 @@ from gbe_jax.checks.quick_fit import Comparison
 from gbe_jax.checks.readings import FEWEST_LINES, Verdict, compare_readings
 from gbe_jax.errors import DataWarning, name_junctions
 from gbe_jax.junctions import Junctions
+from gbe_jax.threads import single_threaded_blas
 
 _PERCENTILES = (0, 5, 50, 95, 100)
 _USUAL_TILT_DEGREES = 15.0
@@ -108,6 +109,7 @@ class Report:
         )
 
 
+@single_threaded_blas()
 def check(junctions: Junctions) -> Report:
     """Describe junctions, and look for the mistakes that give plausible nonsense.
 

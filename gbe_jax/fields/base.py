@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float
 
-
 BoundaryFunction = Callable[[Float[Array, "3 3"], Float[Array, "3"]], Array]
 
 

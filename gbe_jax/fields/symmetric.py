@@ -17,6 +17,7 @@ from gbe_jax.fields.base import capillarity
 from gbe_jax.fields.bumps import Bumps, profile
 from gbe_jax.fields.centres import Level, choose_levels
 from gbe_jax.fields.tiles import tabulate
+from gbe_jax.threads import single_threaded_blas
 
 
 @jax.tree_util.register_dataclass
@@ -41,6 +42,7 @@ class SymmetricField:
     symmetry: str = field(metadata={"static": True})
 
     @classmethod
+    @single_threaded_blas()
     def from_boundaries(cls, boundaries: Boundaries, symmetry: str = CUBIC) -> Self:
         """A basis that is as fine as this many boundaries can support."""
         symmetry = laue_name(symmetry)
@@ -48,6 +50,7 @@ class SymmetricField:
         return cls.from_levels(choose_levels(points, symmetry), symmetry)
 
     @classmethod
+    @single_threaded_blas()
     def from_levels(cls, levels: dict[str, Level], symmetry: str) -> Self:
         centres, weights = Level.join(list(levels.values()))
         places = np.repeat(np.arange(len(levels)), [len(each.centres) for each in levels.values()])
@@ -100,6 +103,7 @@ class SymmetricField:
         """The first matrix of `design`, for less work."""
         return self.derivatives(misorientations, normals, np.zeros_like(normals), order=0)[0]
 
+    @single_threaded_blas()
     def derivatives(
         self,
         misorientations: Float[ArrayLike, "n 3 3"],

@@ -19,6 +19,7 @@ from gbe_jax.junctions import Junctions
 from gbe_jax.mcmc import regression
 from gbe_jax.mcmc.regression import Regression
 from gbe_jax.mcmc.walls import Walls
+from gbe_jax.threads import single_threaded_blas
 
 _LEAST_ENERGY = 1e-3  # of the mode, so that it is strictly inside the walls
 _MEAN_ENERGY_VARIANCE = 100.0  # the prior's, under the shell gauge
@@ -32,6 +33,7 @@ class Data(NamedTuple):
     noise_degrees: Float[Array, ""]
 
 
+@single_threaded_blas()
 def prepare(junctions: Junctions, *, gauge: str | None = None) -> Problem:
     """Learn the basis, the noise and the prior from usable `junctions`. Needs float64."""
     gauge = gauge or "mean"
