@@ -127,7 +127,8 @@ class Section:
         axes.set_xlabel(typeset(f"angle of the normal {path} (°)"))
         axes.set_ylabel(ENERGY)
         if has_intervals(energies):
-            axes.legend(loc="best", fontsize=9, frameon=False, ncols=2)
+            axes.legend(loc="lower center", fontsize=9, frameon=False, ncols=2)
+            _clear_strip(axes, 0.08)
         return figure
 
 
@@ -205,10 +206,7 @@ class Series:
             axes.set_ylabel("" if place else ENERGY)
             axes.tick_params(labelleft=not place)
             axes.legend(loc="lower center", fontsize=8.5, frameon=False, handlelength=1.4)
-        # The legends stand in a strip of their own, under the curves.
-        low, high = axes.get_ylim()
-        axes.set_ylim(low - 0.16 * (high - low), high)
-        axes.set_yticks([tick for tick in axes.get_yticks()[1:-1] if tick > -1e-9])
+        _clear_strip(axes, 0.16)
         return figure
 
 
@@ -248,6 +246,14 @@ def _curve(
     if has_intervals(energies):
         lower, upper = energies["lower"].to_numpy(), energies["upper"].to_numpy()
         axes.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, label=band)
+
+
+def _clear_strip(axes: Axes, share: float) -> None:
+    """Make room for a legend under the curves, with no tick at a negative energy."""
+    low, high = axes.get_ylim()
+    low -= share * (high - low)
+    axes.set_ylim(low, high)
+    axes.set_yticks([tick for tick in axes.get_yticks() if max(low, -1e-9) <= tick <= high])
 
 
 def _finish(axes: Axes, period: float, marks: dict[float, str], gap: float) -> None:

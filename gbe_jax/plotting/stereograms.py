@@ -117,16 +117,20 @@ class Stereogram:
         points, first = np.unique(project(images[upper]).round(7), axis=0, return_index=True)
         mesh, sources = Triangulation(*points.T), upper[first] % len(self.normals)
 
-        maps = [(ENERGY, energies["energy"], "viridis", self.limits)]
+        means = energies["energy"].to_numpy()
+        half_widths = np.nan_to_num((energies["upper"] - energies["lower"]).to_numpy() / 2)
+        # Differences far below the uncertainty must not fill the scale and pass for structure.
+        limits = self.limits or _span(means, at_least=np.median(half_widths))
+        maps = [(ENERGY, means, "viridis", limits)]
         if has_intervals(energies):
-            half_widths = (energies["upper"] - energies["lower"]) / 2
-            maps.append(("half-width of the 95% interval", half_widths, "Oranges", None))
+            limits = 0, _span(half_widths)[1]
+            maps.append(("half-width of the 95% interval", half_widths, "Oranges", limits))
         figure = canvas(figure, 4.4 * len(maps), 4.7)
         figure.suptitle(title(self.misorientation, self.lattice), y=0.985, fontsize=11)
         for place, (label, values, colours, limits) in enumerate(maps):
             left, width = place / len(maps), 1 / len(maps)
             axes = figure.add_axes((left, 0.15, width, 0.79), aspect="equal")
-            filled = _fill(axes, mesh, values.to_numpy()[sources], colours, limits)
+            filled = _fill(axes, mesh, values[sources], colours, limits)
             self._annotate(axes)
             strip = figure.add_axes((left + 0.17 * width, 0.105, 0.66 * width, 0.028))
             bar = figure.colorbar(filled, strip, orientation="horizontal", ticks=MaxNLocator(5))
@@ -160,16 +164,17 @@ def _on_sphere(heights: np.ndarray, azimuths: np.ndarray) -> Float[np.ndarray, "
     return np.column_stack([radii * np.cos(azimuths), radii * np.sin(azimuths), heights])
 
 
+def _span(values: np.ndarray, at_least: float = 0.0) -> tuple[float, float]:
+    """The ends of a colour scale that holds `values`, which are not negative."""
+    width = max(np.ptp(values), at_least, 1e-3) + 2e-9
+    low = max((values.min() + values.max() - width) / 2, 0)
+    return low, low + width
+
+
 def _fill(
-    axes: Axes,
-    mesh: Triangulation,
-    values: np.ndarray,
-    colours: str,
-    limits: tuple[float, float] | None,
+    axes: Axes, mesh: Triangulation, values: np.ndarray, colours: str, limits: tuple[float, float]
 ) -> TriContourSet:
-    # A flat map keeps some range, or rounding errors would be drawn as if they were structure.
-    margin = max(1e-3 - np.ptp(values), 0) / 2 + 1e-9
-    low, high = limits or (values.min() - margin, values.max() + margin)
+    low, high = limits
     extend = ("neither", "min", "max", "both")[int(values.min() < low) + 2 * (values.max() > high)]
     levels = np.linspace(low, high, _NUM_COLOURS + 1)
     filled = axes.tricontourf(mesh, values, levels=levels, cmap=colours, extend=extend)

@@ -37,7 +37,7 @@ def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdic
 
     Args:
         summary: the content of `summary.json`.
-        held_out: the fitted model's own cross-validated residual over a constant energy's.
+        held_out: the fitted model's estimated held-out residual over a constant energy's.
     """
     checks = summary.get("checks") or {}
     findings = [
@@ -79,9 +79,12 @@ def _convergence(summary: dict[str, Any]) -> Finding:
 
 def _signal(held_out: Comparison) -> Finding:
     topic = "Better than a constant?"
-    measure = f"At junctions held out from it, the model leaves {_share_left(held_out)}."
+    measure = (
+        "By generalised cross-validation, at junctions that it has not seen the model would leave "
+        f"{_share_left(held_out)}."
+    )
     if held_out.is_better():
-        brief = "it predicts held-out junctions better than a constant energy does"
+        brief = "it should predict new junctions better than a constant energy does"
         return Finding(topic, Grade.GOOD, brief, f"Yes. {measure}")
     text = (
         f"No. {measure} That is no clear gain, so do not read the figures' hills and valleys as "

@@ -82,6 +82,12 @@ def test_a_flat_mode_gets_one_map(known, tmp_path):
     assert [axes.get_xlabel() for axes in figure.axes] == ["", "relative energy"]
 
 
+def test_a_map_that_is_flat_within_its_uncertainty_looks_flat(known):
+    fit = known(lambda _, normals: 1 + 0.01 * normals.sum(axis=1) ** 2, spread=0.3)
+    (filled,) = gbe_jax.plot_stereogram(fit, "sigma3").axes[0].collections
+    assert sum(len(path) > 0 for path in filled.get_paths()) <= 4
+
+
 def test_limits_set_the_scale_and_mark_what_lies_beyond(known):
     fit = known(surface_energy("m-3m"))
     (filled,) = gbe_jax.plot_stereogram(fit, "sigma3", limits=(0, 0.8)).axes[0].collections
