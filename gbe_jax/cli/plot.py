@@ -78,7 +78,8 @@ def command(
     }
     given = {name: value for name, value in given.items() if value is not None}
     kind = _settle_kind(kind, set(given))
-    require_choice(f"ending of {output}:", output.suffix.lower(), _ENDINGS)
+    if output.suffix.lower() not in _ENDINGS:
+        raise InputError(f"cannot tell the format of {output}: end it in {', '.join(_ENDINGS)}")
     require_output(output, folder, folder / "posterior.nc")
 
     import matplotlib

@@ -139,6 +139,7 @@ class Series:
     lattice: Lattice
     axes: Sequence[Pole]
     planes: Sequence[Pole]
+    num_angles: int = 361
 
     @classmethod
     def of(
@@ -171,7 +172,7 @@ class Series:
     @cached_property
     def degrees(self) -> list[Float[np.ndarray, "n"]]:
         return [
-            np.union1d(np.linspace(0, period, 121), list(marks))
+            np.union1d(np.linspace(0, period, self.num_angles), list(marks))
             for period, marks in zip(self.periods, self.marks, strict=True)
         ]
 

@@ -4,7 +4,7 @@ import base64
 import io
 import os
 from collections import defaultdict
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.resources import files
 from typing import Any
 
@@ -25,7 +25,7 @@ from gbe_jax.plotting.verdict import judge
 from gbe_jax.prediction import predict
 from gbe_jax.results import Fit
 
-_NUM_NORMALS = 1500  # of the stereogram, which with the curves makes under 3,000 boundaries
+_NUM_NORMALS, _NUM_ANGLES = 1500, 121  # under 3,000 boundaries in all, as every fit waits for them
 _DOTS_AN_INCH = 130
 
 
@@ -53,7 +53,7 @@ def write_report(
     charts: dict[str, Chart] = {
         "stereogram": Stereogram(turn, lattice, _NUM_NORMALS),
         "section": Section.of(turn, lattice),
-        "series": Series.of(lattice),
+        "series": replace(Series.of(lattice), num_angles=_NUM_ANGLES),
     }
     predictions = dict(zip(charts, subject.energies(list(charts.values())), strict=True))
     with matplotlib.rc_context():

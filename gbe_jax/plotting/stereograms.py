@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from matplotlib.tri import Triangulation, TriContourSet
 
 from gbe_jax.crystal.boundaries import Boundaries, equivalents
@@ -133,7 +133,13 @@ class Stereogram:
             filled = _fill(axes, mesh, values[sources], colours, limits)
             self._annotate(axes)
             strip = figure.add_axes((left + 0.17 * width, 0.105, 0.66 * width, 0.028))
-            bar = figure.colorbar(filled, strip, orientation="horizontal", ticks=MaxNLocator(5))
+            bar = figure.colorbar(
+                filled,
+                strip,
+                location="bottom",
+                ticks=_ticks(*limits),
+                format=ScalarFormatter(useOffset=False),
+            )
             bar.set_label(label, fontsize=10)
             strip.tick_params(labelsize=9, length=3)
         return figure
@@ -169,6 +175,11 @@ def _span(values: np.ndarray, at_least: float = 0.0) -> tuple[float, float]:
     width = max(np.ptp(values), at_least, 1e-3) + 2e-9
     low = max((values.min() + values.max() - width) / 2, 0)
     return low, low + width
+
+
+def _ticks(low: float, high: float) -> list[float]:
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return [tick for tick in ticks if low - 1e-9 <= tick <= high + 1e-9]
 
 
 def _fill(

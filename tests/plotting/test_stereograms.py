@@ -88,6 +88,13 @@ def test_a_map_that_is_flat_within_its_uncertainty_looks_flat(known):
     assert sum(len(path) > 0 for path in filled.get_paths()) <= 4
 
 
+def test_a_narrow_scale_has_plain_ticks_within_it(known):
+    figure = gbe_jax.plot_stereogram(known(surface_energy("m-3m")), "sigma3", limits=(0.999, 1.001))
+    figure.draw_without_rendering()
+    labels = [float(label.get_text()) for label in figure.axes[1].get_xticklabels()]
+    assert labels == [0.999, 0.9995, 1, 1.0005, 1.001]
+
+
 def test_limits_set_the_scale_and_mark_what_lies_beyond(known):
     fit = known(surface_energy("m-3m"))
     (filled,) = gbe_jax.plot_stereogram(fit, "sigma3", limits=(0, 0.8)).axes[0].collections
