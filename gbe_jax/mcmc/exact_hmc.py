@@ -33,7 +33,8 @@ class Info(NamedTuple):
         is_accepted: whether the chain moved. A rejection that neither flag below explains is a
             trajectory that ended outside the region: by rounding, or because it began there.
         is_capped: the trajectory needed more than `max_bounces`.
-        is_divergent: the position, mean, metric or walls held a NaN or an infinity.
+        is_divergent: the position, mean, metric or walls held a NaN or an infinity; or, in
+            float32, rounding lost track of a wall. If that recurs, use `jax.enable_x64(True)`.
     """
 
     num_bounces: Int[Array, ""]

@@ -95,12 +95,14 @@ def _checked_cholesky(name: str, matrix: ArrayLike) -> Array:
     values, roots = np.asarray(matrix), np.asarray(factor)
     if not np.isfinite(values).all():
         raise InputError(f"the {name} holds a NaN or an infinity")
+    diagonal = values
     if values.ndim == 2:
-        roots = np.diag(roots)
-        spreads = np.sqrt(np.abs(np.diag(values)))
+        diagonal, roots = np.diag(values), np.diag(roots)
+        spreads = np.sqrt(np.abs(diagonal))
         if (np.abs(values - values.T) > 1e-4 * np.outer(spreads, spreads)).any():
             raise InputError(f"the {name} is not symmetric: was a factor of it passed instead?")
-    if not (roots > 0).all():
+    # A pivot within a hundred roundings of zero is noise, even if it came out positive.
+    if not (roots**2 > 100 * np.finfo(roots.dtype).eps * np.abs(diagonal)).all():
         advice = "state exact relations between coordinates as equality=(E, e)"
         if roots.dtype != np.float64:
             advice += ", or, if it is only ill-conditioned, use float64 under jax.enable_x64(True)"

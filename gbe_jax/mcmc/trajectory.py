@@ -14,6 +14,9 @@ from gbe_jax.mcmc.hit_times import earliest, quadratic_exit, quartic_exit
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Reading, Walls
 
+# Of the distance to a wall. Over thousands of bounces float32 drifts enough to bias the draws.
+_MOST_DRIFT = 0.01
+
 
 class Flight(NamedTuple):
     """A particle between two bounces."""
@@ -30,7 +33,7 @@ class Landing(NamedTuple):
     """Where a trajectory ends."""
 
     position: Array
-    clearance: Array  # computed afresh at `position`, so that it shows any drift
+    clearance: Array  # computed afresh at `position`; NaN if the trajectory cannot be trusted
     num_bounces: Array
     is_capped: Array
 
@@ -74,16 +77,23 @@ def travel(
         return launch(position, velocity, time_left, flight.num_bounces + 1)
 
     flight = jax.lax.while_loop(will_bounce, bounce, launch(start, rates, time_left, no_bounces))
-    last, _ = _advance(flight.position.point, flight.velocity.point, mean, flight.time_left)
+    tracked, _ = _advance(flight.position, flight.velocity, center, flight.time_left)
     has_bounced = flight.num_bounces > 0
-    last = jnp.where(has_bounced, last, free_end)
+    last = jnp.where(has_bounced, tracked.point, free_end)
+
+    def read_afresh(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        _, point, _ = carry
+        fresh = walls.read(point)
+        clearance = walls.clearance(fresh)
+        if point.dtype != jnp.float64:
+            drift = jnp.abs(fresh.linear - tracked.linear)
+            is_lost = drift > _MOST_DRIFT * (jnp.abs(start.linear) + jnp.abs(fresh.linear))
+            clearance = jnp.where(is_lost.any(), jnp.nan, clearance)
+        return jnp.zeros((), bool), point, clearance
 
     # A loop of at most one turn: under `vmap` a `cond` would pay for the product at every step.
-    _, _, clearance = jax.lax.while_loop(
-        lambda carry: carry[0],
-        lambda carry: (jnp.zeros((), bool), carry[1], walls.clearance(walls.read(carry[1]))),
-        (has_bounced, last, landing.clearance),
-    )
+    unread = has_bounced, last, landing.clearance
+    _, _, clearance = jax.lax.while_loop(lambda carry: carry[0], read_afresh, unread)
     clearance = jnp.where(jnp.isnan(flight.hit_time), jnp.nan, clearance)
     return Landing(last, clearance, flight.num_bounces, flight.hit_time < flight.time_left)
 

@@ -15,11 +15,13 @@ from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.interior import find_interior_points
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
+from gbe_jax.threads import single_threaded_blas
 
 # Steps a call: one program serves any number of draws, and a hopeless run ends early.
 _BLOCK = 50
 
 
+@single_threaded_blas()
 def sample_truncated_normal(
     key: PRNGKeyArray,
     mean: ArrayLike,
@@ -164,10 +166,15 @@ def _read_walls(
         None if equality is None else read("equality", equality, "Ee"),
     )
     walls.check_shapes(dimension)
-    return walls if walls.linear is None else walls._replace(linear=_normalize(*walls.linear))
+    if walls.linear is None:
+        return walls
+    matrix, offset = _normalize(*walls.linear)
+    if walls.equality is not None:
+        matrix, offset = _settle(matrix, offset, *map(np.asarray, walls.equality))
+    return walls._replace(linear=jax.device_put((matrix, offset)))
 
 
-def _normalize(matrix: ArrayLike, offset: ArrayLike) -> tuple[Array, Array]:
+def _normalize(matrix: ArrayLike, offset: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The same linear walls with rows of order one, and rows of zeros for infinite bounds."""
     matrix, offset = np.asarray(matrix), np.asarray(offset)
     # Scaling by a power of two is exact, so the walls round just as the caller's do.
@@ -175,7 +182,19 @@ def _normalize(matrix: ArrayLike, offset: ArrayLike) -> tuple[Array, Array]:
     matrix, offset = np.ldexp(matrix, -exponents[:, None]), np.ldexp(offset, -exponents)
     is_finite = np.isfinite(offset)
     offset = np.where(is_finite, offset, np.sign(offset))
-    return jax.device_put((matrix * is_finite[:, None], offset))
+    return matrix * is_finite[:, None], offset
+
+
+def _settle(
+    matrix: np.ndarray, offset: np.ndarray, planes: np.ndarray, plane_offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Make constants of the walls that the equalities decide, or rounding would decide them."""
+    weights = matrix @ np.linalg.pinv(planes)
+    is_decided = np.abs(matrix - weights @ planes).max(axis=1) < 1e-13
+    terms = weights * plane_offsets
+    slack = 1e-13 * (np.abs(offset) + np.abs(terms).sum(axis=1))
+    constants = offset - terms.sum(axis=1) + slack
+    return matrix * ~is_decided[:, None], np.where(is_decided, constants, offset)
 
 
 def _read_start(start: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
@@ -204,7 +223,7 @@ def _require_progress(info: exact_hmc.Info, max_bounces: int) -> None:
 def _warn_of_poor_mixing(draws: np.ndarray, capped_share: float) -> None:
     if capped_share > 0.05:
         message = f"{capped_share:.0%} of trajectories ran out of bounces: raise max_bounces"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
     if len(draws) > 1 and draws.shape[1] >= 100:
         between, within = draws.mean(axis=1).var(axis=0, ddof=1), draws.var(axis=1).mean(axis=0)
         rounding = (1e-12 * np.abs(draws).max()) ** 2  # a coordinate may be fixed by an equality
@@ -213,4 +232,4 @@ def _warn_of_poor_mixing(draws: np.ndarray, capped_share: float) -> None:
                 "the chains disagree. If the region is in several pieces, a chain never leaves "
                 "its own: sample each piece apart. Otherwise raise num_warmup and num_draws"
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)

@@ -45,9 +45,18 @@ def test_runs_under_blackjax_in_float32_with_strict_promotion():
     assert stats.kstest(states.position[::5, 0], stats.truncnorm(9, np.inf).cdf).pvalue > 1e-3
 
 
-def test_float32_refuses_what_it_cannot_factor():
+@pytest.mark.parametrize(("slope", "is_resolved"), [(1, True), (0.01, False)])
+def test_float32_flags_a_wedge_that_it_cannot_resolve(slope, is_resolved):
+    walls = Walls.create((np.array([[slope, 1.0], [slope, -1]]), np.full(2, -35.0 * slope)))
+    starts = np.tile([35.05, 0], (100, 1))
+    _, info = step_each(starts, np.zeros(2), Metric.from_covariance(np.ones(2)), walls)
+    assert info.is_accepted.all() if is_resolved else info.is_divergent.mean() > 0.8
+
+
+@pytest.mark.parametrize("gap", [1e-10, 1e-7])
+def test_float32_refuses_what_it_cannot_factor(gap):
     with pytest.raises(ValueError, match="enable_x64"):
-        exact_hmc(np.zeros(2), np.array([[1, 1 - 1e-10], [1 - 1e-10, 1]]))
+        exact_hmc(np.zeros(2), np.array([[1, 1 - gap], [1 - gap, 1]]))
 
 
 @pytest.mark.usefixtures("x64")

@@ -165,6 +165,10 @@ def test_condition_number_1e10(given_as):
 def test_equalities_even_if_repeated():
     equality = [[1, -1], [1e6, -1e6]], [-0.5, -0.5e6]
     draws = sample([[1, 0, -1], [1, -1, 0]], covariance=SLANTED, equality=equality)
+    # A wall that coincides with the equality changes nothing.
+    linear = [[1, 0], [1, -1], [0.3, -0.3], [-0.7, 0.7]], [-1, 0, -0.15, 0.35]
+    same = sample_truncated_normal(KEY, ORIGIN, SLANTED, linear, num_draws=50, equality=equality)
+    np.testing.assert_allclose(same, draws[:, :50])
     np.testing.assert_allclose(draws[..., 0] - draws[..., 1], 0.5, atol=1e-12)
     covariance = SLANTED @ [1, -1]
     gain = covariance[0] / (covariance @ [1, -1])
