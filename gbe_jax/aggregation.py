@@ -5,7 +5,6 @@ bin holds one unknown vector, and a boundary's ξ is its normal plus the mean of
 There are more unknowns than equations, so the solution is damped toward that isotropic start.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -20,9 +19,9 @@ from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.parameters import tabulate_descriptions
 from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.crystal.symmetry import laue_rotations
-from gbe_jax.errors import DataWarning, InputError, name_junctions
-from gbe_jax.fitting import require_fittable
 from gbe_jax.junctions import Junctions
+from gbe_jax.screening import as_junctions, require_fittable, screen
+from gbe_jax.threads import single_threaded_blas
 
 _MOST_IN_BIN = 5
 _DAMPINGS = (30.0, 2.0, 1.0, 0.5, 0.2, 0.05)  # relative to the length of an equation
@@ -62,7 +61,14 @@ class BlockAggregation:
 
 def block_aggregation(junctions: Junctions) -> BlockAggregation:
     """Fit the baseline to the usable junctions. It gives no intervals."""
-    used = usable_junctions(junctions)
+    junctions = as_junctions(junctions, None)
+    require_fittable(junctions)
+    return aggregate(junctions, screen(junctions))
+
+
+@single_threaded_blas()
+def aggregate(junctions: Junctions, used: Bool[np.ndarray, "junction"]) -> BlockAggregation:
+    """The work of `block_aggregation`, on the `used` junctions."""
     junctions = junctions[used]
     boundaries, count = junctions.boundaries, len(junctions)
     normals, lines = boundaries.normals_sample, junctions.lines_sample
@@ -108,19 +114,6 @@ def block_aggregation(junctions: Junctions) -> BlockAggregation:
     return BlockAggregation(
         table, damping, junctions.symmetry, fitted.mean(), list(places), vectors
     )
-
-
-def usable_junctions(junctions: Junctions) -> Bool[np.ndarray, "junction"]:
-    """Which junctions to use. Warns of the others, and refuses what `fit` would refuse."""
-    if not isinstance(junctions, Junctions):
-        raise InputError(
-            f"expected Junctions, not {type(junctions).__name__}: use gbe_jax.read_junctions"
-        )
-    require_fittable(junctions)
-    if not (used := junctions.usable()).all():
-        left_out = name_junctions(np.flatnonzero(~used))
-        warnings.warn(f"left out {left_out}: `gbe-jax check` says why", DataWarning, stacklevel=3)
-    return used
 
 
 def bin_points(points: Float[np.ndarray, "n input"]) -> Int[np.ndarray, "n"]:

@@ -23,11 +23,13 @@ from gbe_jax.mcmc.interior import find_interior_points
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
 from gbe_jax.settings import whole_number
+from gbe_jax.threads import single_threaded_blas
 
 MOST_UNKNOWNS = 5000
 _MOST_BOUNCES = 5000
 
 
+@single_threaded_blas()
 def fit_homogeneous(
     A: ArrayLike,
     points: ArrayLike,
@@ -81,7 +83,7 @@ def fit_homogeneous(
         if not np.isfinite(gaussian.frame).all():
             raise InputError("the fit broke down: bring the rows and columns of A to like sizes")
         linear = signs @ gaussian.frame
-        starts = np.stack([_start(*system) for system in zip(linear, gaussian.shell, strict=True)])
+        starts = np.stack(list(map(_start, linear, gaussian.shell)))
         positions, stats = run_chains(
             jax.random.key(whole_number("seed", seed, least=0)),
             _init,
@@ -147,7 +149,7 @@ def _start(linear: np.ndarray, shell: np.ndarray) -> np.ndarray:
             "the equations favour a field that breaks the sign constraints, so the result is a "
             "poor compromise. If the field can be negative, pass positive=False.",
             DataWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return start
 
@@ -183,7 +185,7 @@ def _warn_unless_converged(fields: np.ndarray, stats: xr.Dataset, warmup: int) -
             f"{verdict.min_ess_bulk:.0f}, and {verdict.rejected_share:.0%} of the trajectories "
             "were rejected. Raise draws=, or check the sign constraints if many were.",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

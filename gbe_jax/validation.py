@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from gbe_jax.aggregation import block_aggregation, usable_junctions
+from gbe_jax.aggregation import aggregate
 from gbe_jax.checks.quick_fit import Comparison
 from gbe_jax.errors import InputError, require_choice
 from gbe_jax.fields.base import Field
 from gbe_jax.herring import Herring
-from gbe_jax.inference import additive
+from gbe_jax.inference import additive, symmetric
 from gbe_jax.junctions import Junctions
+from gbe_jax.screening import as_junctions, require_fittable, screen
 from gbe_jax.settings import whole_number
 
 MODELS = ("symmetric", "additive", "aggregation", "constant")
@@ -56,8 +57,9 @@ def validate(
         require_choice("model", model, MODELS)
     if num_basis is not None:
         additive.require_basis(num_basis)
-    used = usable_junctions(junctions)
-    junctions = junctions[used]
+    junctions = as_junctions(junctions, None)
+    require_fittable(junctions)
+    junctions = junctions[screen(junctions)]
     lines = junctions.triplets()
     assignment = assign_folds(lines, folds, seed)
 
@@ -120,8 +122,6 @@ def _splits(assignment: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 def _predict(model: str, training: Junctions, held_out: Junctions, num_basis: int | None) -> Forces:
     if model == "symmetric":
-        from gbe_jax.inference import symmetric
-
         problem = symmetric.prepare(training, gauge="mean")
         return _forces(problem.field, problem.mode()["beta"], held_out)
     if model == "additive":
@@ -129,8 +129,8 @@ def _predict(model: str, training: Junctions, held_out: Junctions, num_basis: in
         return _forces(field, np.ravel(mode.coefficients), held_out)
     if model == "aggregation":
         boundaries, herring = held_out.boundaries, Herring.from_junctions(held_out)
-        vectors = boundaries.to_crystal(block_aggregation(training).capillarity(boundaries))
-        vectors = vectors.reshape(-1, 3, 3)
+        baseline = aggregate(training, np.ones(len(training), bool))
+        vectors = boundaries.to_crystal(baseline.capillarity(boundaries)).reshape(-1, 3, 3)
         return np.vecdot(vectors, herring.normals), np.vecdot(vectors, herring.tangents)
     return np.ones((len(held_out), 3)), np.zeros((len(held_out), 3))
 

@@ -20,6 +20,7 @@ from benchmarks.paper.junction_studies import (
     Source,
     known_truth_row,
     line_noise,
+    posterior_row,
     table_2_rows,
 )
 from benchmarks.paper.simulations import recover, table_1_row
@@ -38,8 +39,8 @@ def table_1(run: Run) -> Iterator[Row]:
 
 
 def fewer_equations(run: Run) -> Iterator[Row]:
-    """The same cases with a third as many equations as unknowns, like the paper's 3n × 9n."""
-    for number in [1] if run.quick else CASES:
+    """Cases 1 and 4 with a third as many equations as unknowns, like the paper's 3n × 9n."""
+    for number in [1] if run.quick else [1, 4]:
         yield table_1_row(number, 2 if run.quick else 20, share=1 / 3)
 
 
@@ -68,15 +69,18 @@ def table_3(run: Run) -> Iterator[Row]:
 
 def known_truth(run: Run) -> Iterator[Row]:
     for name in ["ni_twinned"] if run.quick else KNOWN_TRUTH:
-        row, fit = known_truth_row(run.source, name, draws=100)
-        if name == "ni_twinned":
-            figures.save(figures.twin(fit), run.output / "paper-sigma3.png")
-        yield row
+        yield known_truth_row(run.source, name)
+
+
+def twin(run: Run) -> Iterator[Row]:
+    row, fit = posterior_row(run.source, "ni_twinned", draws=100)
+    figures.save(figures.twin(fit), run.output / "paper-sigma3.png")
+    yield row
 
 
 SIMULATED = (table_1, fewer_equations, examples)
 STUDIES: dict[str, Callable[[Run], Iterator[Row]]] = {
-    study.__name__: study for study in (*SIMULATED, table_2, table_3, known_truth)
+    study.__name__: study for study in (*SIMULATED, table_2, table_3, known_truth, twin)
 }
 
 

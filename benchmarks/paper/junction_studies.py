@@ -35,9 +35,12 @@ class Source(NamedTuple):
         )
         return gbe_jax.read_junctions(self.folder / path)[: self.most_junctions]
 
-    def truth(self, name: str) -> np.ndarray:
-        path = self.folder / "junctions" / f"{name}.truth.csv.gz"
-        return np.loadtxt(path, delimiter=",", skiprows=1)[: self.most_junctions, -3:]
+    def with_truth(self, name: str) -> tuple[Junctions, np.ndarray]:
+        """The usable junctions of a simulated set, and their true energies with mean 1."""
+        junctions, path = self.junctions(name), self.folder / "junctions" / f"{name}.truth.csv.gz"
+        used = np.flatnonzero(junctions.usable())
+        truth = np.loadtxt(path, delimiter=",", skiprows=1)[used, -3:]
+        return junctions[used], truth / truth.mean()
 
 
 def table_2_rows(source: Source, name: str, models: list[tuple[str, int | None]]) -> Iterator[Row]:
@@ -87,23 +90,27 @@ def line_noise(junctions: Junctions, replications: int) -> tuple[list[Row], np.n
     return rows, np.stack(examples)
 
 
-def known_truth_row(source: Source, name: str, draws: int) -> tuple[Row, Fit]:
-    """The error of the additive posterior, of block aggregation and of a constant."""
-    junctions = source.junctions(name)
-    used = junctions.usable()
-    junctions, truth = junctions[used], source.truth(name)[used].ravel()
-    truth /= truth.mean()
+def known_truth_row(source: Source, name: str) -> Row:
+    """The error of the additive model's mode, of block aggregation and of a constant."""
+    junctions, truth = source.with_truth(name)
+    with jax.enable_x64(True):
+        _, system, mode = additive.fit_mode(junctions, gauge="shell")
+        energies = np.asarray(system.heights(system.field(mode.coefficients)))
+    estimates = {
+        "additive": energies / energies.mean(),
+        "aggregation": gbe_jax.block_aggregation(junctions).energies,
+        "constant": 1.0,
+    }
+    errors = {model: np.sqrt(np.mean((at - truth) ** 2)) for model, at in estimates.items()}
+    return {"set": name} | errors
+
+
+def posterior_row(source: Source, name: str, draws: int) -> tuple[Row, Fit]:
+    """The coverage of the additive model's intervals, and its posterior."""
+    junctions, truth = source.with_truth(name)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # few draws suffice for these averages
+        warnings.simplefilter("ignore", ConvergenceWarning)  # few draws suffice for an average
         fit = run_fit(junctions, Settings("additive", warmup=draws // 4, draws=draws)).fit
     energies = gbe_jax.predict(fit, junctions, capillarity=False)
-    estimates = {
-        "additive": energies["energy"].to_numpy(),
-        "aggregation": gbe_jax.block_aggregation(junctions).energies,
-        "constant": np.ones_like(truth),
-    }
-    lower, upper = (energies[end].to_numpy().ravel() for end in ("lower", "upper"))
-    row: Row = {"set": name}
-    row |= {model: np.sqrt(np.mean((at.ravel() - truth) ** 2)) for model, at in estimates.items()}
-    row |= {"additive's coverage": np.mean((lower <= truth) & (truth <= upper))}
-    return row, fit
+    lower, upper = (energies[end].to_numpy().reshape(-1, 3) for end in ("lower", "upper"))
+    return {"set": name, "coverage": np.mean((lower <= truth) & (truth <= upper))}, fit

@@ -34,8 +34,8 @@ def command(
 ) -> None:
     """Cross-validate the models, to learn whether the junctions hold any signal."""
     from gbe_jax.cli.compilation import cached_compilation
-    from gbe_jax.fitting import require_fittable
     from gbe_jax.loading import load_junctions
+    from gbe_jax.screening import require_fittable
     from gbe_jax.validation import validate
 
     junctions = load_junctions(

@@ -15,11 +15,13 @@ from gbe_jax.mcmc import hierarchical
 from gbe_jax.mcmc.hierarchical_mode import Mode, find_mode
 from gbe_jax.mcmc.latent import Priors, System
 from gbe_jax.settings import whole_number
+from gbe_jax.threads import single_threaded_blas
 
 _MOST_BASIS = 100
 _DIMS = {"beta": ("coefficient",), "latent_covariance": ("component", "other_component")}
 
 
+@single_threaded_blas()
 def prepare(junctions: Junctions, *, gauge: str, num_basis: int | None = None) -> Problem:
     """The posterior for usable junctions. Needs float64.
 
@@ -39,7 +41,7 @@ def prepare(junctions: Junctions, *, gauge: str, num_basis: int | None = None) -
         mode=variables_at_mode,
         dims=_DIMS,
         warmup=100,
-        draws=500,
+        draws=500 if len(junctions) > 5000 else 1000,  # small sets mix more slowly
         fixed=xr.Dataset(Priors()._asdict()),
     )
 

@@ -26,7 +26,6 @@ from gbe_jax.mcmc.walls import Walls
 _REACH = 8.0  # standard deviations from the mode within which a wall reflects
 _MOST_WALLS = 2048
 _MOST_BOUNCES = 20_000
-_METROPOLIS_STEPS = 16
 
 
 class State(NamedTuple):
@@ -184,8 +183,10 @@ def move_variances(
     )
     step_key, level_key = jax.random.split(key)
     size = len(target.proposal)
-    steps = jax.random.normal(step_key, (_METROPOLIS_STEPS, size)) @ target.proposal.T
-    levels = jax.random.exponential(level_key, (_METROPOLIS_STEPS,))
+    # With few groups the steps are cheap, and the density is further from Gaussian.
+    count = int(np.clip(300_000 // len(residuals), 16, 80))
+    steps = jax.random.normal(step_key, (count, size)) @ target.proposal.T
+    levels = jax.random.exponential(level_key, (count,))
 
     def attempt(
         current: tuple[Array, Array], move: tuple[Array, Array]
