@@ -35,9 +35,9 @@ def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
             store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
             group.dump_to_store(store, encoding=encoding)
     image.seek(0, os.SEEK_END)
-    image.write(_seal(image.getbuffer()))
+    image.write(_seal(image.getvalue()))
     with atomic_path(path) as scratch:
-        scratch.write_bytes(image.getbuffer())
+        scratch.write_bytes(image.getvalue())
 
 
 def read_tree(path: Path) -> xr.DataTree:
@@ -62,7 +62,7 @@ def to_inference_data(tree: xr.DataTree) -> Any:
     return arviz.from_datatree(tree) if hasattr(arviz, "from_datatree") else tree
 
 
-def _seal(content: memoryview) -> bytes:
+def _seal(content: bytes | memoryview) -> bytes:
     return _SEAL + b"%08x" % zlib.crc32(content)
 
 
