@@ -54,8 +54,11 @@ def programs(monkeypatch):
 
 
 @pytest.mark.parametrize(("model", "gauge"), [("symmetric", "mean"), ("additive", "shell")])
-def test_the_sampling_loop(small_set, model, gauge):
-    problem = import_module(f"gbe_jax.inference.{model}").prepare(small_set[0], gauge=gauge)
+def test_the_preparation_and_the_sampling_loop(programs, small_set, model, gauge):
+    prepare, lowered = import_module(f"gbe_jax.inference.{model}").prepare, programs()
+    problem = prepare(small_set[0], gauge=gauge)
+    assert lowered
+    assert not any(map(HOST_TRAFFIC.search, lowered))
     mesh, chains = chain_mesh(None, 1), np.arange(4)
     seed = jax.random.key_data(jax.random.key(0))
     states = start_chains.eval_shape(problem.init, mesh, seed, chains, problem.data)
