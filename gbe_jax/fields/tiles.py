@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import islice
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +36,8 @@ def tabulate(
     rows = np.column_stack([bumps.directions, bumps.offsets, bumps.heights]).astype(dtype)
     # A last row of height zero fills the spare places of a tile.
     table = jnp.asarray(np.pad(rows, ((0, 1), (0, 0))))
-    owners = jnp.asarray(np.append(bumps.owners, 0), jnp.int32)
+    # Pinned to its device, since the caller's choice of a default does not reach the threads.
+    table, owners = jax.device_put((table, np.int32(np.append(bumps.owners, 0))), table.device)
     directions, offsets = bumps.directions.astype(np.float32), bumps.offsets.astype(np.float32)
     result = np.zeros((order + 1, len(points), len(weights)), dtype)
     is_x64, call = table.dtype == np.float64, TILE * _TILES_A_CALL
@@ -60,7 +62,10 @@ def tabulate(
                 result[:, block] += np.asarray(sums)[:, : len(block)]
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        list(pool.map(fill, neighbourhoods(points)))
+        blocks = neighbourhoods(points)
+        for first in islice(blocks, 1):  # alone, or every thread would compile the kernel
+            fill(first)
+        list(pool.map(fill, blocks))
     return result
 
 

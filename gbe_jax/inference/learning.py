@@ -96,6 +96,7 @@ def learn(field: SymmetricField, junctions: Junctions, *, with_energy_gram: bool
     weighing = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *weighings)
     # One step only: fed back into the weights or the prior, the correction runs away.
     correction = equations.correction * _damping(field, weighing.noise)
+    correction[0] = 0  # the scale is the gauge's to fix
     equations = equations._replace(moment=equations.moment + correction)
     posterior = _solve(prior, equations)
     return Learned(

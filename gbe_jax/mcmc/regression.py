@@ -7,12 +7,13 @@ factorisation. The joint density is proportional to
     InvGamma(s²; a, a) · s^−(equations + dimension) · exp(−(misfit + ‖z‖²) / 2s²).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.metric import Metric
@@ -45,6 +46,9 @@ class Regression(NamedTuple):
     def coefficients(self, position: Float[Array, "dimension"]) -> Float[Array, "coefficient"]:
         return self.origin + self.transform @ position
 
+    def contains(self, position: Float[Array, "dimension"]) -> Bool[Array, ""]:
+        return self.walls.clearance(self.walls.read(position)) > 0
+
 
 class State(NamedTuple):
     position: Float[Array, "dimension"]
@@ -56,24 +60,35 @@ def init(rng_key: PRNGKeyArray, regression: Regression) -> State:
     white = jax.random.normal(rng_key, (len(regression.anchor) + 1,), regression.anchor.dtype)
     lengths = jnp.append(2.0 ** (1 - jnp.arange(12, dtype=white.dtype)), 0)
     candidates = regression.anchor + lengths[:, None] * white[None, :-1]
-    walls = regression.walls
-    inside = jax.vmap(lambda z: walls.clearance(walls.read(z)) > 0)(candidates)
+    inside = jax.vmap(regression.contains)(candidates)
     return State(candidates[jnp.argmax(inside | (lengths == 0))], jnp.exp(white[-1] / 2))
 
 
 def sweep(
     rng_key: PRNGKeyArray, state: State, regression: Regression
 ) -> tuple[State, exact_hmc.Info]:
-    """Draw the coefficients by exact HMC, then the noise variance."""
+    """Draw z given s² by exact HMC, s² given z, and s² again given z/s.
+
+    The last block is a Metropolis step that only the walls can reject. Without it, s² mixes slowly
+    when there are fewer equations than coefficients.
+    """
     position_key, noise_key = jax.random.split(rng_key)
     zero = jnp.zeros_like(state.position)
     metric = Metric.from_covariance_factor(zero + 1).scaled(jnp.sqrt(state.noise_variance))
     (position,), info = _kernel(
         position_key, exact_hmc.State(state.position), zero, metric, regression.walls
     )
-    shape = NOISE_PRIOR + (regression.equations + len(position)) / 2
-    scale = NOISE_PRIOR + (regression.misfit + position @ position) / 2
-    return State(position, scale / jax.random.gamma(noise_key, shape, dtype=scale.dtype)), info
+    counts = regression.equations + jnp.array([len(position), 0])
+    squares = regression.misfit + jnp.array([position @ position, 0])
+    gammas = jax.random.gamma(noise_key, NOISE_PRIOR + counts / 2, dtype=position.dtype)
+    given_position, given_ratio = (NOISE_PRIOR + squares / 2) / gammas
+    stretched = position * jnp.sqrt(given_ratio / given_position)
+    state = jax.tree.map(
+        partial(jnp.where, regression.contains(stretched)),
+        State(stretched, given_ratio),
+        State(position, given_position),
+    )
+    return state, info
 
 
 @jax.jit
