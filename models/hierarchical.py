@@ -48,7 +48,7 @@ def fit(design: Design, num_draws: int) -> Draws:
         model,
         "beta",
         model_args=arguments,
-        linear=(np.vstack(design.energies), 0),
+        linear=(np.concatenate(design.energies), 0),
         quadratic=[(np.kron(splines.T @ splines, np.eye(3)), 0, -3 * len(splines))],
     )
     start = {"beta": 2 * design.isotropic, "latent_covariance": 0.01 * np.eye(3)}
@@ -79,7 +79,7 @@ def compare(num_junctions: int, num_draws: int) -> tuple[Draws, Draws]:
     def summarize(draws: Draws) -> Draws:
         # The data tell σ² from Σ only weakly, but fix their sum.
         total = draws["noise_variance"] + np.trace(draws["latent_covariance"], axis1=1, axis2=2)
-        return {"energies": draws["beta"] @ np.vstack(design.energies).T, "variance": total}
+        return {"energies": draws["beta"] @ np.concatenate(design.energies).T, "variance": total}
 
     return summarize(fit(design, num_draws)), summarize(built_in)
 

@@ -53,7 +53,7 @@ def model(junctions: gbe_jax.Junctions) -> None:
 
 def simulate(num_junctions: int) -> gbe_jax.Junctions:
     """A sharp texture, so that many boundaries have low angles."""
-    law = partial(energy, **TRUTH)
+    law = partial(energy, plateau_degrees=TRUTH["plateau_degrees"], anisotropy=TRUTH["anisotropy"])
     return gbe_jax.simulate(num_junctions, energy=law, texture=8, noise=2, seed=0)[0]
 
 

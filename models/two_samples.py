@@ -74,7 +74,7 @@ def simulate(
         gbe_jax.simulate(num_junctions, energy=law, noise=2, seed=seed)[0]
         for seed, law in enumerate(laws)
     )
-    axes = np.array([axis / np.linalg.norm(axis) for axis in TWIST_AXES.values()])
+    axes = np.array([np.divide(axis, np.linalg.norm(axis)) for axis in TWIST_AXES.values()])
     twists = Rotation.from_rotvec(30 * axes, degrees=True).as_matrix()
     before, after = (np.asarray(jax.jit(jax.vmap(law))(twists, axes)) for law in laws)
     return pure, doped, gbe_jax.Boundaries.from_crystal(twists, axes), after - before

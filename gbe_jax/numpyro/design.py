@@ -76,7 +76,7 @@ class Design:
 
     @property
     def levels(self) -> Int[np.ndarray, "coefficient"]:
-        """Which resolution each coefficient belongs to, from 0. Give each its own prior variance."""
+        """Each coefficient's resolution, counted from 0. Give each its own prior variance."""
         return np.asarray(getattr(self.field, "levels", np.zeros(len(self.isotropic), int)))
 
     @cached_property
@@ -93,7 +93,7 @@ class Design:
 
     def positivity(self, *boundaries: Boundaries) -> tuple[np.ndarray, np.ndarray]:
         """The walls (F, g) on a departure that keep γ ≥ 0: at `boundaries`, or the junctions'."""
-        rows = np.vstack([self.at(each) for each in boundaries] or self.energies)
+        rows = np.vstack([self.at(each) for each in boundaries] or list(self.energies))
         offsets = rows @ self.isotropic
         return rows - np.outer(offsets, self.mean_energy), offsets
 
@@ -107,4 +107,4 @@ class Design:
 
     @cached_property
     def _residual_factor(self) -> Float[np.ndarray, "_ coefficient"]:
-        return np.linalg.qr(np.vstack(self.residuals), mode="r")
+        return np.linalg.qr(self.residuals.reshape(-1, len(self.isotropic)), mode="r")
