@@ -13,10 +13,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.errors import InputError, name_junctions
-from gbe_jax.fields.base import BoundaryFunction, Field, capillarity
+from gbe_jax.fields.base import BoundaryFunction, Field
 from gbe_jax.junctions import Junctions
-
-__all__ = ["Herring", "balance", "capillarity", "herring_log_likelihood"]
 
 
 class Herring(NamedTuple):
@@ -123,4 +121,5 @@ def herring_log_likelihood(
     normaliser = jnp.log(2 * jnp.pi * variance)
     if degrees_of_freedom is None:
         return -squared / 2 - normaliser
-    return -(degrees_of_freedom / 2 + 1) * jnp.log1p(squared / degrees_of_freedom) - normaliser
+    freedom = jnp.asarray(degrees_of_freedom)
+    return -(freedom / 2 + 1) * jnp.log1p(squared / freedom) - normaliser

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
@@ -56,8 +57,8 @@ def _additive(fit: Fit, junctions: Junctions, _: np.ndarray) -> Float[np.ndarray
     assert isinstance(fit.field, AdditiveField)
     system = herring_system(junctions, fit.field)
     variances = latent.Variances(
-        fit.posterior["noise_variance"].to_numpy().reshape(-1),
-        fit.posterior["latent_covariance"].to_numpy().reshape(-1, 3, 3),
+        jnp.ravel(fit.posterior["noise_variance"].to_numpy()),
+        jnp.reshape(fit.posterior["latent_covariance"].to_numpy(), (-1, 3, 3)),
     )
 
     def at_draw(draw: tuple[jax.Array, latent.Variances]) -> jax.Array:

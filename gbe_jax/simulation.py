@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
 from gbe_jax.errors import InputError
-from gbe_jax.herring import BoundaryFunction
+from gbe_jax.fields.base import BoundaryFunction
 from gbe_jax.junctions import Junctions
 from gbe_jax.settings import whole_number
 from gbe_jax.toy_energy import toy_energy, twin_misorientation

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name, laue_rotations
-from gbe_jax.herring import BoundaryFunction
+from gbe_jax.fields.base import BoundaryFunction
 
 _LOW_ANGLE = np.radians(25)
 _TWIN_WIDTH = np.radians(18)

@@ -6,7 +6,8 @@ from scipy import stats
 
 from gbe_jax import InputError, Junctions
 from gbe_jax.crystal.rotations import random_rotations
-from gbe_jax.herring import Herring, capillarity, herring_log_likelihood
+from gbe_jax.fields.base import capillarity
+from gbe_jax.herring import Herring, herring_log_likelihood
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -4,14 +4,16 @@ Here n_b = Mᵀ n_a. For near boundaries ‖x − x′‖²/2 is a squared dista
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.rotations import random_rotations, unit
 from gbe_jax.crystal.symmetry import laue_rotations
+
+AnyArray = TypeVar("AnyArray", np.ndarray, Array)
 
 PARTS = np.repeat(np.arange(3), [9, 3, 3])
 """The part that each coordinate belongs to: misorientation, plane in a, plane in b."""
@@ -20,11 +22,9 @@ FLIP = np.where(PARTS == 0, 1.0, -1.0)
 """Multiplying by this reverses the normal."""
 
 
-def embed(
-    misorientations: Float[np.ndarray, "... 3 3"], normals: Float[np.ndarray, "... 3"]
-) -> Float[np.ndarray, "... 15"]:
-    """x for NumPy or JAX arrays."""
-    xp = normals.__array_namespace__()
+def embed(misorientations: AnyArray, normals: AnyArray) -> AnyArray:
+    """x (..., 15) from M (..., 3, 3) and n_a (..., 3), for NumPy or JAX arrays."""
+    xp: Any = normals.__array_namespace__()
     flat = misorientations.reshape(*misorientations.shape[:-2], 9)
     return xp.concatenate([flat, normals, (normals[..., None] * misorientations).sum(-2)], axis=-1)
 
@@ -84,9 +84,8 @@ def misorientation_zone(symmetry: str) -> Zone:
     )
     direct[..., 9:12, 9:12] = group[:, None]
     direct[..., 12:, 12:] = group[None]
-    direct = direct.reshape(-1, 15, 15)
     exchange = [0, 3, 6, 1, 4, 7, 2, 5, 8, 12, 13, 14, 9, 10, 11]
-    operators = np.concatenate([direct, direct[..., exchange]])
+    operators = np.concatenate([direct, direct[..., exchange]]).reshape(-1, 15, 15)
 
     # Any reference is right. One far from its own images gives a round zone, which fewer
     # basis functions reach.

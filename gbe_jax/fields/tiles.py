@@ -32,7 +32,7 @@ def tabulate(
     order: int,
     dtype: DTypeLike,
 ) -> Float[np.ndarray, "order+1 n function"]:
-    """Every basis function at `points` in the zone, with derivatives up to `order` along `turns`."""
+    """The basis at `points` in the zone, with its derivatives up to `order` along `turns`."""
     rows = np.column_stack([bumps.directions, bumps.offsets, bumps.heights]).astype(dtype)
     # A last row of height zero fills the spare places of a tile.
     table = jnp.asarray(np.pad(rows, ((0, 1), (0, 0))))

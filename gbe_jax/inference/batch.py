@@ -1,7 +1,7 @@
 """The symmetric basis at a batch of junctions, and the large products with it.
 
 Products are in float32 on the device, and come back as float64 NumPy arrays. Coefficients here
-are *centred*: the first is the mean energy, and the others multiply basis functions less their means.
+are *centred*: the first is the mean energy, and the others multiply the basis less its means.
 """
 
 from itertools import pairwise

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, Self
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -75,9 +74,6 @@ class Equations(NamedTuple):
         angles = np.sqrt(squared_sizes(errors, ideal))
         weighing = Weighing(whitening, weights, angles, np.sum((inflation * errors) ** 2, axis=1))
         return cls(gram, gram @ coefficients - gradient, correction, misfit), weighing
-
-    def plus(self, other: Self) -> Self:
-        return jax.tree.map(np.add, self, other)
 
 
 def _robust_weights(

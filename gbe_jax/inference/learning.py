@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.herring import Herring
@@ -18,7 +18,7 @@ BATCH = 24_000
 """The most junctions whose basis is in memory at once."""
 
 _SAMPLE = 3000  # junctions
-_ROUNDS, _PRIOR_STEPS = 4, 2
+_ROUNDS, _PRIOR_STEPS = 3, 2
 # A boundary gets a wall if its energy is below this, or fewer deviations above zero than that.
 _LOW_ENERGY, _SAFE_DEVIATIONS = 0.2, 12
 
@@ -49,70 +49,94 @@ class Learned(NamedTuple):
     sample: Float[np.ndarray, "boundary coefficient"]
 
 
+class _Pilot(NamedTuple):
+    """What the first batch alone says."""
+
+    prior: Prior
+    posterior: Gaussian
+    noise: Noise
+    inflation: float  # of its own residuals, to make them as large as errors
+    centring: Float[np.ndarray, "coefficient"]
+
+
+class _Tally(NamedTuple):
+    """What a batch leaves behind when its basis is freed. Batches add."""
+
+    equations: Equations
+    total: Float[np.ndarray, "coefficient"]
+    energy_gram: Float[np.ndarray, "coefficient coefficient"] | None
+
+
 def learn(field: SymmetricField, junctions: Junctions, *, with_energy_gram: bool) -> Learned:
-    """Alternate between the noise and the field on one batch, then add the others in one pass."""
+    """Alternate between the noise and the field on one batch, then weigh every batch once."""
     herring, triplets = Herring.from_junctions(junctions), junctions.triplets()
     shares = 1 / np.bincount(triplets)[triplets]
     num_batches = -(-len(junctions) // BATCH)
     parts = [np.arange(first, len(junctions), num_batches) for first in range(num_batches)]
 
-    def build(rows: np.ndarray) -> Batch:
-        return Batch.build(field, Herring(*(array[rows] for array in herring)), shares[rows])
-
-    batch = build(parts[0])
-    prior = Prior.initial(field.levels[1:] - 1)
-    coefficients, inflation = np.eye(1, field.num_coefficients)[0], 1.0
-    for rounds_left in reversed(range(_ROUNDS)):
-        forces = batch.forces(coefficients)
-        noise = Noise.fit(forces._replace(residuals=inflation * forces.residuals))
-        equations, weighing = Equations.build(batch, coefficients, forces, noise, inflation)
-        if rounds_left:
-            prior, posterior = _refine(prior, equations)
-            coefficients = np.append(1, posterior.mean)
-            # Residuals are smaller than errors by the share of the equations that the fit spends.
-            spent = posterior.determined.sum() / (2 * batch.shares.sum())
-            inflation = 1 / np.sqrt(max(1 - spent, 0.1))
-
-    stride = 3 * -(-len(batch.shares) // _SAMPLE)
-    sample = np.concatenate(
-        [values[np.arange(len(values)) % stride < 3] for values in batch.values()], dtype=float
-    )
-    centring, weighings, walls, total, energy_gram = batch.centring, [weighing], [], 0, 0
+    tallies, weighings, walls = [], [], []
     for number, rows in enumerate(parts):
-        if number:
-            del batch
-            batch = build(rows)._replace(centring=centring)
-            forces = batch.forces(coefficients)
-            its_equations, weighing = Equations.build(batch, coefficients, forces, noise, 1.0)
-            equations = equations.plus(its_equations)
-            weighings.append(weighing)
-        total = total + batch.total
-        walls += _near_zero(batch, posterior)
-        if with_energy_gram:
-            energy_gram += _energy_gram(batch) / (3 * len(junctions))
+        batch = Batch.build(field, Herring(*(array[rows] for array in herring)), shares[rows])
+        if number == 0:
+            pilot, sample = _alternate(batch, field.levels), _sample(batch)
+        batch = batch._replace(centring=pilot.centring)
+        coefficients = np.append(1, pilot.posterior.mean)
+        inflation = pilot.inflation if number == 0 else 1.0
+        equations, weighing = Equations.build(
+            batch, coefficients, batch.forces(coefficients), pilot.noise, inflation
+        )
+        energy_gram = _energy_gram(batch) / (3 * len(junctions)) if with_energy_gram else None
+        tallies.append(_Tally(equations, batch.total, energy_gram))
+        weighings.append(weighing)
+        walls += _near_zero(batch, pilot.posterior)
+        del batch  # before the next is built
 
-    prior, _ = _refine(prior, equations)
+    equations, total, energy_gram = jax.tree.map(lambda *terms: sum(terms), *tallies)
     order = np.argsort(np.concatenate(parts))
     weighing = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *weighings)
+    prior, _ = _refine(pilot.prior, equations)
     # One step only: fed back into the weights or the prior, the correction runs away.
     correction = equations.correction * _damping(field, weighing.noise)
     correction[0] = 0  # the scale is the gauge's to fix
     equations = equations._replace(moment=equations.moment + correction)
     posterior = _solve(prior, equations)
     return Learned(
-        equations,
-        prior,
-        posterior.mean,
-        posterior.factor,
-        centring,
-        total / total[0],
-        np.concatenate(walls, dtype=float),
-        np.asarray(energy_gram) if with_energy_gram else None,
-        weighing,
-        noise,
-        shares,
-        sample,
+        equations=equations,
+        prior=prior,
+        mode=posterior.mean,
+        factor=posterior.factor,
+        centring=pilot.centring,
+        mean_basis=total / total[0],
+        walls=np.concatenate(walls, dtype=float),
+        energy_gram=energy_gram,
+        weighing=weighing,
+        noise=pilot.noise,
+        shares=shares,
+        sample=sample,
     )
+
+
+def _alternate(batch: Batch, levels: Int[np.ndarray, "coefficient"]) -> _Pilot:
+    """From a constant energy, fit the field given the noise and the noise given the field."""
+    prior, coefficients, inflation = Prior.initial(levels[1:] - 1), np.eye(1, len(levels))[0], 1.0
+    forces = batch.forces(coefficients)
+    noise = Noise.fit(forces)
+    for _round in range(_ROUNDS):
+        equations, _ = Equations.build(batch, coefficients, forces, noise, inflation)
+        prior, posterior = _refine(prior, equations)
+        coefficients = np.append(1, posterior.mean)
+        # Residuals are smaller than errors by the share of the equations that the fit spends.
+        spent = posterior.determined.sum() / (2 * batch.shares.sum())
+        inflation = 1 / np.sqrt(max(1 - spent, 0.1))
+        forces = batch.forces(coefficients)
+        noise = Noise.fit(forces._replace(residuals=inflation * forces.residuals))
+    return _Pilot(prior, posterior, noise, inflation, batch.centring)
+
+
+def _sample(batch: Batch) -> np.ndarray:
+    stride = 3 * -(-len(batch.shares) // _SAMPLE)
+    parts = [values[np.arange(len(values)) % stride < 3] for values in batch.values()]
+    return np.concatenate(parts, dtype=float)
 
 
 def _solve(prior: Prior, equations: Equations) -> Gaussian:

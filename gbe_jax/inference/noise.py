@@ -22,7 +22,7 @@ _LEAST_VARIANCE = 1e-7
 
 # The parameters: log vₖ at each knot, the power of the torque, logit ρ, and the log of the
 # degrees of freedom above the fewest. Their prior matters only for a few hundred junctions.
-_PRIOR_MEAN = np.float32([*[-0.7] * len(_KNOT_QUANTILES), 0, -1, 1])
+_PRIOR_MEAN = np.array([*[-0.7] * len(_KNOT_QUANTILES), 0, -1, 1], np.float32)
 _STEPS = np.diff(np.eye(len(_KNOT_QUANTILES), len(_PRIOR_MEAN)), axis=0)
 _PRIOR_PRECISION = np.float32(
     4 * _STEPS.T @ _STEPS + np.diag([*[0] * len(_KNOT_QUANTILES), 4, 0.5, 0.5])

@@ -9,7 +9,6 @@ import xarray as xr
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import linalg
 
-from gbe_jax.errors import require_choice
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.inference.batch import uncentre
 from gbe_jax.inference.detail import unresolved_detail
@@ -34,10 +33,8 @@ class Data(NamedTuple):
 
 
 @single_threaded_blas()
-def prepare(junctions: Junctions, *, gauge: str | None = None) -> Problem:
+def prepare(junctions: Junctions, *, gauge: str) -> Problem:
     """Learn the basis, the noise and the prior from usable `junctions`. Needs float64."""
-    gauge = gauge or "mean"
-    require_choice("gauge", gauge, ("mean", "shell"))
     field = SymmetricField.from_boundaries(junctions.boundaries, junctions.symmetry)
     learned = learn(field, junctions, with_energy_gram=gauge == "shell")
 
@@ -49,7 +46,7 @@ def prepare(junctions: Junctions, *, gauge: str | None = None) -> Problem:
     variables = {"beta": mode / (learned.mean_basis @ mode), "noise_degrees": noise_degrees}
     return Problem(
         field=field,
-        data=jax.device_put(Data(posterior, learned.mean_basis, noise_degrees)),
+        data=Data(posterior, *jax.device_put((learned.mean_basis, noise_degrees))),
         init=_init,
         sweep=_sweep,
         mode=lambda: variables,
@@ -95,7 +92,8 @@ def _mean_gauge(learned: Learned) -> tuple[Regression, np.ndarray]:
         learned.equations.misfit + np.sum(learned.mode**2 / learned.prior.variances)
     )
     walls = Walls(linear=(normals, offsets))
-    return Regression(origin, transform, walls, anchor, misfit, misfit), origin + transform @ anchor
+    parts = origin, transform, walls, anchor, misfit, misfit
+    return Regression(*jax.device_put(parts)), origin + transform @ anchor
 
 
 def _shell_gauge(learned: Learned, mean_gauge: Regression, mode: np.ndarray) -> Regression:
@@ -106,8 +104,8 @@ def _shell_gauge(learned: Learned, mean_gauge: Regression, mode: np.ndarray) -> 
     squares = learned.energy_gram
     assert squares is not None
     variances = np.append(_MEAN_ENERGY_VARIANCE, learned.prior.variances)
-    curvatures, axes = linalg.eigh(squares, learned.equations.gram + np.diag(1 / variances))
     precision = learned.equations.gram + np.diag(1 / variances)
+    curvatures, axes = linalg.eigh(squares, precision)
     origin = axes @ (learned.equations.moment @ axes)
     centred = np.append(mode[0] + learned.centring @ mode, mode[1:])
     radius_squared = centred @ squares @ centred
@@ -116,8 +114,9 @@ def _shell_gauge(learned: Learned, mean_gauge: Regression, mode: np.ndarray) -> 
 
     origin, transform = uncentre(origin, learned.centring), uncentre(axes, learned.centring)
     walls = Walls.create((learned.walls @ transform, learned.walls @ origin), [shell])
-    misfit = np.maximum(mean_gauge.misfit - anchor @ anchor, 0)
-    return Regression(origin, transform, walls, anchor, misfit, misfit + anchor @ anchor)
+    misfit = np.maximum(float(mean_gauge.misfit) - anchor @ anchor, 0)
+    parts = origin, transform, walls, anchor, misfit, misfit + anchor @ anchor
+    return Regression(*jax.device_put(parts))
 
 
 def _describe(field: SymmetricField, learned: Learned, junctions: Junctions) -> xr.Dataset:
