@@ -127,7 +127,7 @@ def _alternate(batch: Batch, levels: Int[np.ndarray, "coefficient"]) -> _Pilot:
         coefficients = np.append(1, posterior.mean)
         # Residuals are smaller than errors by the share of the equations that the fit spends.
         spent = posterior.determined.sum() / (2 * batch.shares.sum())
-        inflation = 1 / np.sqrt(max(1 - spent, 0.1))
+        inflation = 1 / np.sqrt(max(1 - spent, 1e-3))
         forces = batch.forces(coefficients)
         noise = Noise.fit(forces._replace(residuals=inflation * forces.residuals))
     return _Pilot(prior, posterior, noise, inflation, batch.centring)

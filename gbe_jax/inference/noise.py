@@ -18,7 +18,8 @@ _FEWEST_DEGREES_OF_FREEDOM = 3.0
 # No vₖ falls below this share of the mean square residual. Where most junctions fit exactly, the
 # scale would otherwise collapse, and the few that carry the signal would count as outliers.
 _FLOOR = 0.1
-_LEAST_VARIANCE = 1e-7
+# One imagined junction with 5° of noise, or a handful of real ones would be fitted exactly.
+IMAGINED_NOISE = np.radians(5)
 
 # The parameters: log vₖ at each knot, the power of the torque, logit ρ, and the log of the
 # degrees of freedom above the fewest. Their prior matters only for a few hundred junctions.
@@ -55,7 +56,7 @@ class Noise(NamedTuple):
             # The slope keeps the knots apart when all energies are alike.
             np.quantile(forces.energies, _KNOT_QUANTILES) + 1e-3 * _KNOT_QUANTILES,
             np.mean(np.abs(forces.torques)) + 1e-3,
-            np.average(squares, weights=forces.shares) / 3 + _LEAST_VARIANCE,
+            (forces.shares @ squares / 3 + IMAGINED_NOISE**2) / (forces.shares.sum() + 1),
         )
         residuals = forces.residuals / np.sqrt(noise.mean_square)
         # With junctions on the last axis, every step is a few vectorised passes.

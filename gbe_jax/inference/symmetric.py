@@ -13,6 +13,7 @@ from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.inference.batch import uncentre
 from gbe_jax.inference.detail import unresolved_detail
 from gbe_jax.inference.learning import Learned, learn
+from gbe_jax.inference.noise import IMAGINED_NOISE
 from gbe_jax.inference.problem import Draw, Problem
 from gbe_jax.junctions import Junctions
 from gbe_jax.mcmc import regression
@@ -122,7 +123,8 @@ def _shell_gauge(learned: Learned, mean_gauge: Regression, mode: np.ndarray) -> 
 def _describe(field: SymmetricField, learned: Learned, junctions: Junctions) -> xr.Dataset:
     """What was fixed before sampling, and what it says of the junctions."""
     weighing = learned.weighing
-    limit = max(weighing.noise, _LEAST_NOISE) * np.sqrt(-2 * np.log(_OUTLIER_CHANCE))
+    noise = max(weighing.noise, IMAGINED_NOISE / learned.shares.sum(), _LEAST_NOISE)
+    limit = noise * np.sqrt(-2 * np.log(_OUTLIER_CHANCE))
     ratio, error = _held_out_ratio(learned, junctions)
     energies, deviations = unresolved_detail(field, learned)
     return xr.Dataset(
@@ -132,7 +134,7 @@ def _describe(field: SymmetricField, learned: Learned, junctions: Junctions) -> 
             "residual_degrees": ("junction", np.degrees(weighing.angles)),
             "whitening": (("junction", "whitened", "equation"), weighing.whitening),
             "degrees_of_freedom": learned.noise.degrees_of_freedom,
-            "noise_degrees": np.degrees(max(weighing.noise, _LEAST_NOISE)),
+            "noise_degrees": np.degrees(noise),
             "held_out_ratio": ratio,
             "held_out_error": error,
             "level_scale": ("level", np.sqrt(learned.prior.level_variances)),
@@ -148,4 +150,5 @@ def _held_out_ratio(learned: Learned, junctions: Junctions) -> tuple[float, floa
     constant = 3 + 2 * cosines.sum(axis=1) + _LEAST_NOISE**2  # |n₁ + n₂ + n₃|²
     fitted, shares = learned.weighing.held_out + _LEAST_NOISE**2, learned.shares
     ratio = shares @ fitted / (shares @ constant)
-    return ratio, np.sqrt(shares @ (fitted - ratio * constant) ** 2) / (shares @ constant)
+    scatter = np.sqrt(shares @ (fitted - ratio * constant) ** 2) / (shares @ constant)
+    return ratio, np.hypot(scatter, 2 / shares.sum())  # a handful cannot show their own scatter

@@ -165,3 +165,9 @@ def test_strontium_titanate(shared_data, small_fit, junctions):
     fit = fitted(measured, draws=200)
     assert (energies(fit, measured) > 0).all()
     assert half_width(fit, measured) > 2 * half_width(Fit.open(small_fit), junctions)
+
+
+def test_three_junctions_claim_neither_signal_nor_exactness(junctions):
+    fixed = fitted(junctions[:3], map=True).fixed
+    assert fixed["held_out_ratio"] + 2 * fixed["held_out_error"] > 1
+    assert fixed["noise_degrees"] > 1
