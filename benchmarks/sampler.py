@@ -49,10 +49,14 @@ class Run(NamedTuple):
 
     @property
     def rate(self) -> float:
-        """The effective size of the median coordinate, a second."""
-        if len(self.draws) < FEWEST_DRAWS:
-            return len(self.draws) / self.seconds
-        return float(np.median(effective_sample_size(self.draws[None, :, :100]))) / self.seconds
+        """The median effective size of the first 100 coordinates, a second.
+
+        It is capped at the number of draws, so that no credit comes from antithetic bounces.
+        """
+        size = float(len(self.draws))
+        if size >= FEWEST_DRAWS:
+            size = min(size, float(np.median(effective_sample_size(self.draws[None, :, :100]))))
+        return size / self.seconds
 
 
 def orthant(dimension: int, correlation: float = 0.0) -> Case:
