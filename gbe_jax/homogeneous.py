@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from gbe_jax.convergence import assess
 from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError
@@ -18,7 +17,7 @@ from gbe_jax.fitting import label_draws
 from gbe_jax.io.netcdf import to_inference_data
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.chains import run_chains
-from gbe_jax.mcmc.evidence import Gaussian, Regression, learn
+from gbe_jax.mcmc.evidence import Regression, learn
 from gbe_jax.mcmc.interior import find_interior_points
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
@@ -79,7 +78,7 @@ def fit_homogeneous(
 
     with jax.enable_x64(True):
         regression, units = _regression(matrices, level_covariances(locations, num_basis))
-        gaussian = Gaussian(*map(np.asarray, learn(regression)))
+        gaussian = jax.device_get(learn(regression))
         if not np.isfinite(gaussian.frame).all():
             raise InputError("the fit broke down: bring the rows and columns of A to like sizes")
         linear = signs @ gaussian.frame
@@ -101,10 +100,9 @@ def fit_homogeneous(
     norms = np.linalg.norm(fields, axis=-1, keepdims=True)
     fields = (fields / norms).reshape(*fields.shape[:3], locations.shape[1], -1)
     noise = units * np.sqrt(gaussian.noise_variance) / norms.mean(axis=(0, 1, 3))
-    dims = {"field": ("system", "point", "component")} | dict.fromkeys(stats, ("system",))
     groups = {
-        "posterior": label_draws({"field": fields}, dims),
-        "sample_stats": label_draws(stats, dims),
+        "posterior": label_draws({"field": fields}, {"field": ("system", "point", "component")}),
+        "sample_stats": label_draws(stats, dict.fromkeys(stats, ("system",))),
         "constant_data": xr.Dataset({"noise_deviation": ("system", noise)}),
     }
     _warn_unless_converged(fields, groups["sample_stats"], warmup)
@@ -116,7 +114,7 @@ def fit_homogeneous(
 def _regression(matrices: np.ndarray, levels: np.ndarray) -> tuple[Regression, np.ndarray]:
     """The systems in units of their largest entries, with no more rows than columns."""
     units = np.abs(matrices).max(axis=(1, 2))
-    reduced = np.linalg.qr(matrices / units[:, None, None], mode="r")
+    reduced = np.asarray(np.linalg.qr(matrices / units[:, None, None], mode="r"))
     seen = matrices.any(axis=1).sum(axis=1)
     singular = np.linalg.svd(reduced, compute_uv=False)
     ranks = np.sum(singular > 1e-13 * singular[:, :1], axis=1)
@@ -230,7 +228,7 @@ def _check_signs(constraints: ArrayLike | None, positive: bool, columns: int) ->
 
 def _finite(name: str, values: Any, shapes: dict[int, str]) -> np.ndarray:
     try:
-        array = np.asarray(values.toarray() if sparse.issparse(values) else values, dtype=float)
+        array = np.asarray(values.toarray() if hasattr(values, "toarray") else values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers: {error}") from error
     if array.ndim not in shapes or not array.size:

@@ -82,7 +82,7 @@ def histograms(changes: np.ndarray) -> Figure:
 def twin(fit: Fit) -> Figure:
     """The Σ3 stereogram, and its section through the coherent twin."""
     figure = Figure(figsize=(8.4, 8.2), layout="constrained")
-    above, below = figure.subfigures(2, height_ratios=[4.7, 3.5])
+    above, below = figure.subfigures(2, squeeze=False, height_ratios=[4.7, 3.5])[:, 0]
     gbe_jax.plot_stereogram(fit, "sigma3", figure=above)
     gbe_jax.plot_section(fit, "sigma3", figure=below)
     return figure

@@ -72,7 +72,7 @@ def _score(recovery: Recovery) -> dict[str, float]:
     truth, mean = recovery.case.truth, recovery.draws.mean(axis=(0, 1))
     lower, upper = np.quantile(recovery.draws, [0.025, 0.975], axis=(0, 1))
     to_maximum, baseline_to_maximum = (truth.max() / at.max() for at in (mean, recovery.aggregated))
-    scores = {}
+    scores: dict[str, Any] = {}
     for scaling, ours, theirs in [("maxima", to_maximum, baseline_to_maximum), ("norms", 1, 1)]:
         scores |= {
             f"MSE, {scaling}": np.mean((ours * mean - truth) ** 2),

@@ -76,7 +76,7 @@ def _tabulated(
         rows = jnp.arange(count + -count % batch) % count  # whole batches compile only once
         boundaries = misorientations[rows], normals[rows]
         values, frames = jax.lax.map(
-            lambda boundary: function(*boundary, symmetry), boundaries, batch_size=batch
+            lambda pair: function(pair[0], pair[1], symmetry), boundaries, batch_size=batch
         )
         return values[:count], frames[:count]
 

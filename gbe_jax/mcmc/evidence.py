@@ -104,7 +104,7 @@ def learn(regression: Regression) -> Gaussian:
 
     shares = jnp.full(len(loadings), 1 / len(loadings))
     moment = num_equations * condition(shares / loadings)[0]
-    start = shares, jnp.asarray(jnp.inf), jnp.asarray(0), moment
+    start: tuple[Array, ...] = shares, jnp.asarray(jnp.inf), jnp.asarray(0), moment
     shares, _, _, moment = jax.lax.while_loop(is_gaining, step, start)
 
     variances = shares / loadings
