@@ -63,7 +63,8 @@ def find_interior_points(
     if len(convex.quadrics) == len(region.quadrics):
         return np.tile(mean + factor @ anchor, (count, 1))
 
-    found, missed = [], []
+    found: list[np.ndarray] = []
+    missed: list[np.ndarray] = []
     for attempt in range(count + _RESTARTS):
         spread = 2.0 ** (len(missed) / 2)
         point = _move_inside(region, anchor + spread * rng.standard_normal(dimension))
@@ -72,7 +73,7 @@ def find_interior_points(
             break
     if not found:
         _require_inside(region, max(missed, key=lambda p: region.values(p).min()), "seems")
-    return mean + np.resize(found, (count, dimension)) @ factor.T
+    return mean + np.array(found)[np.arange(count) % len(found)] @ factor.T
 
 
 def _solve_equalities(

@@ -107,4 +107,4 @@ class Design:
 
     @cached_property
     def _residual_factor(self) -> Float[np.ndarray, "_ coefficient"]:
-        return np.linalg.qr(self.residuals.reshape(-1, len(self.isotropic)), mode="r")
+        return np.asarray(np.linalg.qr(self.residuals.reshape(-1, len(self.isotropic)), mode="r"))
