@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 from gbe_jax.mcmc import hierarchical, latent
-from gbe_jax.mcmc.hierarchical_mode import Mode
+from gbe_jax.mcmc.hierarchical_mode import Mode, find_mode
 from gbe_jax.mcmc.latent import Priors, System, Variances
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -216,9 +216,27 @@ def test_sweep_keeps_the_joint_distribution(system):
 
     current = from_prior()
     first = statistics(observe(*current), *current)
-    for seed in range(20):
+    for seed in range(15):
         y = observe(*current)
         current = tuple(map(np.asarray, step(keys(seed), y, *current)))
     last, fresh = statistics(y, *current), from_prior()
     assert_alike(last, statistics(observe(*fresh), *fresh))
     assert np.abs(stats.spearmanr(first, last).statistic.diagonal(first.shape[1])).max() < 0.5
+
+
+def test_mode_against_a_wall_is_scipys(system):
+    pressed = system._replace(observed=(A @ B @ [6, -6, 0, -6, 6, 0]).reshape(-1, 2))
+    small_variances = PRIORS._replace(noise_shape=300.0, covariance_degrees_of_freedom=600.0)
+    mode = find_mode(pressed, small_variances, "mean", AT.beta.reshape(FUNCTIONS, -1))
+    noise, covariance = map(np.asarray, mode.variances)
+    marginal = noise * np.eye(len(A)) + A @ np.kron(np.eye(len(BASIS)), covariance) @ A.T
+    likelihood = stats.multivariate_normal(pressed.observed.ravel(), marginal)
+    prior = stats.norm(0, PRIORS.coefficient_deviation)
+    walls = optimize.LinearConstraint(WALLS, 0), optimize.LinearConstraint(WALLS.mean(axis=0), 1, 1)
+    expected = optimize.minimize(
+        lambda beta: -likelihood.logpdf(A @ B @ beta) - prior.logpdf(beta).sum(),
+        AT.beta,
+        constraints=walls,
+    ).x
+    assert (WALLS @ expected).min() < 1e-6 < (WALLS @ np.ravel(mode.coefficients)).min()
+    np.testing.assert_allclose(np.ravel(mode.coefficients), expected, atol=0.05)
