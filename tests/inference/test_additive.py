@@ -6,7 +6,6 @@ from gbe_jax.inference import additive
 from gbe_jax.mcmc.latent import Variances, log_likelihoods
 from gbe_jax.results import Fit
 
-
 pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
 
 
