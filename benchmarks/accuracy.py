@@ -165,7 +165,7 @@ def arithmetic(bench: Bench) -> Iterator[Row]:
 def _cells(result: Score) -> Row:
     error, slope, coverage, low, half_width = result
     cells = (
-        f"{error:.4f}",
+        f"{error:#.3g}",
         f"{slope:.3f}",
         f"{coverage:.1%}",
         f"{low:.1%}",
@@ -177,7 +177,7 @@ def _cells(result: Score) -> Row:
 def _plot(truth: np.ndarray, estimates: dict[str, np.ndarray], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(3.6 * len(estimates), 3.7), layout="constrained")
+    figure = Figure(figsize=(3.6 * len(estimates), 4.0), layout="constrained")
     panels = figure.subplots(1, len(estimates), sharey=True, squeeze=False)[0]
     for axes, (name, estimate) in zip(panels, estimates.items(), strict=True):
         axes.plot(truth, estimate, ".", markersize=1.5, alpha=0.3, markeredgewidth=0)

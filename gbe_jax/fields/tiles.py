@@ -4,6 +4,7 @@ Boundaries are split into compact blocks. For each block the triangle inequality
 bumps at the cost of one product; the rest are evaluated in tiles that fit a core's cache.
 """
 
+import math
 import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,8 +21,8 @@ from gbe_jax.crystal.embedding import PARTS
 from gbe_jax.fields.bumps import Bumps, profile
 
 BLOCK = 128  # boundaries
-TILE = 128  # bumps
-_TILES_A_CALL = 64
+TILE = 512  # bumps
+_TILES_A_CALL = 16
 
 
 def tabulate(
@@ -39,7 +40,7 @@ def tabulate(
     # Pinned to its device, since the caller's choice of a default does not reach the threads.
     table, owners = jax.device_put((table, np.int32(np.append(bumps.owners, 0))), table.device)
     directions, offsets = bumps.directions.astype(np.float32), bumps.offsets.astype(np.float32)
-    result = np.zeros((order + 1, len(points), len(weights)), dtype)
+    result = _aligned_zeros((len(points), order + 1, len(weights)), dtype)
     is_x64, call = table.dtype == np.float64, TILE * _TILES_A_CALL
 
     def fill(block: np.ndarray) -> None:
@@ -59,14 +60,21 @@ def tabulate(
                 sums = evaluate_block(
                     table, owners, selected, -(-len(part) // TILE), *curve, order, len(weights)
                 )
-                result[:, block] += np.asarray(sums)[:, : len(block)]
+                result[block] = np.asarray(sums)[: len(block)] + (result[block] if start else 0)
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
         blocks = neighbourhoods(points)
         for first in islice(blocks, 1):  # alone, or every thread would compile the kernel
             fill(first)
         list(pool.map(fill, blocks))
-    return result
+    return result.swapaxes(0, 1)
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """On a CPU, JAX takes over memory without a copy if it starts at a multiple of 64 bytes."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def neighbourhoods(points: Float[np.ndarray, "n 15"]) -> Iterator[Int[np.ndarray, "..."]]:
@@ -93,7 +101,7 @@ def evaluate_block(
     turns: Float[Array, "15 block"],
     order: int,
     num_functions: int,
-) -> Float[Array, "order+1 block function"]:
+) -> Float[Array, "block order+1 function"]:
     """What the `selected` images add to each basis function and to its derivatives.
 
     A row of `table` is an image's direction, offset and height. The derivatives are by the angle
@@ -112,7 +120,8 @@ def evaluate_block(
         ]
 
     empty = jnp.zeros((num_functions, points.shape[1]), table.dtype)
-    return jnp.stack(jax.lax.fori_loop(0, num_tiles, add_tile, [empty] * (order + 1))).mT
+    sums = jax.lax.fori_loop(0, num_tiles, add_tile, [empty] * (order + 1))
+    return jnp.stack([total.T for total in sums], axis=1)
 
 
 def _derivatives(squared: Array, *changes: Array) -> tuple[Array, ...]:

@@ -31,7 +31,7 @@ class Batch(NamedTuple):
 
     herring: Herring
     shares: Float[np.ndarray, "junction"]
-    chunks: list[Float[Array, "3 chunk 3 coefficient"]]
+    chunks: list[Float[Array, "chunk 3 derivative coefficient"]]
     total: Float[np.ndarray, "coefficient"]
     centring: Float[np.ndarray, "coefficient"]
 
@@ -46,22 +46,25 @@ class Batch(NamedTuple):
             dtype=np.float32,
         )
         total = basis[0].sum(axis=0, dtype=float)
-        chunks = [jax.device_put(part) for part in _split(basis.reshape(3, len(shares), 3, -1), 1)]
+        parts = _split(basis.swapaxes(0, 1).reshape(len(shares), 3, 3, -1), 0)
+        chunks = jax.device_put(parts, may_alias=True)
         return cls(herring, shares, chunks, total, np.append(0, total[1:] / total[0]))
 
     def forces(self, coefficients: Float[np.ndarray, "coefficient"]) -> Forces:
         column = np.float32(uncentre(coefficients, self.centring))
         parts = [_apply(chunk, column) for chunk in self.chunks]
-        energies, torques, curvatures = np.concatenate(parts, 1, dtype=float)[:, : len(self.shares)]
+        energies, torques, curvatures = np.moveaxis(
+            np.concatenate(parts, dtype=float)[: len(self.shares)], -1, 0
+        )
         normals, tangents = self.herring.normals_plane, self.herring.tangents_plane
         residuals = np.sum(energies[..., None] * normals + torques[..., None] * tangents, axis=1)
         return Forces(energies, torques, energies + curvatures, residuals, tangents, self.shares)
 
     def pull_back(
-        self, cotangents: Float[np.ndarray, "column 3 junction 3"]
+        self, cotangents: Float[np.ndarray, "column junction 3 derivative"]
     ) -> Float[np.ndarray, "column coefficient"]:
         """Weighted sums of the centred basis and its two derivatives over the boundaries."""
-        parts = map(_pull_back, self.chunks, _split(cotangents, 2))
+        parts = map(_pull_back, self.chunks, _split(cotangents, 1))
         total = np.sum(list(parts), axis=0, dtype=float)
         return total - total[:, :1] * self.centring
 
@@ -77,7 +80,7 @@ class Batch(NamedTuple):
         """φ at each boundary, chunk by chunk."""
         starts = range(0, len(self.shares), CHUNK)
         return [
-            np.asarray(chunk)[0, : len(self.shares) - start].reshape(-1, len(self.total))
+            np.asarray(chunk)[: len(self.shares) - start, :, 0].reshape(-1, len(self.total))
             for start, chunk in zip(starts, self.chunks, strict=True)
         ]
 
@@ -111,13 +114,13 @@ def _pull_back(chunk: Array, cotangents: Array) -> Array:
 @jax.jit
 def add_gram(
     total: Float[Array, "coefficient coefficient"],
-    chunk: Float[Array, "3 chunk 3 coefficient"],
+    chunk: Float[Array, "chunk 3 derivative coefficient"],
     directions: Float[Array, "2 chunk 3 2"],
     centring: Float[Array, "coefficient"],
 ) -> Float[Array, "coefficient coefficient"]:
     """Add a chunk's part to the lower triangle of a Gram matrix."""
-    width = len(centring)
-    rows = balance(*directions, chunk[0] - centring[None, None], chunk[1]).reshape(-1, width)
+    width, values, slopes = len(centring), chunk[:, :, 0], chunk[:, :, 1]
+    rows = balance(*directions, values - centring[None, None], slopes).reshape(-1, width)
     panels = [
         jnp.pad(
             jnp.matmul(rows[:, start:stop].T, rows[:, :stop], precision="highest"),

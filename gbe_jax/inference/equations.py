@@ -67,7 +67,7 @@ class Equations(NamedTuple):
         # Those turns sit in the design too, where each adds δ (φ + φ″) t and flattens the fit.
         shifts = inflation**2 * _turns(forces, noise) * twists
         gradient, correction = batch.pull_back(
-            np.stack([[presses, twists, 0 * twists], [shifts, 0 * shifts, shifts]])
+            np.stack([[presses, shifts], [twists, 0 * shifts], [0 * twists, shifts]], axis=-1)
         )
         misfit = squared_sizes(forces.residuals, rows).sum()
         ideal = inverse_cholesky(forces.stiffnesses**2 + _LEAST_ENERGY**2, forces.tangents)
