@@ -69,6 +69,7 @@ def summarise(fit: Fit, convergence: Convergence | None) -> dict[str, Any]:
                 if "noise_degrees" in fit.posterior
                 else None
             ),
+            "beats_constant": fit.held_out and fit.held_out.is_better(),
             "outliers": [] if is_outlier is None else is_outlier.junction.values[is_outlier > 0],
         }
     )

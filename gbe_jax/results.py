@@ -12,6 +12,7 @@ import xarray as xr
 from jaxtyping import Bool, Float
 
 from gbe_jax._version import __version__
+from gbe_jax.checks.quick_fit import Comparison
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.errors import InputError
 from gbe_jax.fields.base import Field
@@ -88,6 +89,13 @@ class Fit:
     @property
     def is_map(self) -> bool:
         return bool(self.settings["map"])
+
+    @property
+    def held_out(self) -> Comparison | None:
+        """The model's own estimate of how it predicts against a constant energy, if it has one."""
+        if "held_out_ratio" not in self.fixed:
+            return None
+        return Comparison(self.fixed["held_out_ratio"].item(), self.fixed["held_out_error"].item())
 
     def to_tree(self) -> xr.DataTree:
         """The groups of `posterior.nc`."""

@@ -138,4 +138,6 @@ def _headline(summary: dict[str, Any]) -> str:
         parts.append(f"R-hat {summary['max_rhat']:.3f}, bulk ESS {summary['min_ess_bulk']:,.0f}")
     else:
         parts.append("mode only, no intervals" if summary["settings"]["map"] else "NOT converged")
+    if summary["beats_constant"] is False:
+        parts.append("NO BETTER than a constant energy: see report.html")
     return "; ".join(parts)

@@ -30,7 +30,7 @@ def find_devices(device: str = "auto") -> list[Device]:
     except RuntimeError as error:
         raise InputError(
             f"JAX finds no {platform} device here. Use the device 'auto'; for an NVIDIA GPU, "
-            "check its driver and install the extra: pip install 'gbe-jax[cuda]'"
+            "check its driver and run pip install '.[cuda]' in the gbe-jax folder"
         ) from error
     if not numbered:
         return devices

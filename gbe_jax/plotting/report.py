@@ -13,7 +13,6 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
-from gbe_jax.checks.quick_fit import Comparison
 from gbe_jax.crystal.csl import as_misorientation
 from gbe_jax.errors import name_junctions
 from gbe_jax.io.atomic import atomic_path
@@ -23,7 +22,6 @@ from gbe_jax.plotting.residuals import Residuals
 from gbe_jax.plotting.stereograms import Stereogram
 from gbe_jax.plotting.verdict import judge
 from gbe_jax.prediction import predict
-from gbe_jax.results import Fit
 
 _NUM_NORMALS, _NUM_ANGLES = 1500, 121  # under 3,000 boundaries in all, as every fit waits for them
 _DOTS_AN_INCH = 130
@@ -63,7 +61,7 @@ def write_report(
 
     page = _template().render(
         summary=summary,
-        verdict=judge(summary, _held_out(fit)),
+        verdict=judge(summary, fit.held_out),
         warnings=_other_warnings(summary),
         left_out=_left_out(summary),
         read_as=asdict(fit.junctions.read_as),
@@ -94,11 +92,6 @@ def _embed(figure: Any) -> dict[str, Any]:
     width, height = (round(96 * inches) for inches in figure.get_size_inches())
     address = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
     return {"address": address, "width": width, "height": height}
-
-
-def _held_out(fit: Fit) -> Comparison | None:
-    numbers = [float(fit.fixed.get(name, np.nan)) for name in ("held_out_ratio", "held_out_error")]
-    return Comparison(*numbers) if np.isfinite(numbers).all() else None
 
 
 def _other_warnings(summary: dict[str, Any]) -> list[str]:

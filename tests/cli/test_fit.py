@@ -113,3 +113,13 @@ def test_predict_needs_the_saved_file_alone(cli, small_folder, small_file, tmp_p
     result = cli("predict", tmp_path, small_file, "-o", tmp_path / "posterior.nc")
     assert result.code == 2
     assert "is an input" in result.err
+
+
+def test_a_fit_without_signal_says_so(cli, small_set, small_folder, tmp_path):
+    junctions = small_set[0]
+    shuffled = replace(junctions, orientations=np.roll(junctions.orientations, 1, axis=0))
+    gbe_jax.write_junctions(shuffled, tmp_path / "shuffled.dat")
+    result = cli("fit", tmp_path / "shuffled.dat", "-o", tmp_path, "--map")
+    assert result.code == 0
+    assert "NO BETTER than a constant" in result.err
+    assert json.loads((small_folder / "summary.json").read_text())["beats_constant"] is True

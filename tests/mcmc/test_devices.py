@@ -68,7 +68,7 @@ def test_a_wrong_name_lists_the_right_ones(name, message):
 def test_a_missing_gpu_is_explained(name):
     if jax.default_backend() != "cpu":
         pytest.skip("this machine has an accelerator")
-    with pytest.raises(InputError, match=r"finds no .* device.*gbe-jax\[cuda\]"):
+    with pytest.raises(InputError, match=r"finds no .* device.*pip install '\.\[cuda\]'"):
         find_devices(name)
 
 
