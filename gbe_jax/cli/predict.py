@@ -60,6 +60,5 @@ def command(
                 )
         energies = predict(fit, wanted, capillarity=False)
     write_table({name: energies[name].values for name in ("energy", "lower", "upper")}, output)
-    say(
-        f"wrote the energies of {len(wanted):,} boundar{'y' if len(wanted) == 1 else 'ies'} to {output}"
-    )
+    noun = "boundary" if len(wanted) == 1 else "boundaries"
+    say(f"wrote the energies of {len(wanted):,} {noun} to {output}")
