@@ -70,10 +70,8 @@ class Herring(NamedTuple):
         self, capillarity: BoundaryFunction
     ) -> tuple[Float[Array, "junction 3"], Float[Array, "junction 3"]]:
         """ξ·n and ξ·t at every boundary, for any `capillarity(M, n_a)`."""
-        vectors = jax.lax.map(
-            lambda junction: jax.vmap(capillarity)(*junction),
-            (jnp.asarray(self.misorientations), jnp.asarray(self.normals)),
-            batch_size=64,
+        vectors = jax.vmap(jax.vmap(capillarity))(
+            jnp.asarray(self.misorientations), jnp.asarray(self.normals)
         )
         return jnp.vecdot(vectors, self.normals), jnp.vecdot(vectors, self.tangents)
 

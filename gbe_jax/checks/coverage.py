@@ -5,6 +5,7 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from gbe_jax.crystal.boundaries import Boundaries, equivalents
+from gbe_jax.crystal.embedding import embed
 from gbe_jax.crystal.rotations import random_rotations, unit
 from gbe_jax.crystal.symmetry import laue_rotations
 
@@ -52,5 +53,5 @@ def _excess(cosines: Float[np.ndarray, "probe equivalent"]) -> np.ndarray:
 
 
 def _embed(misorientations: np.ndarray, normals: np.ndarray) -> Float[np.ndarray, "n 15"]:
-    parts = [misorientations.reshape(-1, 9), normals, np.vecmat(normals, misorientations)]
-    return np.column_stack(parts) / np.sqrt(2)
+    """Scaled so that distances are in radians."""
+    return embed(misorientations, normals) / np.sqrt(2)

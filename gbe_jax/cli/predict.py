@@ -9,8 +9,7 @@ from typer import Argument, Option
 
 from gbe_jax.cli import reading
 from gbe_jax.cli.messages import say
-from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.io.staging import require_writable
+from gbe_jax.errors import DataWarning
 
 
 def command(
@@ -30,12 +29,7 @@ def command(
     hexagonal_x: reading.HexagonalX = "a",
 ) -> None:
     """Predict the energy and its 95% interval at any boundaries."""
-    require_writable(output.parent, [output.name])
-    for source in (folder, folder / "posterior.nc", boundaries):
-        if output.exists() and source.exists() and output.samefile(source):
-            raise InputError(
-                f"{output} is an input and would be lost. Choose another name with -o."
-            )
+    reading.require_output(output, folder, folder / "posterior.nc", boundaries)
 
     from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.crystal.conventions import Conventions

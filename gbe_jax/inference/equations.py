@@ -64,7 +64,7 @@ class Equations(NamedTuple):
 
         # With the gradient taken from the residuals, errors in the Gram matrix only damp the step.
         presses, twists = _pulls(forces, rows)
-        # Those turns sit in the design too, where each adds δ (φ + φ″) t and flattens the fit.
+        # A normal's error δ sits in the design too, as δ (φ + φ″) t, and flattens the fit.
         shifts = inflation**2 * _turns(forces, noise) * twists
         gradient, correction = batch.pull_back(
             np.stack([[presses, shifts], [twists, 0 * shifts], [0 * twists, shifts]], axis=-1)

@@ -121,10 +121,6 @@ class NumberLines:
         values = self.values[np.repeat(kept, self.widths)]
         return NumberLines(values, self.widths[kept], self.line_numbers[kept], self.worded)
 
-    def line_of(self, position: int) -> int:
-        """The number of the line on which `values[position]` stands."""
-        return int(self.line_numbers[np.searchsorted(np.cumsum(self.widths), position, "right")])
-
 
 def split_numbers(text: str) -> NumberLines:
     """Find the numbers on each line, whatever separates them. Comments and blank lines go."""

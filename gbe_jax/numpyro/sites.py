@@ -41,10 +41,8 @@ def energies_and_residuals(
     `energy` may close over sampled parameters. Its torques come from differentiating it.
     """
     herring = Herring.from_junctions(junctions)
-    at_junction = jax.vmap(partial(capillarity, energy))
-    vectors = jax.vmap(at_junction)(herring.misorientations, herring.normals)
-    energies = jnp.vecdot(vectors, herring.normals)
-    return energies, herring.residuals(energies, jnp.vecdot(vectors, herring.tangents))
+    energies, torques = herring.energies_and_torques(partial(capillarity, energy))
+    return energies, herring.residuals(energies, torques)
 
 
 def observe_balance(
