@@ -14,9 +14,9 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from gbe_jax.crystal.rotations import random_rotations, unit
-from gbe_jax.extract.segments import Segments, measure_segments
-from gbe_jax.grain_map import GrainMap
-from gbe_jax.junctions import Junctions
+from gbe_jax.data.extraction.segments import Segments, measure_segments
+from gbe_jax.data.grain_map import GrainMap
+from gbe_jax.data.junctions import Junctions
 
 Warp = Callable[[np.ndarray], np.ndarray]
 

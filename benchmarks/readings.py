@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import gbe_jax
-from gbe_jax.checks.readings import compare_readings
 from gbe_jax.crystal.rotations import from_bunge, to_bunge
-from gbe_jax.junctions import Junctions
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.evaluation.checks.readings import compare_readings
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 SIZES = (300, 1000, 3000)

@@ -1,6 +1,7 @@
 """What the package raises and warns with."""
 
 from collections.abc import Collection, Iterable
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -19,6 +20,15 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise an `InputError` that lists `choices` unless `value` is one of them."""
     if value not in choices:
         raise InputError(f"unknown {name} {value!r}: choose one of {', '.join(choices)}")
+
+
+def whole_number(name: str, value: object, *, least: int) -> int:
+    """`value` as an `int`, or an `InputError` that says what `name` may be."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if int(value) >= 2**63:
+        raise InputError(f"{name} must be below 2^63, not {value}")
+    return int(value)
 
 
 def name_junctions(indices: Iterable[int], most: int = 8) -> str:

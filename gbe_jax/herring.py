@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gbe_jax.crystal.rotations import unit
+from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, name_junctions
 from gbe_jax.fields.base import BoundaryFunction, Field
-from gbe_jax.junctions import Junctions
 
 
 class Herring(NamedTuple):

@@ -70,7 +70,7 @@ def small_folder(small_file):
 @pytest.fixture(scope="session")
 def small_fit(small_folder):
     """The InferenceData of `small_folder`."""
-    from gbe_jax.results import Fit
+    from gbe_jax.inference.results import Fit
 
     return Fit.open(small_folder).to_inference_data()
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from gbe_jax.herring import Herring
+from gbe_jax.inference.results import FORMAT_VERSION, Fit
 from gbe_jax.mcmc.chains import advance_chains, start_chains
 from gbe_jax.mcmc.devices import chain_mesh
-from gbe_jax.prediction import energy_function, predict
-from gbe_jax.results import FORMAT_VERSION, Fit
+from gbe_jax.posterior.prediction import energy_function, predict
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -55,7 +55,7 @@ def programs(monkeypatch):
 
 @pytest.mark.parametrize(("model", "gauge"), [("symmetric", "mean"), ("additive", "shell")])
 def test_the_preparation_and_the_sampling_loop(programs, small_set, model, gauge):
-    prepare, lowered = import_module(f"gbe_jax.inference.{model}").prepare, programs()
+    prepare, lowered = import_module(f"gbe_jax.inference.{model}.model").prepare, programs()
     problem = prepare(small_set[0], gauge=gauge)
     assert lowered
     assert not any(map(HOST_TRAFFIC.search, lowered))

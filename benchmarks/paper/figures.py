@@ -10,8 +10,8 @@ import gbe_jax
 from benchmarks.paper.cases import SURFACE_GRID
 from benchmarks.paper.junction_studies import LINE_VARIANCES
 from benchmarks.paper.simulations import Recovery
+from gbe_jax.inference.results import Fit
 from gbe_jax.io.atomic import atomic_path
-from gbe_jax.results import Fit
 
 
 def save(figure: Figure, path: Path) -> None:

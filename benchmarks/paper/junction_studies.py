@@ -10,12 +10,12 @@ import numpy as np
 
 import gbe_jax
 from gbe_jax.crystal.rotations import unit
+from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import ConvergenceWarning
-from gbe_jax.fitting import run_fit
-from gbe_jax.inference import additive
-from gbe_jax.junctions import Junctions
-from gbe_jax.results import Fit
-from gbe_jax.settings import Settings
+from gbe_jax.inference.additive import model as additive
+from gbe_jax.inference.fitting import run_fit
+from gbe_jax.inference.results import Fit
+from gbe_jax.inference.settings import Settings
 
 LINE_VARIANCES = (0.01, 0.05, 0.1, 0.5)
 KNOWN_TRUTH = ("ni_exact", "ni_noisy", "ni_rough", "ni_twinned", "morawiec")

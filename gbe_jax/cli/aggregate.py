@@ -24,9 +24,9 @@ def command(
 
     import numpy as np
 
-    from gbe_jax.aggregation import block_aggregation
+    from gbe_jax.evaluation.aggregation import block_aggregation
+    from gbe_jax.io.loading import load_junctions
     from gbe_jax.io.tables import write_table
-    from gbe_jax.loading import load_junctions
 
     junctions = load_junctions(
         path,

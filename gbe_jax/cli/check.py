@@ -20,8 +20,8 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Describe the junctions, and look for mistakes in how they were written."""
-    from gbe_jax.checks import check
-    from gbe_jax.loading import load_junctions
+    from gbe_jax.evaluation.checks import check
+    from gbe_jax.io.loading import load_junctions
 
     junctions = load_junctions(
         path,

@@ -21,7 +21,7 @@ def command(
     require_output(output, folder, folder / "posterior.nc")
 
     from gbe_jax.cli.compilation import cached_compilation
-    from gbe_jax.exporting import export
+    from gbe_jax.posterior.exporting import export
 
     with cached_compilation():
         count = export(folder, output, format=format)

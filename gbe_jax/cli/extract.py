@@ -22,8 +22,8 @@ def command(
     """Measure the triple junctions in a 3-D grain map."""
     reading.require_output(output, path)
 
+    from gbe_jax.io.loading import extract_junctions
     from gbe_jax.io.triples import write_junctions
-    from gbe_jax.loading import extract_junctions
 
     junctions = extract_junctions(
         path, phase=phase, symmetry=symmetry, active=active, hexagonal_x=hexagonal_x

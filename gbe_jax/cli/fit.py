@@ -10,8 +10,8 @@ from typer import Option
 from gbe_jax.cli import reading
 from gbe_jax.cli.messages import noted_warnings, say
 from gbe_jax.errors import ConvergenceWarning, DataWarning
+from gbe_jax.inference.settings import Settings
 from gbe_jax.io.staging import discard_stages, require_writable
-from gbe_jax.settings import Settings
 
 _FILES = ("posterior.nc", "energies.csv", "summary.json", "report.html")
 
@@ -64,13 +64,13 @@ def command(
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
 
-    from gbe_jax.checks import check
     from gbe_jax.cli.compilation import cached_compilation
-    from gbe_jax.fitting import run_fit, timed
-    from gbe_jax.loading import load_junctions
+    from gbe_jax.cli.outputs import write_outputs
+    from gbe_jax.evaluation.checks import check
+    from gbe_jax.inference.fitting import run_fit, timed
+    from gbe_jax.inference.screening import require_fittable
+    from gbe_jax.io.loading import load_junctions
     from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
-    from gbe_jax.outputs import write_outputs
-    from gbe_jax.screening import require_fittable
 
     join_hosts(coordinator, hosts, host_index)
     devices, is_first_host = find_devices(device), host_index == 0

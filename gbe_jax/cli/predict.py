@@ -33,11 +33,11 @@ def command(
 
     from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.crystal.conventions import Conventions
+    from gbe_jax.inference.results import Fit
     from gbe_jax.io.boundaries import read_boundaries
     from gbe_jax.io.tables import write_table
     from gbe_jax.mcmc.devices import find_devices, running_on
-    from gbe_jax.prediction import predict
-    from gbe_jax.results import Fit
+    from gbe_jax.posterior.prediction import predict
 
     with cached_compilation(), running_on(find_devices(device)):
         fit = Fit.open(folder)

@@ -36,7 +36,7 @@ def command(
     from gbe_jax.io.staging import require_writable, staged
     from gbe_jax.io.tables import write_table
     from gbe_jax.io.triples import write_junctions
-    from gbe_jax.simulation import simulate
+    from gbe_jax.simulation.junctions import simulate
 
     truth_name = f"{Path(output.name.removesuffix('.gz')).stem}.truth.csv"
     require_writable(output.parent, [output.name, truth_name])

@@ -34,9 +34,9 @@ def command(
 ) -> None:
     """Cross-validate the models, to learn whether the junctions hold any signal."""
     from gbe_jax.cli.compilation import cached_compilation
-    from gbe_jax.loading import load_junctions
-    from gbe_jax.screening import require_fittable
-    from gbe_jax.validation import validate
+    from gbe_jax.evaluation.validation import validate
+    from gbe_jax.inference.screening import require_fittable
+    from gbe_jax.io.loading import load_junctions
 
     junctions = load_junctions(
         path,

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.rotations import from_bunge
+from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
 from gbe_jax.io.text import HDF5_SIGNATURE, PathLike, read_bytes
 from gbe_jax.io.triples import choose_symmetry
 

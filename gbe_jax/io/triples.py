@@ -10,12 +10,12 @@ import numpy as np
 from gbe_jax.crystal.conventions import PAIRINGS, Conventions
 from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
+from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.atomic import atomic_path
 from gbe_jax.io.records import cut_records
 from gbe_jax.io.text import PathLike, read_text, split_numbers
 from gbe_jax.io.values import check_values
-from gbe_jax.junctions import Junctions
 
 # A record without its id is seven triples: the line, then angles and a normal for each grain.
 _IS_ANGLES = np.arange(7) % 2 == 1

@@ -16,10 +16,9 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
-from gbe_jax.errors import InputError
+from gbe_jax.errors import InputError, whole_number
 from gbe_jax.mcmc.checkpoint import Checkpoint, Snapshot
 from gbe_jax.mcmc.devices import BY_CHAIN, SHARED, Device, agree, chain_mesh, gather, scatter
-from gbe_jax.settings import whole_number
 
 Init = Callable[[PRNGKeyArray, PyTree], Any]
 Sweep = Callable[[PRNGKeyArray, Any, PyTree], tuple[Any, PyTree]]

@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
 from gbe_jax.fields.base import Field
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.herring import Herring
-from gbe_jax.junctions import Junctions
-from gbe_jax.results import Fit
+from gbe_jax.inference.results import Fit
 
 _MOST_ENTRIES = 2**27  # of `energies`: 1 GiB in float64, and 3 GiB with the other matrices
 

@@ -9,9 +9,9 @@ import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from numpyro.distributions import constraints
 
+from gbe_jax.data.junctions import Junctions
 from gbe_jax.fields.base import BoundaryFunction, capillarity
 from gbe_jax.herring import Herring, herring_log_likelihood
-from gbe_jax.junctions import Junctions
 from gbe_jax.numpyro.design import Design
 
 

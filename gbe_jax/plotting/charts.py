@@ -16,8 +16,8 @@ from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.csl import Misorientation
 from gbe_jax.crystal.miller import Lattice
 from gbe_jax.errors import InputError
-from gbe_jax.prediction import predict
-from gbe_jax.results import Fit
+from gbe_jax.inference.results import Fit
+from gbe_jax.posterior.prediction import predict
 
 Canvas = Figure | SubFigure
 

@@ -15,13 +15,13 @@ import xarray as xr
 
 from gbe_jax.crystal.csl import as_misorientation
 from gbe_jax.errors import name_junctions
+from gbe_jax.evaluation.verdict import judge
 from gbe_jax.io.atomic import atomic_path
 from gbe_jax.plotting.charts import Chart, Subject
 from gbe_jax.plotting.curves import Section, Series
 from gbe_jax.plotting.residuals import Residuals
 from gbe_jax.plotting.stereograms import Stereogram
-from gbe_jax.plotting.verdict import judge
-from gbe_jax.prediction import predict
+from gbe_jax.posterior.prediction import predict
 
 _NUM_NORMALS, _NUM_ANGLES = 1500, 121  # under 3,000 boundaries in all, as every fit waits for them
 _DOTS_AN_INCH = 130

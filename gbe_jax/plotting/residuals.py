@@ -8,9 +8,9 @@ from jaxtyping import Bool, Float, Int
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gbe_jax.inference.results import Fit
 from gbe_jax.plotting.charts import BLUE, GREY, ORANGE, Canvas, canvas, panel
-from gbe_jax.prediction import predict
-from gbe_jax.results import Fit
+from gbe_jax.posterior.prediction import predict
 
 _MOST_POINTS = 3000
 _MOST_BINS, _FEWEST_A_BIN = 15, 30

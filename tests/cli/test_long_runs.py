@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gbe_jax
-from gbe_jax.results import Fit
+from gbe_jax.inference.results import Fit
 
 # Gloo listens at the address of the machine's name unless it is told otherwise.
 ON_LOOPBACK = """

@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.inference.results import Fit
 from gbe_jax.plotting import charts
-from gbe_jax.results import Fit
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from matplotlib.image import imread
 
-from gbe_jax.outputs import summarise
+from gbe_jax.cli.outputs import summarise
 from gbe_jax.plotting import charts
 from gbe_jax.plotting.report import write_report
 

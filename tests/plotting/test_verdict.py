@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import gbe_jax
-from gbe_jax.checks.quick_fit import Comparison
 from gbe_jax.crystal.rotations import to_bunge
-from gbe_jax.plotting.verdict import Grade, judge
+from gbe_jax.evaluation.checks.quick_fit import Comparison
+from gbe_jax.evaluation.verdict import Grade, judge
 
 SIGNAL = {"ratio": 0.5, "standard_error": 0.01, "has_signal": True}
 SOUND = {

@@ -10,9 +10,9 @@ import numpy as np
 
 import gbe_jax
 from gbe_jax.errors import ConvergenceWarning
+from gbe_jax.inference.results import FORMAT_VERSION, Fit
 from gbe_jax.io.boundaries import COLUMNS
 from gbe_jax.io.tables import write_table
-from gbe_jax.results import FORMAT_VERSION, Fit
 
 HERE = Path(__file__).parent
 

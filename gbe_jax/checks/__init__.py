@@ -1,5 +1,0 @@
-"""Look at junctions before fitting them. NumPy only, so that it takes about a second."""
-
-from gbe_jax.checks.report import Report, check
-
-__all__ = ["Report", "check"]

@@ -1,0 +1,1 @@
+"""What was measured: junctions, grain maps, and the way from a map to its junctions."""

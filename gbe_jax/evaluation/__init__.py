@@ -1,0 +1,1 @@
+"""Whether the input and the fit deserve trust."""

@@ -1,0 +1,149 @@
+"""A very small symmetric model of the energy, to ask whether junctions hold any signal.
+
+γ = 1 + Σ βⱼ fⱼ, with some twenty features f of mean zero, is fitted to the Herring residuals by
+ridge regression and scored on triple lines that the fit has not seen.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gbe_jax.crystal.rotations import from_axis_angle, unit
+from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_rotations
+from gbe_jax.data.junctions import Junctions
+
+Features = Callable[[Junctions, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_FOLDS = 5
+_POLES = unit([(0, 0, 1), (1, 0, 0), (1, 1, 0), (1, 1, 1)])
+_CUSP_DEGREES = np.array([4.0, 12.0, 40.0])
+_RIDGES = np.logspace(-1, 6, 29)
+
+
+class Comparison(NamedTuple):
+    """One model's held-out squared residual over another's, and the standard error of that."""
+
+    ratio: float
+    standard_error: float
+
+    @classmethod
+    def of(
+        cls, losses: Float[np.ndarray, "line"], rival: Float[np.ndarray, "line"]
+    ) -> "Comparison":
+        """Compare line by line."""
+        scale = rival.mean() + 1e-9  # an exactly constant energy leaves no residual
+        excess = (losses - rival) / scale
+        return cls(float(1 + excess.mean()), float(excess.std(ddof=1) / np.sqrt(len(excess))))
+
+    def is_better(self, standard_errors: float = 3.0) -> bool:
+        """Whether the gain is beyond chance, and large enough to matter."""
+        return 1 - self.ratio > max(standard_errors * self.standard_error, 0.005)
+
+
+def constant_losses(junctions: Junctions, lines: Int[np.ndarray, "junction"]) -> np.ndarray:
+    """Each line's mean squared residual if all energies are 1. `lines` count from 0."""
+    return _line_means(_plane(junctions)[0].sum(axis=1), lines)
+
+
+def held_out_losses(
+    junctions: Junctions, lines: Int[np.ndarray, "junction"], *features: Features
+) -> np.ndarray:
+    """Each line's mean squared residual under the model fitted to four fifths of the others."""
+    normals, tangents = _plane(junctions)
+    parts = zip(*(each(junctions, tangents) for each in features), strict=True)
+    values, slopes = (np.concatenate(part, axis=-1) for part in parts)
+    values -= values.mean(axis=(0, 1))
+    design = normals.mT @ values + tangents.mT @ slopes
+    design /= np.sqrt(np.square(design).mean(axis=(0, 1))) + 1e-3
+    residuals = normals.sum(axis=1)
+
+    roots = np.bincount(lines)[lines, None] ** -0.5  # a line counts once
+    system = np.concatenate([design, residuals[..., None]], axis=-1) * roots[..., None]
+    folds = [lines % _FOLDS == fold for fold in range(_FOLDS)]
+    grams = [(rows := system[fold].reshape(-1, system.shape[-1])).T @ rows for fold in folds]
+    equations = 2 * (lines.max() + 1) * (1 - 1 / _FOLDS)
+    for fold, gram in zip(folds, grams, strict=True):
+        residuals[fold] -= design[fold] @ _ridge(sum(grams) - gram, equations)
+    return _line_means(residuals, lines)
+
+
+def _plane(junctions: Junctions) -> tuple[np.ndarray, np.ndarray]:
+    """The normals, made exactly perpendicular to the line, and the tangents l × n."""
+    lines = junctions.lines_sample[:, None]
+    tangents = unit(np.cross(lines, junctions.normals_sample))
+    return np.cross(tangents, lines), tangents
+
+
+def _line_means(residuals: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    return np.bincount(lines, np.square(residuals).sum(axis=-1)) / np.bincount(lines)
+
+
+def _ridge(gram: np.ndarray, equations: float) -> np.ndarray:
+    """Regress the last column on the others, with the ridge of highest marginal likelihood."""
+    spectrum, vectors = np.linalg.eigh(gram[:-1, :-1])
+    projected = gram[-1, :-1] @ vectors
+    shifted = np.abs(spectrum) + _RIDGES[:, None]
+    unexplained = np.maximum(gram[-1, -1] - (projected**2 / shifted).sum(axis=1), 1e-300)
+    deviance = equations * np.log(unexplained) + np.log(shifted / _RIDGES[:, None]).sum(axis=1)
+    return vectors @ (projected / shifted[deviance.argmin()])
+
+
+def sample_features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Quadratics in the sample-frame normal, and their slopes as n turns toward t.
+
+    No energy depends on these, but a stretched or sheared map makes it seem to. In a textured
+    sample, any reading of the orientations could otherwise take the credit for that.
+    """
+    i, j = np.triu_indices(3)
+    n, t = junctions.normals_sample, tangents
+    return n[..., i] * n[..., j], t[..., i] * n[..., j] + n[..., i] * t[..., j]
+
+
+def crystal_features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Invariants of each boundary (junction, 3, feature), and their slopes as n turns toward t."""
+    boundaries, symmetry = junctions.boundaries, junctions.symmetry
+    misorientations = boundaries.misorientations
+    angles = [disorientation_angle(misorientations, symmetry)]
+    if symmetry == CUBIC:
+        angles += [_angle_from_twin(misorientations)]
+    cusps = np.column_stack([np.exp(-angle[:, None] / _CUSP_DEGREES) for angle in angles])
+
+    normals, tangents = boundaries.normals_sample, tangents.reshape(-1, 3)
+    (a, slope_a), (b, slope_b) = (
+        _pole_bumps(np.matvec(grains, normals), np.matvec(grains, tangents), symmetry)
+        for grains in (boundaries.orientations_a, boundaries.orientations_b)
+    )
+    values = np.column_stack([cusps, a + b, a * b])
+    slopes = np.column_stack([0 * cusps, slope_a + slope_b, slope_a * b + a * slope_b])
+    return values.reshape(len(junctions), 3, -1), slopes.reshape(len(junctions), 3, -1)
+
+
+def _pole_bumps(
+    normals: np.ndarray, tangents: np.ndarray, symmetry: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Σ cos⁴ and Σ cos¹⁶ of the angles from n to each family of low-index poles, and the slopes."""
+    poles, families = _pole_families(symmetry)
+    cosines, rates = normals @ poles.T, tangents @ poles.T
+    cubes = cosines * cosines * cosines
+    fourths = cubes * cosines
+    twelfths = fourths * fourths * fourths
+    values = [fourths @ families, (twelfths * fourths) @ families]
+    slopes = [4 * (cubes * rates) @ families, 16 * (twelfths * cubes * rates) @ families]
+    return np.column_stack(values), np.column_stack(slopes)
+
+
+@cache
+def _pole_families(symmetry: str) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct poles, and a matrix of ones that sums over each family."""
+    poles = (_POLES @ laue_rotations(symmetry)).transpose(1, 0, 2).reshape(-1, 3)
+    is_first = ~np.triu(np.abs(poles @ poles.T) > 0.999, 1).any(axis=0)
+    family = np.flatnonzero(is_first) // len(laue_rotations(symmetry))
+    return poles[is_first], (family[:, None] == np.unique(family)).astype(float)
+
+
+def _angle_from_twin(misorientations: np.ndarray) -> np.ndarray:
+    twins = from_axis_angle([(1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1)], 60)
+    return np.min([disorientation_angle(misorientations @ twin, CUBIC) for twin in twins], axis=0)

@@ -1,0 +1,143 @@
+"""Cross-validation: which model best balances the forces at junctions that it has not seen."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import Float, Int
+
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.errors import InputError, require_choice, whole_number
+from gbe_jax.evaluation.aggregation import aggregate
+from gbe_jax.evaluation.checks.quick_fit import Comparison
+from gbe_jax.fields.base import Field
+from gbe_jax.herring import Herring
+from gbe_jax.inference.additive import model as additive
+from gbe_jax.inference.screening import as_junctions, require_fittable, screen
+from gbe_jax.inference.symmetric import model as symmetric
+
+MODELS = ("symmetric", "additive", "aggregation", "constant")
+_CHUNK = 256  # junctions at which a field's basis is evaluated at once
+
+# ξ·n and ξ·t at the boundaries of some junctions.
+Forces = tuple[Float[np.ndarray, "junction 3"], Float[np.ndarray, "junction 3"]]
+
+
+def validate(
+    junctions: Junctions,
+    *,
+    folds: int = 5,
+    models: Sequence[str] = MODELS,
+    num_basis: int | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> xr.Dataset:
+    """Compare models by their held-out Herring residual. It needs no true energies.
+
+    Each model is fitted, by its mode, to all folds but one. It is then scaled to a mean energy of
+    1 on that fold, so that none wins by shrinking. Records that share their three grains stay in
+    one fold and count as one.
+
+    Args:
+        junctions: the data; those that a fit would leave out are left out here too.
+        folds: how many parts to split them into.
+        models: among 'symmetric', 'additive', 'aggregation' (`block_aggregation`) and 'constant'.
+            The constant is always included.
+        num_basis: B-splines for each parameter of the additive model.
+        seed: decides the folds.
+        progress: called with a line of text before each fit, such as `print`.
+
+    Returns:
+        Along `model`: `mse`, the mean squared residual of an equation; `ratio`, that over a
+        constant energy's; the ratio's `standard_error`; and `beats_constant`, by three of those.
+    """
+    models = list(dict.fromkeys([*([models] if isinstance(models, str) else models), "constant"]))
+    for model in models:
+        require_choice("model", model, MODELS)
+    if num_basis is not None:
+        additive.require_basis(num_basis)
+    junctions = as_junctions(junctions, None)
+    require_fittable(junctions)
+    junctions = junctions[screen(junctions)]
+    lines = junctions.triplets()
+    assignment = assign_folds(lines, folds, seed)
+
+    losses = {model: np.empty(len(junctions)) for model in models}
+    with jax.enable_x64(True):
+        for fold, (training, held_out) in enumerate(_splits(assignment)):
+            for model in models:
+                if progress and model != "constant":
+                    progress(f"fold {fold + 1} of {folds}: {model}")
+                forces = _predict(model, junctions[training], junctions[held_out], num_basis)
+                losses[model][held_out] = scaled_losses(junctions[held_out], forces)
+
+    by_line = [np.bincount(lines, losses[model]) / np.bincount(lines) for model in models]
+    constant = by_line[models.index("constant")]
+    comparisons = [Comparison.of(loss, constant) for loss in by_line]
+    table = {
+        "mse": [loss.mean() for loss in by_line],
+        "ratio": [comparison.ratio for comparison in comparisons],
+        "standard_error": [comparison.standard_error for comparison in comparisons],
+        "beats_constant": [comparison.is_better() for comparison in comparisons],
+    }
+    return xr.Dataset(
+        {name: ("model", column) for name, column in table.items()},
+        coords={"model": models},
+        attrs={"folds": folds, "junctions": len(junctions), "lines": len(constant)},
+    )
+
+
+def assign_folds(lines: Int[np.ndarray, "junction"], folds: int, seed: int) -> np.ndarray:
+    """A fold for each record. Lines go in random order, long ones first, to the emptiest fold."""
+    sizes = np.bincount(lines)
+    if len(sizes) < whole_number("folds", folds, least=2):
+        raise InputError(
+            f"{folds} folds need as many junctions with different grains, but there are "
+            f"{len(sizes)}: use fewer folds or more junctions"
+        )
+    shuffled = np.random.default_rng(whole_number("seed", seed, least=0)).permutation(len(sizes))
+    filled, chosen = np.zeros(folds, int), np.empty(len(sizes), int)
+    for line in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
+        chosen[line] = filled.argmin()
+        filled[chosen[line]] += sizes[line]
+    return chosen[lines]
+
+
+def scaled_losses(junctions: Junctions, forces: Forces) -> Float[np.ndarray, "junction"]:
+    """The mean square of each junction's two residuals, once the mean energy is 1."""
+    residuals = np.asarray(Herring.from_junctions(junctions).residuals(*forces))
+    return np.mean((residuals / forces[0].mean()) ** 2, axis=1)
+
+
+def _splits(assignment: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Training and held-out records. Training sets of one size spare each fold a compilation."""
+    sizes = np.bincount(assignment)
+    common = len(assignment) - sizes.max()
+    is_nearly_even = np.ptp(sizes) <= 0.02 * common
+    for fold in range(len(sizes)):
+        training = np.flatnonzero(assignment != fold)
+        yield training[: common if is_nearly_even else None], np.flatnonzero(assignment == fold)
+
+
+def _predict(model: str, training: Junctions, held_out: Junctions, num_basis: int | None) -> Forces:
+    if model == "symmetric":
+        problem = symmetric.prepare(training, gauge="mean")
+        return _forces(problem.field, problem.mode()["beta"], held_out)
+    if model == "additive":
+        field, _, mode = additive.fit_mode(training, gauge="shell", num_basis=num_basis)
+        return _forces(field, np.ravel(mode.coefficients), held_out)
+    if model == "aggregation":
+        boundaries, herring = held_out.boundaries, Herring.from_junctions(held_out)
+        baseline = aggregate(training, np.ones(len(training), bool))
+        vectors = boundaries.to_crystal(baseline.capillarity(boundaries)).reshape(-1, 3, 3)
+        return np.vecdot(vectors, herring.normals), np.vecdot(vectors, herring.tangents)
+    return np.ones((len(held_out), 3)), np.zeros((len(held_out), 3))
+
+
+def _forces(field: Field, coefficients: np.ndarray, junctions: Junctions) -> Forces:
+    count = len(junctions)
+    chunks = (np.arange(first, first + _CHUNK) % count for first in range(0, count, _CHUNK))
+    bases = (Herring.from_junctions(junctions[chunk]).basis(field) for chunk in chunks)
+    energies, torques = np.hstack([np.asarray(basis) @ coefficients for basis in bases])[:, :count]
+    return energies, torques

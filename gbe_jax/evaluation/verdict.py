@@ -1,0 +1,173 @@
+"""Whether to trust a fit, in plain words."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from gbe_jax.evaluation.checks.quick_fit import Comparison
+
+_MOST_NOISE_DEGREES = 10.0
+_MOST_OUTLIERS = 0.10
+_MOST_LEFT_OUT = 0.05
+
+
+class Grade(IntEnum):
+    GOOD = 0
+    CAUTION = 1
+    PROBLEM = 2
+
+
+class Finding(NamedTuple):
+    """`brief` completes a headline such as 'Use this result with care: …'."""
+
+    topic: str
+    grade: Grade
+    brief: str
+    text: str
+
+
+class Verdict(NamedTuple):
+    grade: Grade
+    headline: str
+    reason: str
+    findings: list[Finding]
+
+
+def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdict:
+    """The verdict is as bad as the worst finding.
+
+    Args:
+        summary: the content of `summary.json`.
+        held_out: the fitted model's estimated held-out residual over a constant energy's.
+    """
+    checks = summary.get("checks") or {}
+    findings = [
+        _convergence(summary),
+        _quick_signal(checks) if held_out is None else _signal(held_out),
+        _noise(summary),
+        _left_out(summary),
+        *_input(checks),
+        *_model(summary),
+    ]
+    grade = max(finding.grade for finding in findings)
+    briefs = [finding.brief for finding in findings if finding.grade == grade and finding.brief]
+    reason = ", and ".join([", ".join(briefs[:-1]), briefs[-1]] if briefs[1:] else briefs)
+    headline = {
+        Grade.GOOD: "This result passes every check",
+        Grade.CAUTION: "Use this result with care",
+        Grade.PROBLEM: "Do not rely on this result",
+    }[grade]
+    return Verdict(grade, headline, _sentence(reason), findings)
+
+
+def _convergence(summary: dict[str, Any]) -> Finding:
+    topic = "Convergence"
+    if summary["settings"]["map"]:
+        text = (
+            "This is the single most probable energy, with no sampling, so nothing shows how "
+            "certain it is. Fit again without --map for intervals."
+        )
+        return Finding(topic, Grade.CAUTION, "it has no intervals", text)
+    if not summary["converged"]:
+        brief = "the chains have not converged"
+        return Finding(topic, Grade.PROBLEM, brief, _sentence(summary["advice"]))
+    text = (
+        f"The chains agree: R-hat is at most {summary['max_rhat']:.3f}, and every coefficient has "
+        f"the equivalent of at least {summary['min_ess_bulk']:,.0f} independent draws."
+    )
+    return Finding(topic, Grade.GOOD, "the chains have converged", text)
+
+
+def _signal(held_out: Comparison) -> Finding:
+    topic = "Better than a constant?"
+    measure = (
+        "By generalised cross-validation, at junctions that it has not seen the model would leave "
+        f"{_share_left(held_out)}."
+    )
+    if held_out.is_better():
+        brief = "it should predict new junctions better than a constant energy does"
+        return Finding(topic, Grade.GOOD, brief, f"Yes. {measure}")
+    text = (
+        f"No. {measure} That is no clear gain, so do not read the figures' hills and valleys as "
+        "real. The energies may be nearly equal, the junctions too few, too noisy or out of "
+        "equilibrium, or the file misread."
+    )
+    return Finding(topic, Grade.PROBLEM, "it predicts no better than a constant energy", text)
+
+
+def _quick_signal(checks: dict[str, Any]) -> Finding:
+    """The checks' small model speaks for the data, and not for the model that was fitted."""
+    topic, remedy = "Better than a constant?", "Run gbe-jax validate to test the fitted model."
+    if not (quick := checks.get("held_out")):
+        brief = "it has not been tested against a constant energy"
+        text = f"Not tested: that takes more triple lines. {remedy}"
+        return Finding(topic, Grade.PROBLEM if checks else Grade.CAUTION, brief, text)
+    left = _share_left(Comparison(quick["ratio"], quick["standard_error"]))
+    measure = f"At held-out junctions, a quick and much smaller model leaves {left}."
+    if quick["has_signal"]:
+        text = f"The data hold signal, but this fit itself was not tested. {measure} {remedy}"
+        return Finding(topic, Grade.CAUTION, "it has not been tested on held-out junctions", text)
+    brief = "a quick test found nothing that a constant energy does not explain"
+    return Finding(topic, Grade.PROBLEM, brief, f"No sign of it. {measure} {remedy}")
+
+
+def _share_left(comparison: Comparison) -> str:
+    return (
+        f"{comparison.ratio:.1%} ± {comparison.standard_error:.1%} of the squared imbalance that "
+        "equal energies leave"
+    )
+
+
+def _noise(summary: dict[str, Any]) -> Finding:
+    degrees, outliers = summary["noise_degrees"], len(summary["outliers"])
+    if degrees is None:
+        text = "This model does not infer an angular noise or mark outliers. See the residuals."
+        return Finding("Noise", Grade.CAUTION, "", text)
+    share = outliers / summary["junctions_used"]
+    text = (
+        f"The boundaries stray from equilibrium by about {degrees:#.3g}°, through errors of "
+        f"measurement and detail that the model misses. Outliers, which get little weight: "
+        f"{outliers:,} ({share:.1%})."
+    )
+    if degrees > _MOST_NOISE_DEGREES:
+        return Finding("Noise", Grade.CAUTION, "the noise is high", text)
+    if share > _MOST_OUTLIERS:
+        return Finding("Noise", Grade.CAUTION, "many junctions are outliers", text)
+    return Finding("Noise", Grade.GOOD, "", text)
+
+
+def _left_out(summary: dict[str, Any]) -> Finding:
+    topic, total, used = "Junctions left out", summary["junctions_total"], summary["junctions_used"]
+    if used == total:
+        return Finding(topic, Grade.GOOD, "", f"None: all {total:,} were used.")
+    share = 1 - used / total
+    text = f"{total - used:,} of {total:,} ({share:.1%}), for the reasons given below."
+    if share > _MOST_LEFT_OUT:
+        return Finding(topic, Grade.CAUTION, "many junctions were left out", text)
+    return Finding(topic, Grade.GOOD, "", text)
+
+
+def _input(checks: dict[str, Any]) -> list[Finding]:
+    doubts = [_sentence(warning) for warning in checks.get("warnings", [])]
+    if (frame := checks.get("sample_frame")) and frame["is_distorted"]:
+        doubts.append(
+            f"Directions in the sample explain {1 - frame['ratio']:.1%} of the imbalance, as with "
+            "a wrong layer spacing, elongated grains or a sharp texture."
+        )
+    if any(" --" in doubt for doubt in doubts):  # only a misreading is mended by an option
+        return [Finding("Input", Grade.PROBLEM, "the file was probably misread", " ".join(doubts))]
+    brief = "the checks of the input raised a doubt"
+    return [Finding("Input", Grade.CAUTION, brief, " ".join(doubts))] if doubts else []
+
+
+def _model(summary: dict[str, Any]) -> list[Finding]:
+    if summary["settings"]["model"] != "additive":
+        return []
+    text = (
+        "The additive model is there to reproduce the published method. It cannot express even an "
+        "energy that ignores the boundary's plane, so prefer the symmetric model for results."
+    )
+    return [Finding("Model", Grade.CAUTION, "the additive model is often inaccurate", text)]
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))

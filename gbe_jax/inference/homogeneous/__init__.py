@@ -1,0 +1,1 @@
+"""The same regression for any homogeneous system."""

@@ -1,0 +1,37 @@
+"""The choices that decide a fit's draws. Checked before any work is done."""
+
+from dataclasses import dataclass
+
+from gbe_jax.errors import InputError, require_choice, whole_number
+
+_DEFAULT_GAUGES = {"symmetric": "mean", "additive": "shell"}
+
+
+@dataclass
+class Settings:
+    """See `gbe_jax.fit`. `None` leaves a choice to the model."""
+
+    model: str = "symmetric"
+    gauge: str | None = None
+    chains: int = 4
+    warmup: int | None = None
+    draws: int | None = None
+    seed: int = 0
+    map: bool = False
+    num_basis: int | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("model", self.model, _DEFAULT_GAUGES)
+        self.gauge = self.gauge or _DEFAULT_GAUGES[self.model]
+        require_choice("gauge", self.gauge, ("mean", "shell"))
+        self.map = bool(self.map)
+        self.chains = whole_number("chains", self.chains, least=1)
+        self.seed = whole_number("seed", self.seed, least=0)
+        for name, least in [("warmup", 0), ("draws", 1), ("num_basis", 1)]:
+            if getattr(self, name) is not None:
+                setattr(self, name, whole_number(name, getattr(self, name), least=least))
+        if self.num_basis is not None and self.model != "additive":
+            raise InputError(
+                f"the {self.model} model sizes its own basis: leave num_basis out, "
+                "or choose the additive model"
+            )

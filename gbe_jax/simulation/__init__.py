@@ -1,0 +1,1 @@
+"""Junctions and energies with a known truth."""

@@ -1,0 +1,228 @@
+"""Junctions in equilibrium under a known energy function, as a measurement would see them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
+from gbe_jax.crystal.symmetry import CUBIC, laue_name
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.errors import InputError, whole_number
+from gbe_jax.fields.base import BoundaryFunction
+from gbe_jax.simulation.toy_energy import toy_energy, twin_misorientation
+
+_MOST_JUNCTIONS = 5_000_000
+_BATCH = 256  # junctions; one fixed size, so that the energy is compiled once
+_NEWTON_STEPS = 12
+_LONGEST_STEP = 0.3  # radians
+_TOLERANCE = 1e-10
+_LEAST_DIHEDRAL_DEGREES = 5.0
+_MOST_ORIENTATION_NOISE_DEGREES = 0.5
+_OUTLIER_DEGREES = 35.0
+
+
+def simulate(
+    num_junctions: int = 5000,
+    *,
+    energy: BoundaryFunction | None = None,
+    symmetry: str = CUBIC,
+    noise: float = 0.0,
+    outliers: float = 0.0,
+    twins: float = 0.0,
+    texture: float | None = None,
+    seed: int = 0,
+) -> tuple[Junctions, Float[np.ndarray, "junction 3"]]:
+    """Draw grains and lines at random, and turn the boundaries until their forces balance.
+
+    Only smooth equilibria with every dihedral angle between 5° and 180° are kept.
+
+    Args:
+        num_junctions: how many to make.
+        energy: γ(misorientation (3, 3), normal in crystal a (3,)) → a positive scalar, in
+            `jax.numpy` and twice differentiable in the normal. By default `toy_energy(symmetry)`.
+        symmetry: the crystal's Laue group.
+        noise: in degrees, the standard deviation of each normal's turn about the line, and of the
+            line's tilt about each axis across it. Orientations get as much, but at most 0.5°.
+        outliers: the share of junctions whose normals are off by up to 35° more.
+        twins: the share of junctions whose first boundary is near a coherent twin.
+        texture: in degrees, the standard deviation about each axis of the grains' scatter around
+            the cube orientation. By default orientations are uniform.
+        seed: equal seeds give equal junctions, and the noise does not change those beneath it.
+
+    Returns:
+        The junctions, and the true energy at each boundary as it is measured, noise included.
+    """
+    count = whole_number("the number of junctions", num_junctions, least=1)
+    _require_between("the number of junctions", count, 1, _MOST_JUNCTIONS)
+    _require_between("noise, in degrees,", noise, 0, 90)
+    _require_between("the share of outliers", outliers, 0, 1)
+    _require_between("the share of twins", twins, 0, 1)
+    if texture is not None:
+        _require_between("texture, in degrees,", texture, 0.5, 180)
+    symmetry = laue_name(symmetry)
+    if twins and twin_misorientation(symmetry) is None:
+        raise InputError(f"twins are simulated for cubic and hexagonal crystals, not {symmetry}")
+    drawing, blurring = np.random.default_rng(whole_number("seed", seed, least=0)).spawn(2)
+
+    with jax.enable_x64(True):
+        energy = toy_energy(symmetry) if energy is None else energy
+        _require_scalar_function(energy)
+        num_twinned = round(twins * count)
+        parts = [
+            _equilibria(energy, partial(_attempts, drawing, symmetry, texture, twinned), number)
+            for twinned, number in [(False, count - num_twinned), (True, num_twinned)]
+            if number
+        ]
+        exact = _join(parts)[drawing.permutation(count)]
+        measured = _blur(exact, noise, outliers, blurring)
+        truth = _profiles(energy, measured)[0]
+    if not np.isfinite(truth).all():
+        raise InputError("the energy function is not finite at every boundary: look for a 0/0")
+    return measured, truth
+
+
+def _attempts(
+    rng: np.random.Generator, symmetry: str, texture: float | None, twinned: bool
+) -> Junctions:
+    """Random junctions with 120° angles."""
+    count = 4 * _BATCH
+    if texture is None:
+        grains = random_rotations(rng, count, 3)
+    else:
+        grains = _turns(rng.normal(0, texture, (count, 3, 3)))
+    first = unit(rng.normal(size=(count, 3)))
+    if twinned and (twin := twin_misorientation(symmetry)):
+        grains[:, 2] = _turns(rng.normal(0, 1.5, (count, 3))) @ twin[0] @ grains[:, 1]
+        first = unit(twin[1] @ grains[:, 1] + rng.exponential(0.3, (count, 1)) * first)
+    lines = unit(np.cross(first, rng.normal(size=(count, 3))))
+    parallel = Junctions(grains, first[:, None].repeat(3, axis=1), lines, symmetry)
+    return _turn_normals(parallel, np.radians([0, 120, 240]))
+
+
+def _equilibria(
+    energy: BoundaryFunction, attempts: Callable[[], Junctions], count: int
+) -> Junctions:
+    found: list[Junctions] = []
+    while (total := sum(map(len, found))) < count:
+        if len(found) >= 3 and total < 4 * len(found):
+            raise InputError(
+                "hardly any junction reaches equilibrium under this energy function. It must be "
+                "finite, positive and smooth in the normal, and no boundary may pull harder than "
+                "the other two together."
+            )
+        found.append(_balance(energy, attempts()))
+    return _join(found)[:count]
+
+
+def _balance(energy: BoundaryFunction, junctions: Junctions) -> Junctions:
+    """Those that reach equilibrium when Newton's method turns the second and third normals.
+
+    Across the line, as complex numbers, a boundary at angle θ pulls with (γ + iγ′) e^{iθ}, and
+    turning it changes that by i (γ + γ″) e^{iθ}.
+    """
+    start = np.radians([0, 120, 240])
+    angles = np.tile(start, (len(junctions), 1))
+    balanced = np.zeros(len(junctions), bool)
+    active = np.arange(len(junctions))
+    for _ in range(_NEWTON_STEPS):
+        value, slope, curvature = _profiles(
+            energy, _turn_normals(junctions[active], angles[active] - start)
+        )
+        with np.errstate(all="ignore"):  # attempts that are not finite are dropped below
+            directions = np.exp(1j * angles[active])
+            force = np.sum((value + 1j * slope) * directions, axis=1)
+            _, second, third = (1j * (value + curvature) * directions).T
+            step = np.stack([force * third.conj(), -force * second.conj()], axis=1).imag
+            step /= (second * third.conj()).imag[:, None]
+            step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+            arrived = np.abs(force) < _TOLERANCE * value.mean(axis=1)
+        balanced[active] = arrived & (value > 0).all(axis=1)
+        going = ~arrived & np.isfinite(step).all(axis=1)
+        active = active[going]
+        angles[active, 1:] -= step[going]
+        if not len(active):
+            break
+    dihedrals = np.degrees(np.diff(angles, axis=1, append=2 * np.pi))
+    convex = ((dihedrals > _LEAST_DIHEDRAL_DEGREES) & (dihedrals < 180)).all(axis=1)
+    return _turn_normals(junctions, angles - start)[balanced & convex & junctions.usable()]
+
+
+def _profiles(energy: BoundaryFunction, junctions: Junctions) -> Float[np.ndarray, "3 junction 3"]:
+    """γ, γ′ and γ″ at each boundary, as its normal turns about the line."""
+    boundaries = junctions.boundaries
+    tangents = np.cross(junctions.lines_sample[:, None], junctions.normals_sample).reshape(-1, 3)
+    arrays = boundaries.misorientations, boundaries.normals_crystal, boundaries.to_crystal(tangents)
+    rows = np.resize(np.arange(len(boundaries)), (math.ceil(len(junctions) / _BATCH), 3 * _BATCH))
+    batches = [_derivatives(energy, *(array[batch] for array in arrays)) for batch in rows]
+    return np.concatenate(batches)[: len(boundaries)].T.reshape(3, -1, 3)
+
+
+@partial(jax.jit, static_argnums=0)
+def _derivatives(energy: BoundaryFunction, *boundaries: Array) -> Float[Array, "boundary 3"]:
+    def at(misorientation: Array, normal: Array, tangent: Array) -> Array:
+        def turned(angle: Array) -> Array:
+            direction = jnp.cos(angle) * normal + jnp.sin(angle) * tangent
+            return jnp.asarray(energy(misorientation, direction), float)
+
+        zero, one = (jnp.zeros(()),), (jnp.ones(()),)
+        (value, slope), (_, curvature) = jax.jvp(lambda a: jax.jvp(turned, (a,), one), zero, one)
+        return jnp.stack([value, slope, curvature])
+
+    return jax.vmap(at)(*boundaries)
+
+
+def _blur(exact: Junctions, noise: float, outliers: float, rng: np.random.Generator) -> Junctions:
+    count = len(exact)
+    errors = noise * rng.normal(size=(count, 3))
+    is_outlier = rng.permutation(count)[:, None] < round(outliers * count)
+    errors += is_outlier * rng.uniform(-_OUTLIER_DEGREES, _OUTLIER_DEGREES, (count, 3))
+    normals = _turn_normals(exact, np.radians(errors)).normals_sample
+    tilts = _turns(noise * np.cross(exact.lines_sample, rng.normal(size=(count, 3))))
+    wobbles = _turns(min(noise, _MOST_ORIENTATION_NOISE_DEGREES) * rng.normal(size=(count, 3, 3)))
+    lines = np.einsum("nij,nj->ni", tilts, exact.lines_sample)
+    return Junctions(wobbles @ exact.orientations, normals @ tilts.mT, lines, exact.symmetry)
+
+
+def _turn_normals(junctions: Junctions, radians: np.ndarray) -> Junctions:
+    normals, lines = junctions.normals_sample, junctions.lines_sample
+    angles = radians[..., None]
+    turned = np.cos(angles) * normals + np.sin(angles) * np.cross(lines[:, None], normals)
+    return Junctions(junctions.orientations, turned, lines, junctions.symmetry)
+
+
+def _turns(vectors: np.ndarray) -> np.ndarray:
+    """Rotation matrices from rotation vectors in degrees."""
+    angles = np.linalg.norm(vectors, axis=-1)
+    return from_axis_angle(np.where(angles[..., None] > 0, vectors, 1), angles)
+
+
+def _join(parts: list[Junctions]) -> Junctions:
+    return Junctions(
+        np.concatenate([part.orientations for part in parts]),
+        np.concatenate([part.normals_sample for part in parts]),
+        np.concatenate([part.lines_sample for part in parts]),
+        parts[0].symmetry,
+    )
+
+
+def _require_between(name: str, value: object, least: float, most: float) -> None:
+    if not (isinstance(value, Real) and least <= float(value) <= most):
+        raise InputError(f"{name} must be between {least:,} and {most:,}, not {value!r}")
+
+
+def _require_scalar_function(energy: BoundaryFunction) -> None:
+    expected = "energy must be a JAX function of a misorientation (3, 3) and a normal (3,)"
+    try:
+        shape = jax.eval_shape(lambda *at: jnp.asarray(energy(*at)), np.eye(3), np.ones(3)).shape
+    except TypeError as error:
+        raise InputError(
+            f"{expected}, written with jax.numpy, but calling it failed: {error}"
+        ) from error
+    if shape:
+        raise InputError(f"{expected} that returns a scalar, but it returns shape {shape}")

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+import gbe_jax
+from gbe_jax.inference.additive import model as additive
+from gbe_jax.inference.additive.latent import Variances, log_likelihoods
+from gbe_jax.inference.results import Fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def fits(small_set):
+    """The posterior and the mode."""
+    options = {"model": "additive", "draws": 300, "progress": False}
+    return [Fit.open(gbe_jax.fit(small_set[0], map=map, **options)) for map in (False, True)]
+
+
+def test_blocks_are_the_cross_product_with_the_line(fits, x64):
+    junctions, field, beta = fits[1].junctions, fits[1].field, fits[1].coefficients[0]
+    boundaries = junctions.boundaries
+    axes = np.broadcast_to(np.eye(3)[:, None], (3, len(boundaries), 3))
+    crystal = boundaries.misorientations, boundaries.normals_crystal
+    vectors = np.transpose([field.design(*crystal, axis)[1] @ beta for axis in axes])
+    total = (
+        np.einsum("nij,ni->nj", boundaries.orientations_a, vectors).reshape(-1, 3, 3).sum(axis=1)
+    )
+    system = additive.herring_system(junctions, field)
+    np.testing.assert_allclose(
+        np.linalg.norm(system.residuals(system.field(beta.reshape(-1, 3))), axis=1),
+        np.linalg.norm(np.cross(total, junctions.lines_sample), axis=1),
+    )
+
+
+def test_every_draw_is_positive_with_mean_one_and_less_likely_than_the_mode(fits, x64):
+    system = additive.herring_system(fits[0].junctions, fits[0].field)
+
+    def describe(fit, draw):
+        at = fit.posterior.isel(chain=0, draw=draw)
+        field = system.field(at["beta"].to_numpy().reshape(-1, 3))
+        size = np.sqrt(np.mean(field**2))  # back to the shell, where the densities compare
+        variances = (
+            at[name].to_numpy() / size**2 for name in ("noise_variance", "latent_covariance")
+        )
+        likelihoods = log_likelihoods(system, system.residuals(field / size), Variances(*variances))
+        return system.heights(field), likelihoods.sum()
+
+    energies, likelihoods = map(
+        np.array, zip(*(describe(fits[0], i) for i in range(50)), strict=True)
+    )
+    assert energies.min() >= 0
+    np.testing.assert_allclose(energies.mean(axis=(1, 2)), 1)
+    # A Gaussian's draws lie half a unit a dimension below its mode, and 12 coefficients are idle.
+    assert describe(fits[1], 0)[1] - likelihoods.mean() == pytest.approx(63 / 2, rel=0.25)
+
+
+def test_predictions_bracket_the_mode(fits):
+    posterior, mode = (gbe_jax.predict(fit, fit.junctions, capillarity=False) for fit in fits)
+    assert ((posterior["lower"] < mode["energy"]) & (mode["energy"] < posterior["upper"])).all()
+
+
+@pytest.mark.parametrize("num_basis", [3, 101])
+def test_refuses_a_basis_of_the_wrong_size(small_set, num_basis):
+    with pytest.raises(gbe_jax.InputError, match="num_basis"):
+        gbe_jax.fit(small_set[0], model="additive", num_basis=num_basis)
