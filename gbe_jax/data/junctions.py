@@ -29,6 +29,7 @@ class Junctions:
 
     Boundary k lies opposite grain k. Its normal points from grain k + 1 into grain k + 2, and
     the normals follow each other anticlockwise about the line. Orientations are passive.
+    `standard_errors`, if known, are those of each normal's turn about the line, in degrees.
     """
 
     orientations: Float[np.ndarray, "junction 3 3 3"]
@@ -36,6 +37,7 @@ class Junctions:
     lines_sample: Float[np.ndarray, "junction 3"]
     symmetry: str = CUBIC
     read_as: Conventions = field(default_factory=Conventions)  # lets checks try other readings
+    standard_errors: Float[np.ndarray, "junction 3"] | None = None
 
     @classmethod
     def from_arrays(
@@ -47,6 +49,7 @@ class Junctions:
         symmetry: str = CUBIC,
         degrees: bool = True,
         keep_signs: bool = False,
+        standard_errors: ArrayLike | None = None,
     ) -> Self:
         """Check and normalise measured junctions.
 
@@ -58,6 +61,7 @@ class Junctions:
             symmetry: the crystal's Laue group.
             degrees: whether Bunge angles are in degrees.
             keep_signs: whether to trust the normals' signs whatever angles they give.
+            standard_errors: (n, 3), of each normal's turn about the line, always in degrees.
         """
         grains = as_orientations("orientations", orientations, (3,), "junction", degrees=degrees)
         normals = as_directions("normals_sample", normals_sample, (3,), "junction")
@@ -67,7 +71,9 @@ class Junctions:
             raise InputError("there are no junctions: pass at least one")
         if not keep_signs:
             normals = _settle_signs(normals, lines)
-        return cls(grains, normals, _anticlockwise(normals, lines), laue_name(symmetry))
+        errors = None if standard_errors is None else _as_errors(standard_errors, len(lines))
+        lines = _anticlockwise(normals, lines)
+        return cls(grains, normals, lines, laue_name(symmetry), standard_errors=errors)
 
     @property
     def boundaries(self) -> Boundaries:
@@ -121,10 +127,29 @@ class Junctions:
             orientations=self.orientations[rows],
             normals_sample=self.normals_sample[rows],
             lines_sample=self.lines_sample[rows],
+            standard_errors=None if self.standard_errors is None else self.standard_errors[rows],
         )
 
     def __repr__(self) -> str:
         return f"<Junctions: {len(self)}, symmetry {self.symmetry}>"
+
+
+def _as_errors(values: ArrayLike, count: int) -> np.ndarray:
+    try:
+        errors = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"standard_errors must be an array of numbers: {error}") from error
+    if errors.shape != (count, 3):
+        raise InputError(
+            f"standard_errors must have shape ({count}, 3), one for each normal, "
+            f"but has shape {errors.shape}"
+        )
+    if (faulty := ~(np.isfinite(errors) & (errors > 0))).any():
+        raise InputError(
+            f"junction {np.argwhere(faulty)[0, 0] + 1}: a standard error is {errors[faulty][0]:g}, "
+            "but must be a positive number of degrees; correct it or remove the junction"
+        )
+    return errors
 
 
 def _sines(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:

@@ -61,7 +61,12 @@ def extract_junctions(
         )
     orientations = conventions.from_matrices(grain_map.orientations[segments.grains])
     junctions = Junctions.from_arrays(
-        orientations, segments.normals, segments.lines, symmetry=symmetry, keep_signs=True
+        orientations,
+        segments.normals,
+        segments.lines,
+        symmetry=symmetry,
+        keep_signs=True,
+        standard_errors=segments.standard_errors,
     )
     return replace(junctions, read_as=conventions)
 

@@ -22,7 +22,7 @@ _FORMAT = (
 
 
 def cut_records(lines: NumberLines, path: PathLike) -> tuple[np.ndarray, np.ndarray]:
-    """The records without their ids (n, 21), and the line on which each number stands."""
+    """The records (n, 22), or (n, 21) without ids, and the line on which each number stands."""
     for number, words in lines.worded.items():
         is_row = len(words) == RECORD_SIZE and _is_number(words[0])
         if is_row or sum(map(_is_number, words)) > max(len(words) / 2, 8):
@@ -47,7 +47,7 @@ def cut_records(lines: NumberLines, path: PathLike) -> tuple[np.ndarray, np.ndar
     _check_first_column(records, places, path)
     _check_words(body, places, path)
     _check_counts(lines.without(~counts), places, path)
-    return records[:, -21:], places[:, -21:]
+    return records, places
 
 
 def _is_number(word: str) -> bool:

@@ -114,3 +114,24 @@ def test_triplets_recover_the_lines_of_serial_sections(shared_data):
 def test_real_reflex_angles_survive_reading(shared_data, name, count):
     junctions = read_junctions(shared_data / "junctions" / f"{name}.dat.gz")
     assert (junctions.dihedral_angles > 180).sum() == count
+
+
+def test_standard_errors_are_kept_by_indexing():
+    errors = np.arange(1.0, 121).reshape(40, 3)
+    junctions = Junctions.from_arrays(*arrays(USUAL), standard_errors=errors)
+    np.testing.assert_array_equal(junctions[[7, 2]].standard_errors, errors[[7, 2]])
+    assert Junctions.from_arrays(*arrays(USUAL))[3].standard_errors is None
+
+
+@pytest.mark.parametrize(
+    ("errors", "cause"),
+    [
+        ([1, 2, 3], r"shape \(1, 3\)"),
+        ([[1, 0, 3]], "junction 1: a standard error is 0"),
+        ([[1, np.nan, 3]], "is nan"),
+        ("wide", "array of numbers"),
+    ],
+)
+def test_bad_standard_errors_are_refused(errors, cause):
+    with pytest.raises(InputError, match=cause):
+        Junctions.from_arrays(*arrays(USUAL[:1]), standard_errors=errors)

@@ -2,6 +2,7 @@ import codecs
 import gzip
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -249,6 +250,44 @@ def test_a_cubic_file_holds_numbers_alone(read, tmp_path):
     write_junctions(read(ROWS), tmp_path / "out.dat")
     numbers = np.array((tmp_path / "out.dat").read_text().split(), float)
     np.testing.assert_allclose(numbers, TABLE.ravel(), atol=1e-5)
+
+
+ERRORS = np.arange(1.0, 19).reshape(6, 3) / 8
+
+
+@pytest.fixture
+def with_errors(read, tmp_path):
+    """The lines of a written file of six junctions with standard errors."""
+    write_junctions(replace(read(ROWS), standard_errors=ERRORS), tmp_path / "out.dat")
+    return (tmp_path / "out.dat").read_text().splitlines(keepends=True)
+
+
+def test_standard_errors_follow_their_normals(read, with_errors):
+    text = "".join(with_errors)
+    assert read(ROWS).standard_errors is None
+    np.testing.assert_array_equal(read(text).standard_errors, ERRORS)
+    np.testing.assert_array_equal(read(text + text).standard_errors, np.tile(ERRORS, (2, 1)))
+    np.testing.assert_array_equal(read("".join(with_errors[16:])).standard_errors, ERRORS[2:])
+    rolled = read(text, pairing="next")
+    first = np.vecdot(rolled.normals_sample[0], read(text).normals_sample[0, 0]).argmax()
+    np.testing.assert_array_equal(rolled.standard_errors[:, first], ERRORS[:, 0])
+
+
+def test_standard_errors_stand_below_what_other_programs_read(with_errors):
+    numbers = np.array("".join(with_errors).split()[: TABLE.size], float)
+    np.testing.assert_allclose(numbers, TABLE.ravel(), atol=1e-5)
+
+
+def test_standard_errors_that_do_not_match_are_not_used(read, with_errors):
+    for text in ("".join(with_errors[:-1]), "".join(with_errors + with_errors[:48])):
+        with pytest.warns(DataWarning, match="errors are not used"):
+            assert read(text).standard_errors is None
+
+
+@pytest.mark.parametrize("errors", ["1 2", "1 2 0", "1 nan 2", "1 x 2"])
+def test_damaged_standard_errors_are_refused(read, with_errors, errors):
+    with pytest.raises(InputError, match=r"line 54: .*three positive numbers"):
+        read("".join(with_errors[:-1]) + f"# standard errors of junction 6: {errors}")
 
 
 def test_overriding_the_stated_symmetry_is_said(read):

@@ -26,6 +26,7 @@ class Segments(NamedTuple):
     positions: Float[np.ndarray, "segment 3"]
     lines: Float[np.ndarray, "segment 3"]
     normals: Float[np.ndarray, "segment 3 3"]
+    standard_errors: Float[np.ndarray, "segment 3"]
     num_found: int
 
 
@@ -66,7 +67,12 @@ def measure_segments(grain_map: GrainMap) -> Segments:
         )
     positions = (points + frames.positions) * voxel
     return Segments(
-        grains[kept], positions[kept], frames.lines[kept], frames.normals[kept], len(kept)
+        grains[kept],
+        positions[kept],
+        frames.lines[kept],
+        frames.normals[kept],
+        frames.turn_errors[kept],
+        len(kept),
     )
 
 

@@ -45,6 +45,7 @@ class Frames(NamedTuple):
     lines: Float[np.ndarray, "segment 3"]
     normals: Float[np.ndarray, "segment 3 3"]
     errors: Float[np.ndarray, "segment"]
+    turn_errors: Float[np.ndarray, "segment 3"]
 
 
 def fit_surfaces(patches: Patches, radius: float) -> Frames:
@@ -87,7 +88,9 @@ def fit_surfaces(patches: Patches, radius: float) -> Frames:
     scale = ((weights * variance * misfit).sum(axis=(1, 2)) + 10) / (shares.sum(axis=(1, 2)) + 10)
     variances = covariance.diagonal(axis1=1, axis2=2)[:, _TILTS + _TURNS].max(axis=1)
     unsettled = np.square(solution[:, _TILTS + _TURNS]).max(axis=1)
-    return Frames(positions, lines, normals, np.degrees(np.sqrt(scale * variances + unsettled)))
+    errors = np.sqrt(scale * variances + unsettled)
+    turn_errors = np.sqrt(scale[:, None] * covariance[:, _TURNS, _TURNS])
+    return Frames(positions, lines, normals, np.degrees(errors), np.degrees(turn_errors))
 
 
 def _first_guess(patches: Patches, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

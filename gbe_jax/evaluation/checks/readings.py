@@ -97,8 +97,14 @@ def _other_readings(junctions: Junctions) -> Iterator[Junctions]:
         if (symmetry, other) != (junctions.symmetry, current):
             shift = PAIRINGS[current.pairing] - PAIRINGS[pairing]
             normals = np.roll(junctions.normals_sample, shift, axis=1)
-            yield Junctions(
-                other.from_matrices(written), normals, junctions.lines_sample, symmetry, other
+            errors = junctions.standard_errors
+            yield replace(
+                junctions,
+                orientations=other.from_matrices(written),
+                normals_sample=normals,
+                symmetry=symmetry,
+                read_as=other,
+                standard_errors=None if errors is None else np.roll(errors, shift, axis=1),
             )
 
 
