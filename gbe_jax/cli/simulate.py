@@ -21,12 +21,17 @@ def command(
         float, Option(metavar="SHARE", help="Share of junctions with normals up to 35° off.")
     ] = 0.0,
     twins: Annotated[
-        float, Option(metavar="SHARE", help="Share of junctions with a near-coherent twin.")
-    ] = 0.0,
+        float | None,
+        Option(metavar="SHARE", help="Share of junctions with a twin: 0, or 0.45 if annealed."),
+    ] = None,
     texture: Annotated[
         float | None, Option(metavar="DEGREES", help="Scatter of grains about one orientation.")
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Equal seeds give equal junctions.")] = 0,
+    microstructure: Annotated[
+        str | None,
+        Option(metavar="annealed|faceted", help="Lock boundaries in cusps, as twins or as facets."),
+    ] = None,
 ) -> None:
     """Make junctions whose energies are known.
 
@@ -49,6 +54,7 @@ def command(
             twins=twins,
             texture=texture,
             seed=seed,
+            microstructure=microstructure,
         )
     with staged(output.parent) as stage:
         write_junctions(made, stage / output.name)

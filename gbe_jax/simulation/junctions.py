@@ -2,29 +2,60 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Real
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax.tree_util import Partial
+from jaxtyping import Array, Float, Shaped
 
-from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
+from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.errors import InputError, whole_number
+from gbe_jax.errors import InputError, require_choice, whole_number
 from gbe_jax.fields.base import BoundaryFunction
-from gbe_jax.simulation.toy_energy import toy_energy, twin_misorientation
+from gbe_jax.simulation.geometry import (
+    LEAST_DIHEDRAL_DEGREES,
+    crystal_frames,
+    join,
+    random_grains,
+    turn_normals,
+    turns,
+)
+from gbe_jax.simulation.microstructures import boundary_kinds, mixture
+from gbe_jax.simulation.relaxation import relax
+from gbe_jax.simulation.toy_energy import (
+    PlaneEnergy,
+    cusped_energy,
+    toy_energy,
+    twin_misorientation,
+)
 
 _MOST_JUNCTIONS = 5_000_000
 _BATCH = 256  # junctions; one fixed size, so that the energy is compiled once
 _NEWTON_STEPS = 12
 _LONGEST_STEP = 0.3  # radians
 _TOLERANCE = 1e-10
-_LEAST_DIHEDRAL_DEGREES = 5.0
 _MOST_ORIENTATION_NOISE_DEGREES = 0.5
 _OUTLIER_DEGREES = 35.0
+_ANNEALED_TWINS = 0.45
+
+
+class Simulation(NamedTuple):
+    """What `simulate` returns, and what only a test or a benchmark may know."""
+
+    measured: Junctions
+    energies: Float[np.ndarray, "junction 3"]
+    exact: Junctions  # before noise
+    microstructure: str | None
+
+    @property
+    def kinds(self) -> Shaped[np.ndarray, "junction 3"]:
+        """Each boundary's kind, from `microstructures.KINDS`."""
+        return boundary_kinds(self.exact, self.microstructure)
 
 
 def simulate(
@@ -34,30 +65,68 @@ def simulate(
     symmetry: str = CUBIC,
     noise: float = 0.0,
     outliers: float = 0.0,
-    twins: float = 0.0,
+    twins: float | None = None,
     texture: float | None = None,
     seed: int = 0,
+    microstructure: str | None = None,
 ) -> tuple[Junctions, Float[np.ndarray, "junction 3"]]:
     """Draw grains and lines at random, and turn the boundaries until their forces balance.
 
-    Only smooth equilibria with every dihedral angle between 5° and 180° are kept.
+    By default only smooth equilibria with every dihedral angle between 5° and 180° are kept. With
+    a `microstructure`, each line moves to its least energy, and so boundaries lock in cusps.
 
     Args:
         num_junctions: how many to make.
         energy: γ(misorientation (3, 3), normal in crystal a (3,)) → a positive scalar, in
-            `jax.numpy` and twice differentiable in the normal. By default `toy_energy(symmetry)`.
+            `jax.numpy` and twice differentiable in the normal. With a `microstructure` it may
+            have cusps. By default `toy_energy(symmetry, microstructure)`.
         symmetry: the crystal's Laue group.
         noise: in degrees, the standard deviation of each normal's turn about the line, and of the
             line's tilt about each axis across it. Orientations get as much, but at most 0.5°.
         outliers: the share of junctions whose normals are off by up to 35° more.
-        twins: the share of junctions whose first boundary is near a coherent twin.
+        twins: the share of junctions with a twin: by default 0, or 0.45 if annealed. Without a
+            `microstructure` it is the first boundary, and only near the coherent twin.
         texture: in degrees, the standard deviation about each axis of the grains' scatter around
             the cube orientation. By default orientations are uniform.
         seed: equal seeds give equal junctions, and the noise does not change those beneath it.
+        microstructure: "annealed" for a metal with exact twins, on {111} or titanium's {10-12};
+            "faceted" for a ceramic with facets on {100} if it is cubic, and otherwise on (001).
 
     Returns:
         The junctions, and the true energy at each boundary as it is measured, noise included.
+        With a `microstructure` it is the energy before noise, which takes boundaries off cusps.
     """
+    made = simulate_with_truth(
+        num_junctions,
+        energy=energy,
+        symmetry=symmetry,
+        noise=noise,
+        outliers=outliers,
+        twins=twins,
+        texture=texture,
+        seed=seed,
+        microstructure=microstructure,
+    )
+    return made.measured, made.energies
+
+
+def simulate_with_truth(
+    num_junctions: int = 5000,
+    *,
+    energy: BoundaryFunction | None = None,
+    symmetry: str = CUBIC,
+    noise: float = 0.0,
+    outliers: float = 0.0,
+    twins: float | None = None,
+    texture: float | None = None,
+    seed: int = 0,
+    microstructure: str | None = None,
+) -> Simulation:
+    """`simulate`, with the junctions before noise and the kind of each boundary."""
+    if microstructure is not None:
+        require_choice("microstructure", microstructure, ("annealed", "faceted"))
+    if twins is None:
+        twins = _ANNEALED_TWINS if microstructure == "annealed" else 0.0
     count = whole_number("the number of junctions", num_junctions, least=1)
     _require_between("the number of junctions", count, 1, _MOST_JUNCTIONS)
     _require_between("noise, in degrees,", noise, 0, 90)
@@ -66,25 +135,40 @@ def simulate(
     if texture is not None:
         _require_between("texture, in degrees,", texture, 0.5, 180)
     symmetry = laue_name(symmetry)
-    if twins and twin_misorientation(symmetry) is None:
+    if twins and microstructure == "faceted":
+        raise InputError(
+            "a faceted microstructure has no twins: leave them out, or ask for annealed"
+        )
+    if (twins or microstructure == "annealed") and twin_misorientation(symmetry) is None:
         raise InputError(f"twins are simulated for cubic and hexagonal crystals, not {symmetry}")
     drawing, blurring = np.random.default_rng(whole_number("seed", seed, least=0)).spawn(2)
 
     with jax.enable_x64(True):
-        energy = toy_energy(symmetry) if energy is None else energy
-        _require_scalar_function(energy)
-        num_twinned = round(twins * count)
-        parts = [
-            _equilibria(energy, partial(_attempts, drawing, symmetry, texture, twinned), number)
-            for twinned, number in [(False, count - num_twinned), (True, num_twinned)]
-            if number
-        ]
-        exact = _join(parts)[drawing.permutation(count)]
+        function = toy_energy(symmetry, microstructure) if energy is None else energy
+        _require_scalar_function(function)
+        if microstructure:
+            planar = cusped_energy(symmetry, microstructure) if energy is None else _curry(energy)
+            settle = partial(relax, planar)
+            sorts = mixture(microstructure, drawing, symmetry, texture, twins)
+        else:
+            settle = partial(_balance, function)
+            attempts = partial(_attempts, drawing, symmetry, texture)
+            share = round(twins * count) / count
+            sorts = [(1 - share, partial(attempts, False)), (share, partial(attempts, True))]
+        shares, draws = zip(*sorts, strict=True)
+        numbers = np.diff(np.rint(count * np.cumsum([0, *shares]))).astype(int)
+        parts = [_equilibria(settle, *sort) for sort in zip(draws, numbers, strict=True) if sort[1]]
+        exact = join(parts)[drawing.permutation(count)]
         measured = _blur(exact, noise, outliers, blurring)
-        truth = _profiles(energy, measured)[0]
+        truth = _profiles(function, exact if microstructure else measured)[0]
     if not np.isfinite(truth).all():
         raise InputError("the energy function is not finite at every boundary: look for a 0/0")
-    return measured, truth
+    return Simulation(measured, truth, exact, microstructure)
+
+
+@lru_cache(maxsize=8)  # so that an energy is compiled once
+def _curry(energy: BoundaryFunction) -> PlaneEnergy:
+    return partial(Partial, energy)
 
 
 def _attempts(
@@ -92,21 +176,18 @@ def _attempts(
 ) -> Junctions:
     """Random junctions with 120° angles."""
     count = 4 * _BATCH
-    if texture is None:
-        grains = random_rotations(rng, count, 3)
-    else:
-        grains = _turns(rng.normal(0, texture, (count, 3, 3)))
+    grains = random_grains(rng, count, texture)
     first = unit(rng.normal(size=(count, 3)))
     if twinned and (twin := twin_misorientation(symmetry)):
-        grains[:, 2] = _turns(rng.normal(0, 1.5, (count, 3))) @ twin[0] @ grains[:, 1]
+        grains[:, 2] = turns(rng.normal(0, 1.5, (count, 3))) @ twin[0] @ grains[:, 1]
         first = unit(twin[1] @ grains[:, 1] + rng.exponential(0.3, (count, 1)) * first)
     lines = unit(np.cross(first, rng.normal(size=(count, 3))))
     parallel = Junctions(grains, first[:, None].repeat(3, axis=1), lines, symmetry)
-    return _turn_normals(parallel, np.radians([0, 120, 240]))
+    return turn_normals(parallel, np.radians([0, 120, 240]))
 
 
 def _equilibria(
-    energy: BoundaryFunction, attempts: Callable[[], Junctions], count: int
+    settle: Callable[[Junctions], Junctions], attempts: Callable[[], Junctions], count: int
 ) -> Junctions:
     found: list[Junctions] = []
     while (total := sum(map(len, found))) < count:
@@ -116,8 +197,8 @@ def _equilibria(
                 "finite, positive and smooth in the normal, and no boundary may pull harder than "
                 "the other two together."
             )
-        found.append(_balance(energy, attempts()))
-    return _join(found)[:count]
+        found.append(settle(attempts()))
+    return join(found)[:count]
 
 
 def _balance(energy: BoundaryFunction, junctions: Junctions) -> Junctions:
@@ -132,7 +213,7 @@ def _balance(energy: BoundaryFunction, junctions: Junctions) -> Junctions:
     active = np.arange(len(junctions))
     for _ in range(_NEWTON_STEPS):
         value, slope, curvature = _profiles(
-            energy, _turn_normals(junctions[active], angles[active] - start)
+            energy, turn_normals(junctions[active], angles[active] - start)
         )
         with np.errstate(all="ignore"):  # attempts that are not finite are dropped below
             directions = np.exp(1j * angles[active])
@@ -149,18 +230,16 @@ def _balance(energy: BoundaryFunction, junctions: Junctions) -> Junctions:
         if not len(active):
             break
     dihedrals = np.degrees(np.diff(angles, axis=1, append=2 * np.pi))
-    convex = ((dihedrals > _LEAST_DIHEDRAL_DEGREES) & (dihedrals < 180)).all(axis=1)
-    return _turn_normals(junctions, angles - start)[balanced & convex & junctions.usable()]
+    convex = ((dihedrals > LEAST_DIHEDRAL_DEGREES) & (dihedrals < 180)).all(axis=1)
+    return turn_normals(junctions, angles - start)[balanced & convex & junctions.usable()]
 
 
 def _profiles(energy: BoundaryFunction, junctions: Junctions) -> Float[np.ndarray, "3 junction 3"]:
     """γ, γ′ and γ″ at each boundary, as its normal turns about the line."""
-    boundaries = junctions.boundaries
-    tangents = np.cross(junctions.lines_sample[:, None], junctions.normals_sample).reshape(-1, 3)
-    arrays = boundaries.misorientations, boundaries.normals_crystal, boundaries.to_crystal(tangents)
-    rows = np.resize(np.arange(len(boundaries)), (math.ceil(len(junctions) / _BATCH), 3 * _BATCH))
+    arrays, count = crystal_frames(junctions), 3 * len(junctions)
+    rows = np.resize(np.arange(count), (math.ceil(len(junctions) / _BATCH), 3 * _BATCH))
     batches = [_derivatives(energy, *(array[batch] for array in arrays)) for batch in rows]
-    return np.concatenate(batches)[: len(boundaries)].T.reshape(3, -1, 3)
+    return np.concatenate(batches)[:count].T.reshape(3, -1, 3)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -182,33 +261,11 @@ def _blur(exact: Junctions, noise: float, outliers: float, rng: np.random.Genera
     errors = noise * rng.normal(size=(count, 3))
     is_outlier = rng.permutation(count)[:, None] < round(outliers * count)
     errors += is_outlier * rng.uniform(-_OUTLIER_DEGREES, _OUTLIER_DEGREES, (count, 3))
-    normals = _turn_normals(exact, np.radians(errors)).normals_sample
-    tilts = _turns(noise * np.cross(exact.lines_sample, rng.normal(size=(count, 3))))
-    wobbles = _turns(min(noise, _MOST_ORIENTATION_NOISE_DEGREES) * rng.normal(size=(count, 3, 3)))
+    normals = turn_normals(exact, np.radians(errors)).normals_sample
+    tilts = turns(noise * np.cross(exact.lines_sample, rng.normal(size=(count, 3))))
+    wobbles = turns(min(noise, _MOST_ORIENTATION_NOISE_DEGREES) * rng.normal(size=(count, 3, 3)))
     lines = np.einsum("nij,nj->ni", tilts, exact.lines_sample)
     return Junctions(wobbles @ exact.orientations, normals @ tilts.mT, lines, exact.symmetry)
-
-
-def _turn_normals(junctions: Junctions, radians: np.ndarray) -> Junctions:
-    normals, lines = junctions.normals_sample, junctions.lines_sample
-    angles = radians[..., None]
-    turned = np.cos(angles) * normals + np.sin(angles) * np.cross(lines[:, None], normals)
-    return Junctions(junctions.orientations, turned, lines, junctions.symmetry)
-
-
-def _turns(vectors: np.ndarray) -> np.ndarray:
-    """Rotation matrices from rotation vectors in degrees."""
-    angles = np.linalg.norm(vectors, axis=-1)
-    return from_axis_angle(np.where(angles[..., None] > 0, vectors, 1), angles)
-
-
-def _join(parts: list[Junctions]) -> Junctions:
-    return Junctions(
-        np.concatenate([part.orientations for part in parts]),
-        np.concatenate([part.normals_sample for part in parts]),
-        np.concatenate([part.lines_sample for part in parts]),
-        parts[0].symmetry,
-    )
 
 
 def _require_between(name: str, value: object, least: float, most: float) -> None:
