@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float
 
+from gbe_jax._precision import full_precision
 from gbe_jax.crystal.parameters import five_parameters, tabulate_parameters
 from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.fields.bspline import cubic_bspline
@@ -68,6 +69,7 @@ class AdditiveField:
         )
         return splines.reshape(*parameters.shape[:-1], 5 * self.num_basis)
 
+    @full_precision()
     def energy(
         self,
         coefficients: Float[ArrayLike, "coefficient"],
@@ -77,6 +79,7 @@ class AdditiveField:
         """ξ·n at one boundary."""
         return self.capillarity(coefficients, misorientation, normal) @ jnp.asarray(normal, float)
 
+    @full_precision()
     def capillarity(
         self,
         coefficients: Float[ArrayLike, "coefficient"],
@@ -89,6 +92,7 @@ class AdditiveField:
         return self.basis(parameters) @ jnp.reshape(coefficients, (-1, 3)) @ frame
 
     @jax.jit
+    @full_precision()
     def design(
         self,
         misorientations: Float[ArrayLike, "n 3 3"],

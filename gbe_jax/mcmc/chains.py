@@ -16,6 +16,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
+from gbe_jax._precision import full_precision
 from gbe_jax.errors import InputError, whole_number
 from gbe_jax.mcmc.checkpoint import Checkpoint, Snapshot
 from gbe_jax.mcmc.devices import BY_CHAIN, SHARED, Device, agree, chain_mesh, gather, scatter
@@ -97,6 +98,7 @@ def run_chains(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
+@full_precision()
 def start_chains(
     init: Init, mesh: Mesh, seed: Array, chains: Int[Array, "chain"], data: PyTree
 ) -> PyTree:
@@ -109,6 +111,7 @@ def start_chains(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
+@full_precision()
 def advance_chains(
     sweep: Sweep,
     mesh: Mesh,

@@ -14,16 +14,16 @@ _MOST_REJECTED = 0.05
 
 
 class Convergence(NamedTuple):
-    """The worst diagnostics among the coefficients; NaN where there are too few draws to tell."""
+    """The worst diagnostics among the coefficients; NaN where there are too few draws to tell.
+
+    `converged` judges R-hat and ESS alone. `advice` also speaks up about many rejections.
+    """
 
     max_rhat: float
     min_ess_bulk: float
     rejected_share: float
     advice: str | None
-
-    @property
-    def converged(self) -> bool:
-        return self.advice is None
+    converged: bool
 
 
 def assess(coefficients: np.ndarray, sample_stats: xr.Dataset, warmup: int) -> Convergence:
@@ -46,8 +46,14 @@ def assess(coefficients: np.ndarray, sample_stats: xr.Dataset, warmup: int) -> C
         ]
         if failed
     ]
+    rejections = (
+        f"sampler rejected {rejected:.0%} of its trajectories, as it does when the posterior "
+        "presses against a wall: check the input, and prefer the gauge 'mean'."
+    )
     if not symptoms:
-        return Convergence(rhat, ess, rejected, None)
+        # Chains can agree with each other and yet all be kept out of the same corner.
+        caution = f"R-hat and ESS pass, but the {rejections}" if rejected > _MOST_REJECTED else None
+        return Convergence(rhat, ess, rejected, caution, converged=True)
 
     # Both the shortfall in ESS and R-hat's excess over 1 shrink in proportion to the draws.
     shortfall = np.fmax(LEAST_ESS / ess, (rhat - 1) / (MOST_RHAT - 1))
@@ -58,9 +64,6 @@ def assess(coefficients: np.ndarray, sample_stats: xr.Dataset, warmup: int) -> C
     else:
         remedy = f"Fit again with draws {enough}; resuming keeps the draws made so far."
     if rejected > _MOST_REJECTED:
-        remedy += (
-            f" The sampler rejected {rejected:.0%} of its trajectories, as it does when the "
-            "posterior presses against a wall: check the input, and prefer the gauge 'mean'."
-        )
+        remedy += f" The {rejections}"
     advice = f"the chains have not converged: {' and '.join(symptoms)}. {remedy}"
-    return Convergence(rhat, ess, rejected, advice)
+    return Convergence(rhat, ess, rejected, advice, converged=False)

@@ -1,4 +1,11 @@
-"""Exact Hamiltonian Monte Carlo for truncated Gaussians (Pakman and Paninski, 2014)."""
+"""Exact Hamiltonian Monte Carlo for truncated Gaussians (Pakman and Paninski, 2014).
+
+A Gibbs sweep reports a step to ArviZ with `sample_stats(info)`, to which it adds `lp` and
+
+    energy = kinetic_energy(key, position, metric, walls) − lp at the sweep's start,
+
+with the key, position, metric and walls that it gave to the kernel.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from gbe_jax._precision import full_precision
 from gbe_jax.errors import InputError
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.trajectory import travel
@@ -49,7 +57,7 @@ Kernel = Callable[[PRNGKeyArray, State, ArrayLike, Metric, Walls], tuple[State, 
 def init(position: ArrayLike, rng_key: PRNGKeyArray | None = None) -> State:
     """The state at `position`, which should lie in the region or on its walls."""
     del rng_key
-    position = jnp.asarray(position)
+    position = _as_vector("position", position)
     return State(position.astype(jnp.result_type(position, float)))
 
 
@@ -76,18 +84,18 @@ def build_kernel(
     if max_bounces < 0:
         raise InputError(f"max_bounces is {max_bounces}: it cannot be negative")
 
+    @full_precision()
     def kernel(
         rng_key: PRNGKeyArray, state: State, mean: ArrayLike, metric: Metric, walls: Walls
     ) -> tuple[State, Info]:
-        position = state.position
-        mean, metric, walls = _match(position, jnp.asarray(mean), metric, walls)
+        position = _as_vector("position", state.position)
+        mean, metric, walls = _match(position, _as_vector("mean", mean), metric, walls)
         if walls.tables is None:
             walls = walls.tabulate(metric, bounces=False)
 
-        # The last normal sets the time: a second call to the generator is slow to compile.
-        white = jax.random.normal(rng_key, (metric.factor.shape[-1] + 1,), position.dtype)
-        time = integration_time * (1 + jitter * jax.lax.erf(white[-1] / math.sqrt(2)))
-        velocity = metric.color(walls.allow(white[:-1])) * jnp.asarray(metric.scale)
+        momentum, uniform = _draw_momentum(rng_key, metric, walls)
+        time = integration_time * (1 + jitter * uniform)
+        velocity = metric.color(momentum) * jnp.asarray(metric.scale)
         start, mean = walls.condition(position), walls.condition(mean)
         landing = travel(start, velocity, mean, metric, walls, jnp.tan(time / 2), max_bounces)
 
@@ -97,6 +105,26 @@ def build_kernel(
         return State(jnp.where(is_accepted, landing.position, position)), info
 
     return kernel
+
+
+def kinetic_energy(
+    rng_key: PRNGKeyArray, position: Array, metric: Metric, walls: Walls
+) -> Float[Array, ""]:
+    """½ vᵀΣ⁻¹v at the start of the trajectory that the kernel follows from the same arguments."""
+    _, metric, walls = _match(position, position, metric, walls)
+    if walls.tables is None:
+        walls = walls.tabulate(metric, bounces=False)
+    return jnp.sum(_draw_momentum(rng_key, metric, walls)[0] ** 2) / 2
+
+
+def sample_stats(info: Info) -> dict[str, Array]:
+    """A step under ArviZ's names. If neither flag explains a rejection, it ended outside."""
+    return {
+        "bounces": info.num_bounces,
+        "rejected": ~info.is_accepted,
+        "capped": info.is_capped,
+        "diverging": info.is_divergent,
+    }
 
 
 def as_top_level_api(
@@ -126,7 +154,7 @@ def as_top_level_api(
 
     kernel = build_kernel(max_bounces, integration_time, jitter)
     metric = Metric.from_either(covariance, precision)
-    center = init(mean).position
+    center = init(_as_vector("mean", mean)).position
     _, metric, walls = _match(center, center, metric, Walls.create(linear, quadratic, equality))
     walls = jax.jit(Walls.tabulate)(walls, metric)
 
@@ -134,6 +162,23 @@ def as_top_level_api(
         return kernel(rng_key, state, center, metric, walls)
 
     return SamplingAlgorithm(init, step)
+
+
+def _draw_momentum(rng_key: PRNGKeyArray, metric: Metric, walls: Walls) -> tuple[Array, Array]:
+    """A whitened velocity that keeps the equalities, and a number uniform on (−1, 1)."""
+    # The last normal gives the number: a second call to the generator is slow to compile.
+    white = jax.random.normal(rng_key, (metric.factor.shape[-1] + 1,), metric.factor.dtype)
+    return walls.allow(white[:-1]), jax.lax.erf(white[-1] / math.sqrt(2))
+
+
+def _as_vector(name: str, values: Any) -> Array:
+    try:
+        return jnp.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the {name} must be one array of numbers, but is a {type(values).__name__}. The walls "
+            "act on a flat vector: jax.flatten_util.ravel_pytree makes one of a dict"
+        ) from error
 
 
 def _match(

@@ -9,6 +9,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
+from gbe_jax._precision import full_precision
 from gbe_jax.errors import InputError
 
 
@@ -17,7 +18,8 @@ from gbe_jax.errors import InputError
 class Metric:
     """A covariance Σ = scale² S Sᵀ, known through products with S and Sᵀ. A frozen pytree.
 
-    Every constructor takes a matrix, or a vector that stands for a diagonal matrix.
+    Every constructor takes a matrix, or a vector that stands for a diagonal matrix. One
+    that cannot be factored is refused; under `jit` it makes every step divergent instead.
     """
 
     factor: Array
@@ -26,11 +28,11 @@ class Metric:
 
     @classmethod
     def from_covariance(cls, covariance: ArrayLike) -> Self:
-        return cls.from_covariance_factor(_cholesky(covariance))
+        return cls.from_covariance_factor(_finite_cholesky("covariance", covariance))
 
     @classmethod
     def from_precision(cls, precision: ArrayLike) -> Self:
-        return cls.from_precision_cholesky(_cholesky(precision))
+        return cls.from_precision_cholesky(_finite_cholesky("precision", precision))
 
     @classmethod
     def from_covariance_factor(cls, factor: ArrayLike) -> Self:
@@ -67,12 +69,14 @@ class Metric:
                 f"expected {(dimension, dimension)}"
             )
 
+    @full_precision()
     def color(self, white: Float[Array, "white"]) -> Float[Array, "dimension"]:
         """S z, without the scale."""
         if self.is_inverse:
             return solve_triangular(self.factor.T, white, lower=False)
         return self.factor * white if self.factor.ndim == 1 else self.factor @ white
 
+    @full_precision()
     def whiten_normal(self, normal: Float[Array, "dimension"]) -> Float[Array, "white"]:
         """Sᵀ f, without the scale: a wall's normal where the Gaussian is round."""
         if self.is_inverse:
@@ -83,6 +87,16 @@ class Metric:
 def _cholesky(matrix: ArrayLike) -> Array:
     matrix = jnp.asarray(matrix)
     return jnp.sqrt(matrix) if matrix.ndim == 1 else jnp.linalg.cholesky(matrix)
+
+
+def _finite_cholesky(name: str, matrix: ArrayLike) -> Array:
+    """The factor, however ill-conditioned, or else the reason why there is none."""
+    factor = _cholesky(matrix)
+    if isinstance(factor, jax.core.Tracer):
+        return factor
+    roots = np.asarray(factor)
+    is_flat = name == "precision" and roots.ndim == 1 and not roots.all()
+    return _checked_cholesky(name, matrix) if is_flat or np.isnan(roots).any() else factor
 
 
 def _checked_cholesky(name: str, matrix: ArrayLike) -> Array:

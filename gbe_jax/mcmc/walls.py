@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
+from gbe_jax._precision import full_precision
 from gbe_jax.errors import InputError
 from gbe_jax.mcmc.metric import Metric
 
@@ -78,6 +79,7 @@ class Walls(NamedTuple):
             None if equality is None else (jnp.asarray(equality[0]), jnp.asarray(equality[1])),
         )
 
+    @full_precision()
     def tabulate(self, metric: Metric, *, bounces: bool = True) -> Self:
         """The same walls, with the work that depends only on them and `metric` done once.
 
@@ -95,6 +97,7 @@ class Walls(NamedTuple):
         gram = jax.vmap(self.differentiate)(kicks).linear if count**2 <= _TABLE_SIZE else None
         return self._replace(tables=(walls.tables or Tables())._replace(kicks=kicks, gram=gram))
 
+    @full_precision()
     def differentiate(self, direction: Array) -> Reading:
         """How fast a reading changes along `direction`."""
         linear = direction[:0] if self.linear is None else _apply(self.linear[0], direction)
@@ -111,6 +114,7 @@ class Walls(NamedTuple):
     def read(self, point: Array) -> Reading:
         return self.add_offsets(self.differentiate(point))
 
+    @full_precision()
     def quadratic_values(self, reading: Reading) -> Float[Array, "quadratic"]:
         point = reading.point
         constants = jnp.array([wall.constant for wall in self.quadratic], point.dtype)
@@ -121,6 +125,7 @@ class Walls(NamedTuple):
         least = jnp.min(reading.linear, initial=jnp.inf)
         return jnp.minimum(least, jnp.min(self.quadratic_values(reading), initial=jnp.inf))
 
+    @full_precision()
     def row(self, index: Array, like: Array) -> Array:
         """The normal of one linear wall."""
         assert self.linear is not None
@@ -130,12 +135,14 @@ class Walls(NamedTuple):
         values, pull_back = jax.vjp(matrix, jnp.zeros_like(like))
         return pull_back(jax.nn.one_hot(index, len(values), dtype=values.dtype))[0]
 
+    @full_precision()
     def allow(self, white: Array) -> Array:
         """The part of a whitened direction that keeps the equalities."""
         if self.tables is None or self.tables.blocked is None:
             return white
         return white - self.tables.blocked @ (white @ self.tables.blocked)
 
+    @full_precision()
     def condition(self, point: Array) -> Array:
         """The nearest point, in the metric, that meets the equalities: of a mean, the new mean."""
         if self.equality is None:
@@ -144,6 +151,7 @@ class Walls(NamedTuple):
         matrix, offset = self.equality
         return point - self.tables.gain @ (matrix @ point + offset)
 
+    @full_precision()
     def kick(self, metric: Metric, normal: Array) -> Array:
         """Σ f / fᵀΣ f: the direction in which a wall pushes, scaled to change f·v by one."""
         white = self.allow(metric.whiten_normal(normal))

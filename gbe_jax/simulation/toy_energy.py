@@ -12,6 +12,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
+from gbe_jax._precision import full_precision
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name, laue_rotations
 from gbe_jax.fields.base import BoundaryFunction
@@ -43,6 +44,7 @@ def toy_energy(symmetry: str = CUBIC, microstructure: str | None = None) -> Boun
     group = laue_rotations(name)
     planes = _family(_TWIN_PLANES[name], group) if name in _TWIN_PLANES else None
 
+    @full_precision()
     def energy(misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]) -> Array:
         misorientation, normal = jnp.asarray(misorientation), jnp.asarray(normal)
         if microstructure:

@@ -31,3 +31,13 @@ def test_too_few_draws_and_stuck_chains_do_not_pass():
     assert "too short" in assess(NOISE[:, :2], NO_STATS, 0).advice
     stats = xr.Dataset({"rejected": (("chain", "draw"), np.ones((4, 500), bool))})
     assert "rejected 100%" in assess(np.ones_like(NOISE), stats, 0).advice
+
+
+def test_many_rejections_are_told_of_even_if_the_chains_agree():
+    def rejecting(share):
+        rejected = np.arange(2000).reshape(4, 500) < 2000 * share
+        return assess(NOISE, xr.Dataset({"rejected": (("chain", "draw"), rejected)}), 100)
+
+    assert rejecting(0.2).converged
+    assert "rejected 20%" in rejecting(0.2).advice
+    assert rejecting(0.04).advice is None

@@ -8,6 +8,7 @@ from scipy import stats
 
 from gbe_jax import exact_hmc
 from gbe_jax.mcmc import walls as walls_module
+from gbe_jax.mcmc.exact_hmc import kinetic_energy
 
 Metric, Walls = exact_hmc.Metric, exact_hmc.Walls
 KEYS = jax.random.split(jax.random.key(0), 4000)
@@ -172,3 +173,34 @@ def test_a_step_without_a_bounce_passes_over_the_walls_once_even_under_vmap():
 def test_bad_arguments_name_their_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_kinetic_energy_is_that_of_the_trajectory(x64):
+    """With no wall and no jitter, a quarter turn from the mean ends at the first velocity."""
+    precision = np.array([[2.0, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])
+    metric = exact_hmc.Metric.from_precision(precision).scaled(2.0)
+    walls = exact_hmc.Walls.create(equality=(np.ones((1, 3)), 0))
+
+    @jax.jit
+    def step(key, origin):
+        state, _ = exact_hmc.build_kernel(jitter=0)(
+            key, exact_hmc.init(origin), origin, metric, walls
+        )
+        return state.position, kinetic_energy(key, origin, metric, walls)
+
+    velocity, kinetic = step(jax.random.key(1), np.zeros(3))
+    np.testing.assert_allclose(kinetic, velocity @ precision @ velocity / 4 / 2)
+
+
+@pytest.mark.parametrize("name", ["covariance", "precision"])
+@pytest.mark.parametrize("matrix", [[[1.0, 2], [2, 1]], [1.0, -1]])
+def test_a_metric_refuses_an_indefinite_matrix(name, matrix):
+    with pytest.raises(ValueError, match=f"{name} is not positive definite"):
+        getattr(exact_hmc.Metric, f"from_{name}")(np.array(matrix))
+
+
+def test_a_dict_as_the_position_or_the_mean_is_explained():
+    with pytest.raises(ValueError, match=r"position must be one array.*ravel_pytree"):
+        exact_hmc(np.zeros(2), np.eye(2)).init({"x": np.zeros(2)})
+    with pytest.raises(ValueError, match="mean must be one array"):
+        exact_hmc({"x": np.zeros(2)}, np.eye(2))

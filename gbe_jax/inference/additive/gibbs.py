@@ -129,7 +129,20 @@ def sweep(
         latent.draw_latent_covariance(keys[4], priors, vectors - field),
     )
     variables = rescale(target.coefficients(position), variances, system.heights(field).mean())
-    return State(position, variances), (variables, stats | {"variance_acceptance": acceptance})
+    state = State(position, variances)
+    stats |= {"lp": log_posterior(state, field, target), "variance_acceptance": acceptance}
+    return state, (variables, stats)
+
+
+def log_posterior(state: State, field: Vectors, target: Target) -> Float[Array, ""]:
+    """log p(β, σ², Σ | y) up to a constant, given `field` = Bβ within the walls.
+
+    It is a density of the variances' unconstrained coordinates, on the gauge's own scale.
+    """
+    system, priors = target.system, target.priors
+    free, residuals = state.variances.unconstrain(), system.residuals(field)
+    standard = target.coefficients(state.position) / priors.coefficient_deviation
+    return latent.variances_log_density(free, system, priors, residuals) - jnp.sum(standard**2) / 2
 
 
 def rescale(coefficients: Coefficients, variances: Variances, scale: Array) -> dict[str, Array]:
@@ -175,7 +188,9 @@ def draw_coefficients(
     # The trajectory ignored the far walls. It is reversible, so rejecting here leaves no bias.
     moved = system.field(target.coefficients(position))
     is_inside = system.heights(moved).min() >= 0
-    stats = {"bounces": info.num_bounces, "rejected": ~(is_inside & info.is_accepted)}
+    stats = exact_hmc.sample_stats(info._replace(is_accepted=is_inside & info.is_accepted))
+    kinetic = exact_hmc.kinetic_energy(kernel_key, state.position, metric, target.walls)
+    stats["energy"] = kinetic - log_posterior(state, field, target)
     return jnp.where(is_inside, position, state.position), jnp.where(is_inside, moved, field), stats
 
 

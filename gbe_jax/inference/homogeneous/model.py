@@ -171,14 +171,15 @@ def _init(key: PRNGKeyArray, data: tuple[Array, Array, Array]) -> Array:
 
 def _sweep(key: PRNGKeyArray, positions: Array, data: tuple[Array, Array, Array]) -> Any:
     (positions,), info = _travel(jax.random.split(key, len(positions)), positions, *data[1:])
-    return positions, (positions, {"bounces": info.num_bounces, "rejected": ~info.is_accepted})
+    return positions, (positions, exact_hmc.sample_stats(info))
 
 
 def _warn_unless_converged(fields: np.ndarray, stats: xr.Dataset, warmup: int) -> None:
     verdict = assess(fields, stats, warmup)
-    if not verdict.converged and fields[0, 0, 0].size > 1:
+    if verdict.advice and fields[0, 0, 0].size > 1:
+        state = "may have missed a corner" if verdict.converged else "have not converged"
         warnings.warn(
-            f"the chains have not converged: R-hat is {verdict.max_rhat:.3f} and bulk ESS "
+            f"the chains {state}: R-hat is {verdict.max_rhat:.3f} and bulk ESS "
             f"{verdict.min_ess_bulk:.0f}, and {verdict.rejected_share:.0%} of the trajectories "
             "were rejected. Raise draws=, or check the sign constraints if many were.",
             ConvergenceWarning,

@@ -144,24 +144,26 @@ def test_covariance_conditional():
     assert_alike(draw(keys(2)), reference)
 
 
-def test_variances_density_is_the_joint_with_the_latent_integrated_out(system):
+def test_the_density_is_the_joint_with_the_latent_integrated_out(system):
     def entries(free):
         noise, covariance = Variances.constrain(free)
         return jax.numpy.append(noise, covariance[np.tril_indices(COMPONENTS)])
 
-    residuals = system.residuals(system.field(AT.beta.reshape(FUNCTIONS, -1)))
-    jacobian, ours = jax.jit(jax.jacfwd(entries)), jax.jit(latent.variances_log_density)
+    target, rng = target_of(system, "mean"), np.random.default_rng(3)
+    jacobian, ours = jax.jit(jax.jacfwd(entries)), jax.jit(gibbs.log_posterior)
     gaps = []
-    for free in 0.5 * np.random.default_rng(3).normal(size=(5, 7)):
+    for free, beta in zip(0.5 * rng.normal(size=(5, 7)), rng.normal(size=(5, 6)), strict=True):
         noise, covariance = map(np.asarray, Variances.constrain(free))
         marginal = noise * np.eye(len(A)) + A @ np.kron(np.eye(len(BASIS)), covariance) @ A.T
         expected = (
-            stats.multivariate_normal(A @ B @ AT.beta, marginal).logpdf(AT.y)
+            stats.multivariate_normal(A @ B @ beta, marginal).logpdf(AT.y)
+            + stats.norm(0, PRIORS.coefficient_deviation).logpdf(beta).sum()
             + noise_prior().logpdf(noise)
             + covariance_prior().logpdf(covariance)
             + np.linalg.slogdet(jacobian(free))[1]
         )
-        gaps.append(ours(free, system, PRIORS, residuals) - expected)
+        state = gibbs.State(np.linalg.solve(target.frame, beta), Variances(noise, covariance))
+        gaps.append(ours(state, (B @ beta).reshape(DIRECTIONS.shape), target) - expected)
     assert np.ptp(gaps) < 1e-8
 
 

@@ -63,3 +63,12 @@ def test_predictions_bracket_the_mode(fits):
 def test_refuses_a_basis_of_the_wrong_size(small_set, num_basis):
     with pytest.raises(gbe_jax.InputError, match="num_basis"):
         gbe_jax.fit(small_set[0], model="additive", num_basis=num_basis)
+
+
+def test_the_statistics_are_those_that_arviz_reads(fits):
+    stats = fits[0].sample_stats
+    assert not (stats["diverging"] | stats["capped"]).any()
+    # The energy is that of the last draw, plus half a χ² with a degree for each coefficient.
+    kinetic = stats["energy"].to_numpy()[:, 1:] + stats["lp"].to_numpy()[:, :-1]
+    assert kinetic.mean() == pytest.approx(75 / 2, rel=0.02)
+    assert kinetic.var() == pytest.approx(75 / 2, rel=0.15)
