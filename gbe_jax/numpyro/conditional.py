@@ -1,5 +1,6 @@
 """Read the Gaussian conditional of one site off a NumPyro model, by differentiating it twice."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +14,7 @@ from numpyro.distributions import constraints
 from numpyro.infer import init_to_feasible
 from numpyro.infer.util import log_density
 
+from gbe_jax._precision import full_precision
 from gbe_jax.errors import InputError, require_choice
 from gbe_jax.mcmc.interior import find_interior_points
 from gbe_jax.mcmc.metric import Metric
@@ -39,6 +41,13 @@ class Conditional(NamedTuple):
         """The conditional of `site`, or of the model's only latent site."""
         if jnp.result_type(float) != jnp.float64:
             raise InputError("exact HMC in a model needs float64: call numpyro.enable_x64() first")
+        try:
+            inspect.signature(model, follow_wrapped=False).bind(*args, **kwargs)
+        except TypeError as error:
+            raise InputError(
+                f"the model cannot be called with these arguments: {error}. Give its data to "
+                "mcmc.run, and to exact_hmc_gibbs as model_args= or model_kwargs="
+            ) from None
         supports = {}
 
         @jax.jit  # run op by op, a model can take many seconds to compile
@@ -72,6 +81,7 @@ class Conditional(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return jnp.shape(self.typical[self.site])
 
+    @full_precision()  # a model may hold float32 matrices
     def gradient(self, position: Array, sites: Sites) -> Array:
         """Of the log density."""
 
@@ -87,11 +97,19 @@ class Conditional(NamedTuple):
         """The mean and the metric, given the values of the other sites."""
         identity = jnp.eye(jnp.size(self.typical[self.site]))
         pull, curvature = jax.linearize(lambda at: self.gradient(at, sites), 0 * identity[0])
-        metric = Metric.from_precision(-jax.vmap(curvature)(identity))
+        metric = Metric.from_precision_cholesky(jnp.linalg.cholesky(-jax.vmap(curvature)(identity)))
         return cho_solve((metric.factor, True), pull), metric
 
     def start(self, walls: Walls) -> tuple[Array, Array, Metric]:
-        """A point inside `walls`, with the typical mean and metric. Checks that they are right."""
+        """A point inside `walls`, with the typical mean and metric."""
+        mean, metric, factor = self.checked_gaussian()
+        walls.check_shapes(len(mean))
+        rng = np.random.default_rng(0)
+        (point,) = find_interior_points(rng, np.asarray(mean), np.asarray(factor), walls, 1)
+        return jnp.asarray(point), mean, metric
+
+    def checked_gaussian(self) -> tuple[Array, Metric, Array]:
+        """The typical mean, metric and covariance factor, if the site is Gaussian."""
 
         @jax.jit
         def examine() -> tuple[Array, Metric, Array, Array]:
@@ -109,7 +127,18 @@ class Conditional(NamedTuple):
                 "precision. It needs a proper normal prior, and may enter only the means of "
                 "normal distributions, linearly. Otherwise use NUTS"
             )
-        walls.check_shapes(len(mean))
-        rng = np.random.default_rng(0)
-        (point,) = find_interior_points(rng, np.asarray(mean), np.asarray(factor), walls, 1)
-        return jnp.asarray(point), mean, metric
+        return mean, metric, factor
+
+
+def data_key(args: tuple, kwargs: dict[str, Any]) -> int:
+    """A number that tells sets of arguments apart, by the identity of their arrays as `MCMC` does.
+
+    It holds only while the arguments are kept alive.
+    """
+    leaves, structure = jax.tree.flatten((tuple(args), kwargs))
+    names = [repr(leaf) if isinstance(leaf, int | float | str) else id(leaf) for leaf in leaves]
+    return hash((str(structure), *names))
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))

@@ -4,7 +4,10 @@ The walls multiply the model's joint density by an indicator, as an observation 
 of the confined site is not renormalised.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,10 +17,11 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import constrain_fn
 from numpyro.util import is_prng_key
 
+from gbe_jax.errors import InputError
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
-from gbe_jax.numpyro.conditional import Conditional, Sites
+from gbe_jax.numpyro.conditional import Conditional, Sites, data_key, is_traced
 
 Pair = tuple[ArrayLike, ArrayLike]
 Quadratics = Sequence[tuple[ArrayLike, ArrayLike, ArrayLike]]
@@ -32,13 +36,14 @@ class ExactHMCState(NamedTuple):
     mean: Array
     metric: Metric
     rng_key: PRNGKeyArray
+    data_key: ArrayLike = 0  # of the model's arguments that `mean` and `metric` belong to
 
 
 class ExactHMC(MCMCKernel):
     """An `MCMCKernel` for a model whose one latent site has a Gaussian posterior, within walls.
 
     It finds the mean and precision by differentiating the model, and its own start. The walls act
-    on the flattened site.
+    on the flattened site. A run that is continued with other data follows them.
 
     Args:
         model: a NumPyro model.
@@ -63,6 +68,7 @@ class ExactHMC(MCMCKernel):
         self.model = model
         self._walls = Walls.create(linear, quadratic, equality)
         self._max_bounces = max_bounces
+        self._latest: tuple[Conditional, Array, Metric] | None = None
 
     def init(
         self,
@@ -75,33 +81,59 @@ class ExactHMC(MCMCKernel):
         with jax.ensure_compile_time_eval():  # parallel chains trace this method
             conditional = Conditional.of(self.model, model_args, model_kwargs or {}, None)
             start, mean, metric = conditional.start(self._walls)
+        self._latest = conditional, mean, metric
+        data = jnp.asarray(data_key(conditional.args, conditional.kwargs))
 
         def one(key: PRNGKeyArray, sites: Sites | None) -> ExactHMCState:
             given = start if sites is None else jnp.ravel(sites[conditional.site])
             position = _inside_or(start, given, self._walls).reshape(conditional.shape)
             stats = jnp.zeros((), jnp.int32), jnp.zeros((), bool)
-            return ExactHMCState({conditional.site: position}, *stats, mean, metric, key)
+            return ExactHMCState({conditional.site: position}, *stats, mean, metric, key, data)
 
         return (one if is_prng_key(rng_key) else jax.vmap(one))(rng_key, init_params)
 
     def sample(
         self, state: ExactHMCState, model_args: tuple, model_kwargs: dict[str, Any]
     ) -> ExactHMCState:
-        kernel = exact_hmc.build_kernel(self._max_bounces)
+        kernel, model_kwargs = exact_hmc.build_kernel(self._max_bounces), model_kwargs or {}
+        data, target = data_key(model_args, model_kwargs), self._target(model_args, model_kwargs)
 
         def one(state: ExactHMCState) -> ExactHMCState:
+            # `MCMC` may continue from the state of other data, or reuse this program for a fresh
+            # state whose data have changed in place.
+            is_current = (state.data_key == data) & (not is_traced(model_args, model_kwargs))
+            kept = state.mean, state.metric
+            mean, metric = jax.tree.map(partial(jnp.where, is_current), kept, target)
             ((site, value),) = state.z.items()
             key, next_key = jax.random.split(state.rng_key)
             current = exact_hmc.init(value.ravel())
-            moved, info = kernel(key, current, state.mean, state.metric, self._walls)
+            moved, info = kernel(key, current, mean, metric, self._walls)
             return state._replace(
                 z={site: moved.position.reshape(value.shape)},
                 num_bounces=info.num_bounces,
                 diverging=~info.is_accepted,
+                mean=mean,
+                metric=metric,
                 rng_key=next_key,
+                data_key=jnp.asarray(data),
             )
 
         return (one if is_prng_key(state.rng_key) else jax.vmap(one))(state)
+
+    def _target(self, args: tuple, kwargs: dict[str, Any]) -> tuple[Array, Metric]:
+        """The mean and metric for these data: found once, unless the data are traced."""
+        if self._latest is not None:
+            latest, mean, metric = self._latest
+            if data_key(latest.args, latest.kwargs) == data_key(args, kwargs):
+                return mean, metric
+        if is_traced(args, kwargs):
+            conditional = Conditional.of(self.model, args, kwargs, None)
+            return conditional.gaussian(conditional.typical)
+        with jax.ensure_compile_time_eval():
+            conditional = Conditional.of(self.model, args, kwargs, None)
+            mean, metric, _ = conditional.checked_gaussian()
+        self._latest = conditional, mean, metric
+        return mean, metric
 
     def postprocess_fn(
         self, model_args: tuple, model_kwargs: dict[str, Any]
@@ -129,22 +161,70 @@ def exact_hmc_gibbs(
     """The `gibbs_fn` for `HMCGibbs(NUTS(model), gibbs_fn, [site])`.
 
     Given the other sites, `site` must be Gaussian. Each step finds its mean and precision by
-    differentiating the model, and moves it by exact HMC. `HMCGibbs` does not hand the model's
-    arguments to a Gibbs step, so give them here too. The other arguments are those of `ExactHMC`.
+    differentiating the model, and moves it by exact HMC. `model_args` and `model_kwargs` serve to
+    check the model and to find a start. Within `HMCGibbs`, the step follows that kernel's model
+    and the data given to `mcmc.run`. The other arguments are those of `ExactHMC`.
     """
     conditional = Conditional.of(model, model_args, model_kwargs or {}, site)
     walls = Walls.create(linear, quadratic, equality)
     start, _, _ = conditional.start(walls)
-    kernel = exact_hmc.build_kernel(max_bounces)
+    exact_hmc.build_kernel(max_bounces)  # refuses a bad cap now
+    return _GibbsStep(conditional, walls, start, max_bounces)
 
-    def gibbs_fn(rng_key: PRNGKeyArray, gibbs_sites: Sites, hmc_sites: Sites) -> Sites:
+
+@dataclass(frozen=True, eq=False)
+class _GibbsStep:
+    """A class rather than a closure, so that an `MCMC` that holds it can be pickled."""
+
+    given: Conditional
+    walls: Walls
+    start: Array
+    max_bounces: int
+
+    def __call__(self, rng_key: PRNGKeyArray, gibbs_sites: Sites, hmc_sites: Sites) -> Sites:
+        conditional, kernel = self._conditional(), exact_hmc.build_kernel(self.max_bounces)
         mean, metric = conditional.gaussian(hmc_sites | gibbs_sites)
         # NumPyro starts the site without knowing of the walls.
-        position = _inside_or(start, gibbs_sites[site].ravel(), walls)
-        state, _ = kernel(rng_key, exact_hmc.init(position), mean, metric, walls)
-        return {site: state.position.reshape(conditional.shape)}
+        position = _inside_or(self.start, gibbs_sites[conditional.site].ravel(), self.walls)
+        state, _ = kernel(rng_key, exact_hmc.init(position), mean, metric, self.walls)
+        return {conditional.site: state.position.reshape(conditional.shape)}
 
-    return gibbs_fn
+    def _conditional(self) -> Conditional:
+        """That of the run in progress, if there is one."""
+        given, run = self.given, _calling_kernel()
+        if run is None:
+            return given
+        model, args, kwargs = run
+        if is_traced(args, kwargs) or data_key(args, kwargs) == data_key(given.args, given.kwargs):
+            running = Conditional.of(model, args, kwargs, given.site)
+        else:
+            with jax.ensure_compile_time_eval():
+                running = Conditional.of(model, args, kwargs, given.site)
+                running.checked_gaussian()
+        if running.shape != given.shape:
+            raise InputError(
+                f"with the data given to mcmc.run, {given.site!r} has shape {running.shape}, but "
+                f"the step was built for {given.shape}: call exact_hmc_gibbs with these data"
+            )
+        return running
+
+
+def _calling_kernel() -> tuple[Callable[..., Any], tuple, dict[str, Any]] | None:
+    """The model and the arguments of the nearest `MCMCKernel.sample` on the stack.
+
+    NumPyro hands neither to a Gibbs step. One that kept to its own copy would draw from the wrong
+    posterior, with no sign of it, whenever `mcmc.run` was given other data.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        scope = frame.f_locals if frame.f_code.co_name in ("sample", "_sample") else {}
+        kernel = scope.get("self")
+        model = getattr(kernel, "model", None) if isinstance(kernel, MCMCKernel) else None
+        if model is not None and {"model_args", "model_kwargs"} <= scope.keys():
+            kwargs = dict(scope["model_kwargs"] or {})
+            kwargs.pop("_gibbs_sites", None)  # an outer kernel's sites, which the step gets anyway
+            return model, tuple(scope["model_args"]), kwargs
+    return None
 
 
 def _inside_or(fallback: Array, position: Array, walls: Walls) -> Array:

@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import numpy as np
 import numpyro
@@ -85,3 +87,50 @@ def test_the_kernel_points_to_the_gibbs_step_when_there_are_more_sites(x64):
 def test_float32_is_refused_with_advice():
     with pytest.raises(ValueError, match="enable_x64"):
         exact_hmc_gibbs(known_noise, "point", model_args=(np.zeros(2),))
+
+
+def location(observed, heavy_tails=False):
+    """The posterior is N(observed / 2, 1/2)."""
+    point = numpyro.sample("point", dist.Normal())
+    noise = dist.StudentT(3, point) if heavy_tails else dist.Normal(point)
+    numpyro.sample("observed", noise, obs=observed)
+
+
+def location_and_more(observed, heavy_tails=False):
+    numpyro.sample("more", dist.Normal())
+    location(observed, heavy_tails)
+
+
+def mean_of_run(mcmc, *data):
+    mcmc.run(KEY, *data)
+    return pytest.approx(float(mcmc.get_samples()["point"].mean()), abs=0.15)
+
+
+@pytest.mark.parametrize("jit_model_args", [False, True])
+def test_a_continued_run_follows_new_data(x64, jit_model_args):
+    options = {"progress_bar": False, "jit_model_args": jit_model_args}
+    mcmc = MCMC(ExactHMC(location), num_warmup=0, num_samples=400, **options)
+    first, second = np.array(18.0), np.array(5.0)
+    for observed in (first, second, first):
+        assert mean_of_run(mcmc, observed) == observed / 2
+        mcmc.post_warmup_state = mcmc.last_state
+    mcmc.post_warmup_state = None
+    first[...] = -4
+    assert mean_of_run(mcmc, first) == -2
+
+
+def test_the_gibbs_step_follows_the_data_of_the_run_and_pickles(x64):
+    step = exact_hmc_gibbs(location_and_more, "point", model_args=(np.array(3.0),))
+    kernel = HMCGibbs(NUTS(location_and_more), step, ["point"])
+    mcmc = MCMC(kernel, num_warmup=5, num_samples=400, progress_bar=False)
+    assert mean_of_run(mcmc, np.array(12.0)) == 6
+    copy = pickle.loads(pickle.dumps(mcmc))
+    copy.post_warmup_state = copy.last_state
+    assert mean_of_run(copy, np.array(-8.0)) == -4
+    with pytest.raises(ValueError, match="not Gaussian"):
+        mcmc.run(KEY, np.array(1.0), heavy_tails=True)
+
+
+def test_forgotten_model_arguments_are_named(x64):
+    with pytest.raises(ValueError, match=r"'observed'.*model_args="):
+        exact_hmc_gibbs(location, "point")
