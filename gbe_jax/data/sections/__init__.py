@@ -1,0 +1,1 @@
+"""From a two-dimensional EBSD map to the angles at its junctions."""

@@ -1,0 +1,157 @@
+"""A two-dimensional map of orientations."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+
+from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.symmetry import CUBIC, LAUE_GROUPS, laue_name
+from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
+from gbe_jax.data.sections import quaternions
+from gbe_jax.data.sections.grid import Grid
+from gbe_jax.data.sections.phases import Phase, choose_phase
+from gbe_jax.errors import DataWarning, InputError
+
+INDEXED, OUTSIDE = 1, -2
+
+_MOST_REPEATED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class EBSDMap:
+    """One phase of a section. Build it with `from_arrays` or `from_crystal_map`, or read a file.
+
+    Attributes:
+        grid: where the nodes lie, in the map's own axes.
+        quaternions: each node's orientation in the Euler frame, with hexagonal X ∥ a.
+        status: `INDEXED`, `UNINDEXED`, `OTHER_PHASE`, or `OUTSIDE` where nothing was scanned.
+    """
+
+    grid: Grid
+    quaternions: Float[np.ndarray, "node 4"]
+    status: Int[np.ndarray, "node"]
+    symmetry: str = CUBIC
+
+    @classmethod
+    def from_arrays(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        orientations: ArrayLike,
+        *,
+        symmetry: str = CUBIC,
+        degrees: bool = True,
+        other_phase: ArrayLike | None = None,
+    ) -> Self:
+        """Place points, in any order, on the square or hexagonal grid that they form.
+
+        Args:
+            x, y: coordinates in one unit, of any one shape.
+            orientations: Bunge angles (..., 3) or passive matrices (..., 3, 3), NaN where a point
+                is not indexed.
+            symmetry: the crystal's Laue group.
+            degrees: whether Bunge angles are in degrees.
+            other_phase: a mask of the points that belong to other phases.
+        """
+        try:
+            x, y, values = (np.asarray(each, dtype=float) for each in (x, y, orientations))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"x, y and orientations must be arrays of numbers: {error}") from error
+        others = np.zeros(x.shape, bool) if other_phase is None else np.asarray(other_phase, bool)
+        fits = values.shape in ((*x.shape, 3), (*x.shape, 3, 3))
+        if not (fits and x.shape == y.shape == others.shape):
+            raise InputError(
+                f"x has shape {x.shape}, so y and other_phase need that shape too, and "
+                f"orientations that shape followed by (3,) or (3, 3), not {values.shape}"
+            )
+        if not (np.isfinite(x).all() and np.isfinite(y).all()):
+            raise InputError("x or y holds a NaN or an infinity: leave those points out")
+        grid, nodes = Grid.through(x.ravel(), y.ravel())
+        values, others = values.reshape(x.size, *values.shape[x.ndim :]), others.ravel()
+        indexed = np.isfinite(values).reshape(x.size, -1).all(axis=1) & ~others
+        if not indexed.any():
+            raise InputError("no point of this phase has an orientation")
+
+        status = np.full(grid.size, OUTSIDE, np.int8)
+        status[nodes] = np.where(others, OTHER_PHASE, UNINDEXED)
+        _check_repeats(len(nodes), int((status != OUTSIDE).sum()))
+        status[nodes[indexed]] = INDEXED
+        table = np.tile(np.array([0, 0, 0, 1], np.float32), (grid.size, 1))
+        table[nodes[indexed]] = _as_quaternions(values[indexed], degrees)
+        return cls(grid, table, status, laue_name(symmetry))
+
+    @classmethod
+    def from_crystal_map(
+        cls, crystal_map: Any, *, phase: int | None = None, symmetry: str | None = None
+    ) -> Self:
+        """One phase of an orix `CrystalMap`: by default the most abundant, with its symmetry.
+
+        orix keeps a file's Euler angles as they are. For a hexagonal phase from an Oxford file,
+        follow this with `.read_as(Conventions(hexagonal_x="a*"))`.
+        """
+        if crystal_map.x is None or crystal_map.y is None:
+            raise InputError("the CrystalMap has one dimension: give a 2-D map")
+        numbers = np.asarray(crystal_map.phase_id)
+        phases = {number: _orix_phase(each) for number, each in crystal_map.phases}
+        phase, symmetry = choose_phase(numbers, phases, phase, symmetry)
+        best = crystal_map.rotations.to_euler().reshape(len(numbers), -1, 3)[:, 0]
+        return cls.from_arrays(
+            crystal_map.x,
+            crystal_map.y,
+            np.where(numbers[:, None] == phase, best, np.nan),
+            symmetry=symmetry,
+            degrees=False,
+            other_phase=(numbers >= 0) & (numbers != phase),
+        )
+
+    @classmethod
+    def from_layer(cls, grain_map: GrainMap, axis: int, index: int) -> Self:
+        """A layer of a 3-D map across x, y or z (0, 1, 2), turned to lie in the Euler x–y plane."""
+        axes = np.roll([0, 1, 2], 2 - axis)
+        ids = grain_map.grain_ids.transpose(axes)[:, :, index].T
+        grains, which = np.unique(ids.ravel(), return_inverse=True)
+        matrices = grain_map.orientations[np.maximum(grains, 0)]
+        matrices[grains <= 0] = np.eye(3)
+        table = quaternions.from_matrices(matrices[:, :, axes]).astype(np.float32)
+        dx, dy = grain_map.spacing[axes[:2]].tolist()
+        status = np.sign(ids).astype(np.int8).ravel()
+        return cls(Grid(ids.shape, (dx, dy)), table[which], status, grain_map.symmetry)
+
+    def read_as(self, conventions: Conventions) -> Self:
+        """The map in our conventions, if its orientations were active or had X ∥ a*."""
+        conventions.require_lattice(self.symmetry)
+        table = quaternions.inverse(self.quaternions) if conventions.active else self.quaternions
+        turn = quaternions.from_matrices(conventions.from_matrices(np.eye(3)[None]))
+        return replace(self, quaternions=quaternions.multiply(table, turn.astype(np.float32)))
+
+    def __repr__(self) -> str:
+        rows, columns = self.grid.shape
+        kind = "hexagonal" if self.grid.stagger else "square"
+        return f"<EBSDMap: {columns} × {rows}, {kind} grid, symmetry {self.symmetry}>"
+
+
+def _as_quaternions(values: np.ndarray, degrees: bool) -> np.ndarray:
+    if values.ndim == 2:
+        return quaternions.from_radians(np.radians(values) if degrees else values)
+    if np.abs(values @ values.mT - np.eye(3)).max() > 1e-2 or (np.linalg.det(values) < 0).any():
+        raise InputError("an orientation is not a rotation matrix: mark unindexed points with NaN")
+    return quaternions.from_matrices(values)
+
+
+def _check_repeats(num_points: int, num_places: int) -> None:
+    cause = f"{num_points - num_places:,} of {num_points:,} points repeat another's coordinates"
+    if num_places < (1 - _MOST_REPEATED) * num_points:
+        raise InputError(f"{cause}: give each map or slice apart, with enough digits in x and y")
+    if num_places < num_points:
+        warnings.warn(f"{cause}; the last indexed one is used.", DataWarning, stacklevel=3)
+
+
+def _orix_phase(phase: Any) -> Phase:
+    if phase.point_group is None:
+        return Phase(phase.name, None)
+    name = phase.point_group.laue.name
+    return Phase(phase.name, name if name in set(LAUE_GROUPS) - {"2/m", "-3m"} else None)

@@ -1,0 +1,101 @@
+"""Join serial sections into a three-dimensional map, and take a thin one apart."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from gbe_jax.data.grain_map import OTHER_PHASE, GrainMap
+from gbe_jax.data.sections import quaternions
+from gbe_jax.data.sections.ebsd_map import EBSDMap
+from gbe_jax.data.sections.frame import frame_matrix
+from gbe_jax.data.sections.grains import segment
+from gbe_jax.data.sections.grid import Grid
+from gbe_jax.data.sections.labels import components
+from gbe_jax.errors import DataWarning, InputError
+
+_DRIFT_DEGREES = 4.0  # a sample is remounted for each slice, so more than within one
+_LEAST_OVERLAP = 0.5
+_FEWEST_LAYERS = 5  # as in the extraction of 3-D junctions
+
+
+def stack_slices(slices: Sequence[EBSDMap], spacing: float, frame: str) -> GrainMap:
+    """A grain map from aligned slices. Each is segmented, and grains that overlap are joined.
+
+    Args:
+        slices: in order of rising z, where x, y and z are right-handed. With x to the right and
+            y down the image, that is the order in which they were uncovered.
+        spacing: the distance between slices, in the unit of their x and y.
+        frame: where a map direction (x, y) points in the Euler frame, such as "x,-y". Here "x,y"
+            differs from "-x,-y", although the traces in one slice cannot tell them apart.
+    """
+    rotation = frame_matrix(frame)
+    if not 0 < spacing < np.inf:
+        raise InputError(f"the spacing of the slices must be a positive length, not {spacing}")
+    if len(slices) < 2:
+        raise InputError("a stack needs several slices; one slice is a section")
+    first, symmetry = slices[0].grid, slices[0].symmetry
+    for number, each in enumerate(slices, start=1):
+        if each.symmetry != symmetry or not np.allclose(each.grid.step, first.step, rtol=0.01):
+            raise InputError(
+                f"slice {number} differs from the first in its step or symmetry: "
+                "give slices of one series, and choose the --phase"
+            )
+    # Slices are laid corner on corner, and cut to the size of the smallest.
+    rows, columns = np.min([each.grid.shape for each in slices], axis=0).tolist()
+    offsets = Grid((rows, columns), first.step).positions(np.arange(rows * columns))
+    layers, tables, count = [], [np.eye(3)[None]], 0
+    for each in slices:
+        grains = segment(each)
+        ids = grains.ids[each.grid.nearest(offsets + each.grid.origin)]
+        layers.append(np.where(ids > 0, ids + count, np.maximum(ids, OTHER_PHASE)))
+        tables.append(grains.orientations[1:])
+        count += len(grains)
+    ids, means = np.stack(layers), quaternions.from_matrices(np.concatenate(tables))
+
+    labels = components(_continuations(ids, means, symmetry), len(means))
+    ids = np.where(ids > 0, labels[np.maximum(ids, 0)], ids)
+    orientations = quaternions.to_matrices(quaternions.average(means, labels, symmetry)[0])
+    return GrainMap.from_arrays(
+        ids.reshape(-1, rows, columns),
+        orientations @ rotation,
+        (*first.step, spacing),
+        symmetry=symmetry,
+    )
+
+
+def thin_layers(grain_map: GrainMap) -> list[EBSDMap]:
+    """The layers of a map too thin to show how boundaries are inclined; none of a thicker one."""
+    inside = grain_map.grain_ids > 0
+    occupied = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    axis = min((2, 1, 0), key=lambda axis: len(occupied[axis]))
+    if len(occupied[axis]) >= _FEWEST_LAYERS:
+        return []
+    return [EBSDMap.from_layer(grain_map, axis, int(index)) for index in occupied[axis]]
+
+
+def _continuations(ids: np.ndarray, means: np.ndarray, symmetry: str) -> np.ndarray:
+    """Pairs of a grain and the like grain that overlaps it most, in either adjacent slice."""
+    links, overlaps = [], []
+    for below, above in pairwise(ids):
+        both = (below > 0) & (above > 0)
+        keys, areas = np.unique(
+            below[both] * np.int64(len(means)) + above[both], return_counts=True
+        )
+        pairs = np.column_stack(np.divmod(keys, len(means)))
+        angles = quaternions.disorientations(means, pairs, symmetry)
+        alike = np.flatnonzero(angles < _DRIFT_DEGREES)
+        overlaps.append(areas[alike].sum() / max(areas.sum(), 1))
+        # The widest overlap alone counts, or low-angle boundaries would leak.
+        widest_first = pairs[alike[np.argsort(-areas[alike], kind="stable")]]
+        links += [widest_first[np.unique(side, return_index=True)[1]] for side in widest_first.T]
+    if (poor := np.flatnonzero(np.array(overlaps) < _LEAST_OVERLAP)).size:
+        warnings.warn(
+            f"{len(poor)} slice(s), first slice {poor[0] + 2}, share less than half their area "
+            "with the same grains in the slice before. Align the slices and check their order; "
+            "if they are far apart, fit them as sections.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return np.concatenate(links)
