@@ -97,7 +97,7 @@ def _select_phase(contents: _Contents, phase: int | None, path: PathLike) -> tup
 def _read_labdct(file: h5py.File) -> _Contents:
     data = file["LabDCT/Data"]
     symmetries = {
-        int(name.removeprefix("Phase")): _laue_group(int(np.ravel(group["SpaceGroup"])[0]))
+        int(name.removeprefix("Phase")): laue_of_space_group(int(np.ravel(group["SpaceGroup"])[0]))
         for name, group in file.get("PhaseInfo", {}).items()
         if name.removeprefix("Phase").isdigit() and "SpaceGroup" in group
     }
@@ -108,7 +108,8 @@ def _read_labdct(file: h5py.File) -> _Contents:
     )
 
 
-def _laue_group(space_group: int) -> str | None:
+def laue_of_space_group(space_group: int) -> str | None:
+    """The Laue group of a numbered space group, or None if its axes are open to doubt."""
     return next((n for last, n in _LAST_SPACE_GROUPS.items() if 0 < space_group <= last), None)
 
 

@@ -81,6 +81,19 @@ def read_text(path: PathLike) -> str:
     return text
 
 
+def read_head(path: PathLike, size: int = 50_000) -> str:
+    """The start of a plain or gzipped file, to recognise it by. Damage is left to `read_text`."""
+    content = read_bytes(path, size)
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(content, size)
+        except zlib.error:
+            return ""
+    # A character cut in two would make UTF-8 pass for a code page.
+    whole = content if len(content) < size else content.rstrip(bytes(range(128, 256)))
+    return _decode(whole).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _decode(content: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):

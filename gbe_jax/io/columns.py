@@ -1,0 +1,92 @@
+"""Columns of numbers, found by name in a table as people and spreadsheets save it."""
+
+import csv
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from gbe_jax.errors import InputError
+from gbe_jax.io.text import is_comment, parse_number
+
+_UNIT = re.compile(r"\s*(\([^)]*\)|\[[^]]*\])")
+_TRAILING_COMMENT = re.compile(r'\s#\s[^",;\t]*$')
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none")
+
+
+class Header(NamedTuple):
+    line: int
+    separator: str
+    keys: list[str]
+
+
+def key(name: str) -> str:
+    """A name without its case, punctuation or unit."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name).lower().replace("φ", "phi"))
+
+
+def find_header(text: str, names: Collection[str]) -> Header | None:
+    """The line near the top that has the most of these names, if it has at least two."""
+    wanted, best, most = set(map(key, names)), None, (1, True)
+    for number, line in enumerate(text[:20_000].split("\n"), start=1):
+        for separator in ",;\t| ":
+            bare = _squeezed(_UNIT.sub("", line).lstrip("#% "), separator)
+            keys = [key(cell) for cell in next(csv.reader([bare], delimiter=separator), [])]
+            # A comment may be the header, or may only mention the names.
+            if (merit := (len(wanted.intersection(keys)), not is_comment(line))) > most:
+                best, most = Header(number, separator, keys), merit
+    return best
+
+
+def read_columns(
+    text: str, header: Header, names: Collection[str]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Those of the named columns that are there, with NaN for empty cells, and each row's line."""
+    places = {name: header.keys.index(key(name)) for name in names if key(name) in header.keys}
+    for name in places:
+        if header.keys.count(key(name)) > 1:
+            raise InputError(f"line {header.line}: the column {name} appears twice: remove one")
+    named = max(index for index, each in enumerate(header.keys) if each) + 1
+    lines = (
+        "" if is_comment(line) else _squeezed(_TRAILING_COMMENT.sub("", line), header.separator)
+        for line in text.split("\n")[header.line :]
+    )
+    reader, rows = csv.reader(lines, delimiter=header.separator, skipinitialspace=True), {}
+    try:
+        for cells in reader:
+            line = header.line + reader.line_num
+            if not "".join(cells).strip() or _repeats(cells, header):
+                continue
+            if len(cells) < named or "".join(cells[len(header.keys) :]).strip():
+                raise InputError(
+                    f"line {line}: the header has {named} columns, but this row has {len(cells)}. "
+                    "Complete or remove it; decimal commas need ; between columns"
+                )
+            rows[line] = [_number(cells[at], name, line) for name, at in places.items()]
+    except csv.Error as error:
+        raise InputError(
+            f"line {header.line + reader.line_num}: {error}. Look for an unclosed quote"
+        ) from error
+    if not rows:
+        raise InputError("there is a header, but no rows: add one for each junction")
+    return dict(zip(places, np.array(list(rows.values())).T, strict=True)), np.array(list(rows))
+
+
+def _squeezed(line: str, separator: str) -> str:
+    return " ".join(line.split()) if separator == " " else line
+
+
+def _repeats(cells: list[str], header: Header) -> bool:
+    """Whether a row is the header again, as where files were joined."""
+    return all(key(cell) == each for cell, each in zip(cells, header.keys, strict=False))
+
+
+def _number(cell: str, name: str, line: int) -> float:
+    word = cell.strip("'° \t\xa0")
+    try:
+        return np.nan if word.lower() in _MISSING else parse_number(word.replace(",", "."))
+    except ValueError:
+        raise InputError(
+            f"line {line}: {name} is {word[:40]!r}, not a number. Correct it or remove the row"
+        ) from None

@@ -1,0 +1,1 @@
+"""EBSD maps: a module for each vendor's format, and `maps`, which picks one."""

@@ -1,0 +1,53 @@
+"""Say which file a message is about, and say it once for many files."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+from gbe_jax.errors import DataWarning, InputError
+
+
+def naming(source: object) -> AbstractContextManager[None]:
+    """Begin every `InputError` and `DataWarning` with the source, unless it does so already."""
+    openings = str(source), f"cannot read {source}"
+    return rewording(lambda text: text if text.startswith(openings) else f"{source}: {text}")
+
+
+@contextmanager
+def rewording(reword: Callable[[str], str]) -> Iterator[None]:
+    """Pass the text of every `InputError` and `DataWarning` through a function."""
+    with _held() as messages:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(reword(str(error)).removesuffix(".") + ".") from error
+    for message in messages:
+        warnings.warn(reword(message), DataWarning, stacklevel=4)
+
+
+@contextmanager
+def merged_warnings() -> Iterator[None]:
+    """Of the `DataWarning`s that differ only in their source and figures, give the first."""
+    with _held() as messages:
+        yield
+    kinds = defaultdict(list)
+    for message in messages:
+        kinds[re.sub(r"[\d.,]+", "", message.partition(": ")[2] or message)].append(message)
+    for first, *others in kinds.values():
+        rest = f" The like holds for {len(others)} more." if others else ""
+        warnings.warn(first + rest, DataWarning, stacklevel=4)
+
+
+@contextmanager
+def _held() -> Iterator[list[str]]:
+    """Collect the texts of `DataWarning`s, and let other warnings through afterwards."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        yield messages
+    for each in caught or []:
+        if issubclass(each.category, DataWarning):
+            messages.append(str(each.message))
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
