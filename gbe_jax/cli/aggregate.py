@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from gbe_jax.cli import reading
+from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
 
 
@@ -18,6 +19,7 @@ def command(
     pairing: reading.Pairing = "opposite",
     hexagonal_x: reading.HexagonalX = "a",
     phase: reading.Phase = None,
+    device: Device = "auto",
 ) -> None:
     """Estimate energies by block aggregation, the classical baseline. It gives no intervals."""
     reading.require_output(output, path)
@@ -37,7 +39,8 @@ def command(
         hexagonal_x=hexagonal_x,
         phase=phase,
     )
-    energies = block_aggregation(junctions).energies
+    with computing_on(device):
+        energies = block_aggregation(junctions).energies
     junction, boundary = np.indices(energies.shape).reshape(2, -1) + 1
     write_table({"junction": junction, "boundary": boundary, "energy": energies.ravel()}, output)
     say(f"wrote the energies of {len(junctions):,} junctions to {output}")

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
 from gbe_jax.cli.reading import require_output
 from gbe_jax.errors import InputError, require_choice
@@ -63,6 +64,7 @@ def command(
         Option(metavar="a|a*", help="The X that the fitted angles assumed. [default: as in fit]"),
     ] = None,
     dpi: Annotated[int, Option(metavar="N", min=30, max=1200, help="Dots an inch.")] = 300,
+    device: Device = "auto",
 ) -> None:
     """Draw a stereogram, a section, tilt and twist series, or the residuals."""
     if angle is not None and (axis is None or misorientation is not None):
@@ -85,9 +87,8 @@ def command(
     import matplotlib
 
     import gbe_jax
-    from gbe_jax.cli.compilation import cached_compilation
 
-    with cached_compilation():
+    with computing_on(device):
         figure = getattr(gbe_jax, f"plot_{kind}")(folder, **given)
     with atomic_path(output) as scratch, matplotlib.rc_context(_FONTS):
         figure.savefig(scratch, dpi=dpi)

@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gbe_jax.cli import reading
+from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
 from gbe_jax.errors import DataWarning
 
@@ -22,7 +23,7 @@ def command(
         ),
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="The file to write.")],
-    device: Annotated[str, Option(metavar="auto|cpu|gpu", help="Where to compute.")] = "auto",
+    device: Device = "auto",
     radians: reading.Radians = False,
     active: reading.Active = False,
     pairing: reading.Pairing = "opposite",
@@ -31,15 +32,13 @@ def command(
     """Predict the energy and its 95% interval at any boundaries."""
     reading.require_output(output, folder, folder / "posterior.nc", boundaries)
 
-    from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.crystal.conventions import Conventions
     from gbe_jax.inference.results import Fit
     from gbe_jax.io.boundaries import read_boundaries
     from gbe_jax.io.tables import write_table
-    from gbe_jax.mcmc.devices import find_devices, running_on
     from gbe_jax.posterior.prediction import predict
 
-    with cached_compilation(), running_on(find_devices(device)):
+    with computing_on(device):
         fit = Fit.open(folder)
         conventions = asdict(Conventions(radians, active, pairing, hexagonal_x))
         wanted = read_boundaries(boundaries, symmetry=fit.symmetry, **conventions)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
 
 
@@ -32,12 +33,12 @@ def command(
         str | None,
         Option(metavar="annealed|faceted", help="Lock boundaries in cusps, as twins or as facets."),
     ] = None,
+    device: Device = "auto",
 ) -> None:
     """Make junctions whose energies are known.
 
     The true energies are written beside them: for NAME.dat, in NAME.truth.csv.
     """
-    from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.io.staging import require_writable, staged
     from gbe_jax.io.tables import write_table
     from gbe_jax.io.triples import write_junctions
@@ -45,7 +46,7 @@ def command(
 
     truth_name = f"{Path(output.name.removesuffix('.gz')).stem}.truth.csv"
     require_writable(output.parent, [output.name, truth_name])
-    with cached_compilation():
+    with computing_on(device):
         made, truth = simulate(
             junctions,
             symmetry=symmetry,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from gbe_jax.cli import reading
+from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
 
 if TYPE_CHECKING:
@@ -31,9 +32,9 @@ def command(
     pairing: reading.Pairing = "opposite",
     hexagonal_x: reading.HexagonalX = "a",
     phase: reading.Phase = None,
+    device: Device = "auto",
 ) -> None:
     """Cross-validate the models, to learn whether the junctions hold any signal."""
-    from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.evaluation.validation import validate
     from gbe_jax.inference.screening import require_fittable
     from gbe_jax.io.loading import load_junctions
@@ -49,7 +50,7 @@ def command(
     )
     require_fittable(junctions, str(path))
     chosen = [model.strip() for model in models.split(",")]
-    with cached_compilation():
+    with computing_on(device):
         scores = validate(
             junctions, folds=folds, models=chosen, num_basis=num_basis, seed=seed, progress=say
         )

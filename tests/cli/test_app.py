@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -40,4 +42,22 @@ def test_bad_input_gives_one_line_and_exit_2(cli, tmp_path):
     result = cli("simulate", "-o", tmp_path / "a.dat", "--noise", "nan")
     assert (result.code, result.out) == (2, "")
     assert result.err == "error: noise, in degrees, must be between 0 and 90, not nan\n"
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["aggregate", "export", "plot", "predict", "simulate", "validate"])
+def test_a_command_that_computes_refuses_a_missing_device(cli, tmp_path, small_file, name):
+    saved, table = Path(__file__).parents[1] / "saved", tmp_path / "a.csv"
+    fit = saved / "format-1-additive.nc"
+    arguments = {
+        "aggregate": [small_file, "-o", table],
+        "export": [fit, "-o", table],
+        "plot": [fit, "--kind", "residuals", "-o", tmp_path / "a.png"],
+        "predict": [fit, saved / "boundaries.csv", "-o", table],
+        "simulate": ["-o", tmp_path / "a.dat"],
+        "validate": [small_file],
+    }
+    result = cli(name, *arguments[name], "--device", "cpu:99")
+    assert result.code == 2
+    assert "unknown device 'cpu:99'" in result.err
     assert not list(tmp_path.iterdir())
