@@ -26,6 +26,7 @@ from gbe_jax.inference.additive.latent import (
     Vectors,
 )
 from gbe_jax.inference.additive.mode import Mode, round_frame
+from gbe_jax.inference.additive.ridges import follow_ridges
 from gbe_jax.inference.additive.two_by_two import Symmetric
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.metric import Metric
@@ -197,14 +198,14 @@ def draw_coefficients(
 def move_variances(
     key: PRNGKeyArray, variances: Variances, residuals: Residuals, target: Target
 ) -> tuple[Variances, Array]:
-    """Random-walk steps on σ², Σ | β, y. Also returns the share that was accepted."""
+    """σ², Σ | β, y: a random walk, whose acceptance is returned too, and `follow_ridges`."""
     log_density = partial(
         latent.variances_log_density,
         system=target.system,
         priors=target.priors,
         residuals=residuals,
     )
-    step_key, level_key = jax.random.split(key)
+    step_key, level_key, ridge_key = jax.random.split(key, 3)
     size = len(target.proposal)
     # With few groups the steps are cheap, and the density is further from Gaussian.
     count = int(np.clip(300_000 // len(residuals), 16, 80))
@@ -222,7 +223,9 @@ def move_variances(
     free = variances.unconstrain()
     moves = steps * 2 / size**0.5, levels
     (free, _), accepted = jax.lax.scan(attempt, (free, log_density(free)), moves)
-    return Variances.constrain(free), accepted.mean()
+    walked = Variances.constrain(free)
+    moved = follow_ridges(ridge_key, walked, target.system, target.priors, residuals, count // 2)
+    return moved, accepted.mean()
 
 
 @jax.jit

@@ -40,7 +40,7 @@ def prepare(junctions: Junctions, *, gauge: str, num_basis: int | None = None) -
         mode=variables_at_mode,
         dims=_DIMS,
         warmup=100,
-        draws=500 if len(junctions) > 5000 else 1000,  # small sets mix more slowly
+        draws=_default_draws(len(junctions)),
         fixed=xr.Dataset(Priors()._asdict()),
     )
 
@@ -70,6 +70,11 @@ def herring_system(junctions: Junctions, field: AdditiveField) -> System:
     herring = Herring.from_junctions(junctions)
     parameters, frames = _describe(herring, field.symmetry)
     return _assemble(herring, field.basis(parameters), frames)
+
+
+def _default_draws(num_junctions: int) -> int:
+    """With few junctions a coefficient, β and the variances hold each other back."""
+    return 4000 if num_junctions < 1000 else 1000 if num_junctions < 10_000 else 500
 
 
 def _describe(herring: Herring, symmetry: str) -> tuple[Array, Array]:

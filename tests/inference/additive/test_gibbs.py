@@ -10,6 +10,7 @@ from scipy import linalg, optimize, stats
 from gbe_jax.inference.additive import gibbs, latent
 from gbe_jax.inference.additive.latent import Priors, System, Variances
 from gbe_jax.inference.additive.mode import Mode, find_mode
+from gbe_jax.inference.additive.ridges import follow_ridges
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -224,6 +225,34 @@ def test_sweep_keeps_the_joint_distribution(system):
     last, fresh = statistics(y, *current), from_prior()
     assert_alike(last, statistics(observe(*fresh), *fresh))
     assert np.abs(stats.spearmanr(first, last).statistic.diagonal(first.shape[1])).max() < 0.5
+
+
+def test_the_ridge_moves_alone_keep_the_joint_distribution(system):
+    rng = np.random.default_rng(6)
+
+    def from_prior():
+        priors = noise_prior(), covariance_prior()
+        return Variances(*(prior.rvs(DRAWS, random_state=rng) for prior in priors))
+
+    def observe(noise, covariance):
+        white = rng.normal(size=(DRAWS, len(BASIS), COMPONENTS))
+        xi = (white @ np.linalg.cholesky(covariance).mT).reshape(DRAWS, -1)
+        return xi @ A.T + np.sqrt(noise)[:, None] * rng.normal(size=(DRAWS, len(A)))
+
+    def statistics(y, noise, covariance):
+        spectrum, misfit = np.linalg.eigvalsh(covariance), np.sum(y**2, axis=1) / noise
+        return np.column_stack([noise, covariance.reshape(DRAWS, -1), spectrum, misfit])
+
+    @jax.jit
+    @jax.vmap
+    def move(key, y, variances):
+        return follow_ridges(key, variances, system, PRIORS, y.reshape(-1, 2), 100)
+
+    start, fresh = from_prior(), from_prior()
+    y = observe(*start)
+    moved = jax.device_get(move(keys(7), y, start))
+    assert_alike(statistics(y, *moved), statistics(observe(*fresh), *fresh))
+    assert stats.spearmanr(start.noise, moved.noise).statistic < 0.5
 
 
 def test_mode_against_a_wall_is_scipys(system):
