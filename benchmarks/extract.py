@@ -7,51 +7,83 @@ import argparse
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from gbe_jax.crystal.rotations import random_rotations, unit
+from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
 from gbe_jax.data.extraction.segments import Segments, measure_segments
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 
 Warp = Callable[[np.ndarray], np.ndarray]
+TWIN_PLANE = unit(np.array([1.0, 0.0, 0.9]))
 
 
 @dataclass(frozen=True)
 class Shape:
-    """Grain i + 1 holds the points that `warp` takes nearest to seed i."""
+    """Grain i + 1 holds the points that `warp` takes nearest to seed i.
+
+    With n seeds, grain n + i + 1 is its twin: flat lamellae `thickness` thick, `period` apart.
+    """
 
     seeds: np.ndarray
     side: float
     warp: Warp = np.asarray
+    thickness: float = 0.0
+    period: float = 12.0
+
+    @cached_property
+    def orientations(self) -> np.ndarray:
+        """A row for each grain id. The twin law is no cubic Σ3, and the same in every grain."""
+        parents = random_rotations(np.random.default_rng(0), len(self.seeds))
+        return np.concatenate([[np.eye(3)], parents, from_axis_angle(TWIN_PLANE, 180) @ parents])
+
+    def depth(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """How far points lie inside a lamella of their cell; negative in the parent."""
+        heights = np.vecdot(points - self.seeds[cells], TWIN_PLANE @ self.orientations[cells + 1])
+        return self.thickness / 2 - np.abs(
+            (heights + self.period / 2) % self.period - self.period / 2
+        )
 
     def voxelise(self, spacing: tuple[float, float, float] = (1, 1, 1)) -> np.ndarray:
         """Grain ids, indexed by x, y and z."""
         x, y, z = (np.arange(0, self.side, step) for step in spacing)
         tree = KDTree(self.seeds)
+
+        def ids(points: np.ndarray) -> np.ndarray:
+            cells = tree.query(self.warp(points))[1]
+            return cells + 1 + len(self.seeds) * (self.thickness and self.depth(points, cells) > 0)
+
         layers = (np.stack(np.meshgrid(each, y, z, indexing="ij"), axis=-1)[0] for each in x)
-        return np.stack([tree.query(self.warp(layer))[1] + 1 for layer in layers])
+        return np.stack([ids(layer) for layer in layers]).astype(int)
+
+    def twins(self, segments: Segments) -> np.ndarray:
+        """Whether each boundary of each segment lies between a parent and its twin."""
+        cells = (segments.grains - 1) % len(self.seeds)
+        return np.roll(cells, -1, axis=1) == np.roll(cells, -2, axis=1)
 
     def truth(self, segments: Segments) -> tuple[np.ndarray, np.ndarray]:
         """The exact normals and line at the point of the exact line nearest to each segment."""
-        seeds = self.seeds[segments.grains - 1]
+        in_twin, cells = np.divmod(segments.grains - 1, len(self.seeds))
+        inward = np.roll(in_twin, -2, axis=1) - np.roll(in_twin, -1, axis=1)
 
         def excess(points: np.ndarray) -> np.ndarray:  # rises through 0 across boundary k
-            squared = np.square(self.warp(points)[:, None] - seeds).sum(axis=-1)
-            return np.roll(squared, -1, axis=1) - np.roll(squared, -2, axis=1)
+            squared = np.square(self.warp(points)[:, None] - self.seeds[cells]).sum(axis=-1)
+            across = np.roll(squared, -1, axis=1) - np.roll(squared, -2, axis=1)
+            depth = self.depth(points[:, None], np.roll(cells, -1, axis=1))
+            return np.where(self.twins(segments), inward * depth, across)
 
         points = segments.positions
         for _ in range(6):
             slopes = [excess(points + step) - excess(points - step) for step in 1e-4 * np.eye(3)]
             gradients = np.stack(slopes, axis=-1) / 2e-4
-            points = (
-                points - (np.linalg.pinv(gradients[:, :2]) @ excess(points)[:, :2, None])[..., 0]
-            )
-        return unit(gradients), unit(np.cross(gradients[:, 0], gradients[:, 1]))
+            points = points - np.matvec(np.linalg.pinv(gradients, rtol=1e-6), excess(points))
+        lines = np.linalg.svd(gradients)[2][:, -1]
+        return unit(gradients), lines * np.sign(np.vecdot(lines, segments.lines))[:, None]
 
 
 def polycrystal(rng: np.random.Generator, side: float, grain: float = 25, bend: float = 0) -> Shape:
@@ -116,6 +148,8 @@ class Score(NamedTuple):
 
     normals: np.ndarray
     lines: np.ndarray
+    turns: np.ndarray
+    standard_errors: np.ndarray
     dihedrals: np.ndarray
     true_dihedrals: np.ndarray
     found: int
@@ -138,7 +172,7 @@ def score(
     for shape in shapes:
         ids = shape.voxelise(spacing)
         ids = spoil(ids, rng) if spoil else ids
-        orientations = random_rotations(rng, len(shape.seeds) + 1)
+        orientations = shape.orientations
         start = time.perf_counter()
         segments = measure_segments(GrainMap.from_arrays(ids, orientations, spacing, axes="xyz"))
         seconds += time.perf_counter() - start
@@ -149,12 +183,13 @@ def score(
             (
                 np.degrees(np.arccos(np.clip(np.vecdot(normals, segments.normals), -1, 1))),
                 np.degrees(np.arccos(np.clip(np.abs(np.vecdot(lines, segments.lines)), 0, 1))),
+                np.degrees(np.arcsin(np.matvec(np.cross(normals, segments.normals), lines))),
+                segments.standard_errors,
                 Junctions(grains, segments.normals, segments.lines).dihedral_angles,
                 Junctions(grains, normals, lines).dihedral_angles,
             )
         )
-    normals, lines, dihedrals, true_dihedrals = map(np.concatenate, zip(*parts, strict=True))
-    return Score(normals, lines, dihedrals, true_dihedrals, found, seconds)
+    return Score(*map(np.concatenate, zip(*parts, strict=True)), found, seconds)
 
 
 def main() -> None:

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
+
+from gbe_jax.data.extraction.voxels import Edges, join
 
 _LINK_VOXELS = 2.1  # bridges an edge that is missing from a line
 
 
 def cut_lines(
-    grains: Int[np.ndarray, "edge 3"],
-    positions: Float[np.ndarray, "edge 3"],
+    edges: Edges,
     spacing: Float[np.ndarray, "3"],
     shortest: float,
     longest: float,
@@ -22,19 +22,19 @@ def cut_lines(
     A line ends where a fourth grain, another phase or the surface takes over, so the middles keep
     away from those places. Lines shorter than `shortest` are little more than such a place.
     """
-    if not len(grains):
+    if not len(edges.sheets):
         return np.zeros(0, int)
-    triplets = np.unique(grains, axis=0, return_inverse=True)[1].ravel()
-    apart = np.column_stack([positions, triplets * 2 * _LINK_VOXELS])
-    pairs = KDTree(apart).query_pairs(_LINK_VOXELS, output_type="ndarray")
-    links = coo_array((np.ones(len(pairs)), pairs.T), (len(grains),) * 2)
-    lines = csgraph.connected_components(links, directed=False)[1]
-    order = np.lexsort((lines, triplets))
-    points = positions * spacing
+    # Three more coordinates put the edges of other sheets out of reach.
+    apart = np.column_stack([edges.positions, edges.sheets * 2 * _LINK_VOXELS])
+    pairs = KDTree(apart, balanced_tree=False).query_pairs(_LINK_VOXELS, output_type="ndarray")
+    lines = join(pairs[:, 0], pairs[:, 1], len(apart))
+    order = np.lexsort((lines, *edges.grains.T[::-1]))
+    points = edges.positions * spacing
     middles = [
         middle
-        for edges in np.split(order, np.flatnonzero(np.diff(lines[order])) + 1)
-        for middle in _middles(edges, points, shortest, longest)
+        for line in np.split(order, np.flatnonzero(np.diff(lines[order])) + 1)
+        if len(line) > 1
+        for middle in _middles(line, points, shortest, longest)
     ]
     return np.array(middles, dtype=int)
 

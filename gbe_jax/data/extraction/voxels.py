@@ -1,24 +1,39 @@
-"""Where grains meet on the grid. Positions are in voxel indices, so voxel 0 is centred on 0."""
+"""Where grains meet on the grid. Positions are in voxel indices, so voxel 0 is centred on 0.
+
+A sheet is a connected piece of the boundary between two grains. The two sides of a lamella are two
+sheets, even if one grain lies beyond both.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import ndimage
+from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from gbe_jax.data.grain_map import UNINDEXED
 
 _WIDEST_GAP = 4
+_FEWEST_FOLDED_FACES = 100
 
 
-class Faces(NamedTuple):
-    """Voxel faces between two grains. `steps` lead from the lower id to the higher."""
+class Sheets(NamedTuple):
+    """Voxel faces, sheet by sheet. `steps` lead through a face from the lower id to the higher."""
 
-    grains: Int[np.ndarray, "face 2"]
+    grains: Int[np.ndarray, "sheet 2"]
+    sizes: Int[np.ndarray, "sheet"]
     positions: Float[np.ndarray, "face 3"]
     steps: Int[np.ndarray, "face 3"]
-    is_guessed: Bool[np.ndarray, "face"]
+    is_doubtful: Bool[np.ndarray, "face"]  # beside a guessed voxel, or at the tip of a lamella
+
+
+class Edges(NamedTuple):
+    """Voxel edges where three sheets meet. Grains rise, and sheet k lies opposite grain k."""
+
+    grains: Int[np.ndarray, "edge 3"]
+    sheets: Int[np.ndarray, "edge 3"]
+    positions: Float[np.ndarray, "edge 3"]
 
 
 def close_gaps(ids: Int[np.ndarray, "x y z"], spacing: Float[np.ndarray, "3"]) -> np.ndarray:
@@ -41,42 +56,95 @@ def close_gaps(ids: Int[np.ndarray, "x y z"], spacing: Float[np.ndarray, "3"]) -
     return closed
 
 
-def find_faces(ids: Int[np.ndarray, "x y z"], is_guessed: Bool[np.ndarray, "x y z"]) -> Faces:
-    """Every face between two grains of the phase, and whether it touches a guessed voxel."""
-    parts = []
-    for step in np.eye(3, dtype=np.int8):
-        near, far = _shifted(ids, 0 * step, step), _shifted(ids, step, step)
-        where = np.nonzero((near != far) & (near > 0) & (far > 0))
-        pairs = np.column_stack([near[where], far[where]])
-        parts.append(
-            Faces(
-                np.sort(pairs, axis=1),
-                np.column_stack(where) + step / 2,
-                np.where(pairs[:, :1] < pairs[:, 1:], step, -step),
-                is_guessed[where] | _shifted(is_guessed, step, step)[where],
+def find_sheets(
+    ids: Int[np.ndarray, "x y z"], is_guessed: Bool[np.ndarray, "x y z"]
+) -> tuple[Sheets, Edges]:
+    """Every face between two grains of the phase, and every edge that three of them share."""
+    # With a border of no grain, a step along any axis is a plain shift of the flat array.
+    shape = tuple(size + 2 for size in ids.shape)
+    flat, guessed = np.pad(ids, 1).ravel(), np.pad(is_guessed, 1).ravel()
+    strides = np.array([shape[1] * shape[2], shape[2], 1])
+    inside = flat > 0
+    below = [np.flatnonzero((flat[:-n] != flat[n:]) & inside[:-n] & inside[n:]) for n in strides]
+    axes = np.repeat(np.arange(3, dtype=np.int8), [len(each) for each in below])
+    voxels = np.concatenate(below)
+    near, far = flat[voxels], flat[voxels + strides[axes]]
+    pairs = np.column_stack([np.minimum(near, far), np.maximum(near, far)])
+
+    def middles(voxels: np.ndarray, halves: np.ndarray) -> np.ndarray:
+        corners = np.stack(np.unravel_index(voxels, shape), axis=1, dtype=np.float32)
+        return corners + halves / np.float32(2) - 1
+
+    units = np.eye(3, dtype=np.int8)
+    labels = np.arange(len(voxels), dtype=np.int32)
+    triples, places = [], []
+    for u, v in [(0, 1), (1, 2), (2, 0)]:
+        # An edge is named after the lowest of the four voxels around it.
+        names = np.concatenate([below[u], below[u] - strides[v], below[v], below[v] - strides[u]])
+        faces = np.concatenate([np.flatnonzero(axes == axis) for axis in (u, u, v, v)])
+        order = np.argsort(names, kind="stable")
+        names, faces = names[order], faces[order]
+        starts = np.flatnonzero(np.diff(names, prepend=-1))
+        counts = np.diff(starts, append=len(names))
+        one, other = faces[starts[counts == 2]], faces[starts[counts == 2] + 1]
+        alike = (pairs[one, 0] == pairs[other, 0]) & (pairs[one, 1] == pairs[other, 1])
+        labels = join(labels[one[alike]], labels[other[alike]], labels.max(initial=0) + 1)[labels]
+        triples.append(faces[starts[counts == 3, None] + np.arange(3)])
+        places.append(middles(names[starts[counts == 3]], units[u] + units[v]))
+
+    positions = middles(voxels, units[axes])
+    steps = np.where((near < far)[:, None], units[axes], -units[axes])
+    labels, is_tip = _unfold(labels, positions, steps)
+    is_doubtful = guessed[voxels] | guessed[voxels + strides[axes]] | is_tip
+
+    around = np.concatenate(triples)
+    # The sheet opposite the lowest grain has the largest sum of ids.
+    around = np.take_along_axis(around, np.argsort(-pairs[around].sum(axis=-1), axis=1), axis=1)
+    grains = np.column_stack([pairs[around[:, 2]], pairs[around[:, 0], 1]])
+    edges = Edges(grains, labels[around], np.concatenate(places))
+
+    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
+    sheets = Sheets(
+        grains=pairs[order[np.cumsum(sizes) - sizes]],
+        sizes=sizes,
+        positions=positions[order],
+        steps=steps[order],
+        is_doubtful=is_doubtful[order],
+    )
+    return sheets, edges
+
+
+def _unfold(
+    labels: np.ndarray, positions: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Part the two sides of each lamella that ends inside a grain, and mark its tip."""
+    sizes = np.bincount(labels)
+    counts = np.column_stack([np.bincount(labels, np.abs(each)) for each in steps.T])
+    areas = np.column_stack([np.bincount(labels, each) for each in steps.T])
+    # The faces of a plane all step one way along each axis; those of a fold cancel.
+    is_folded = (np.abs(areas).sum(axis=1) < 0.6 * sizes) & (sizes >= _FEWEST_FOLDED_FACES)
+    chosen = np.flatnonzero(is_folded[labels])
+    chosen = chosen[np.argsort(labels[chosen], kind="stable")]
+    labels, is_tip, fresh = labels.copy(), np.zeros(len(labels), bool), len(sizes)
+    for faces in np.split(chosen, np.cumsum(sizes[is_folded]))[:-1]:
+        normal = np.linalg.eigh(np.cov(positions[faces].T))[1][:, 0]
+        rises = steps[faces] @ normal
+        # The ratio is 1 for parallel planes, and 0.58 for a ball.
+        is_thin = np.abs(rises).sum() > 0.85 * np.linalg.norm(counts[labels[faces[0]]])
+        if is_thin and 0.15 < (rises < 0).mean() < 0.85:
+            labels[faces[rises < 0]] = fresh
+            fresh += 1
+            heights = positions[faces] @ normal
+            sides = np.where(
+                rises < 0, np.median(heights[rises < 0]), np.median(heights[rises >= 0])
             )
-        )
-    return Faces(*map(np.concatenate, zip(*parts, strict=True)))
+            is_tip[faces] = np.abs(heights - sides) > np.abs(rises) / 2 + 0.2
+    return labels, is_tip
 
 
-def find_edges(
-    ids: Int[np.ndarray, "x y z"],
-) -> tuple[Int[np.ndarray, "edge 3"], Float[np.ndarray, "edge 3"]]:
-    """The grains (in rising order) and the middle of each edge that just three grains share."""
-    grains, positions = [], []
-    steps = np.eye(3, dtype=int)
-    for u, v in zip(steps, np.roll(steps, 1, axis=0), strict=True):
-        around = [_shifted(ids, shift, u + v) for shift in (0 * u, u, u + v, v)]
-        where = np.nonzero((around[0] != around[2]) | (around[1] != around[3]))
-        four = np.sort(np.column_stack([each[where] for each in around]), axis=1)
-        is_new = np.diff(four, axis=1, prepend=0) > 0
-        triple = (is_new.sum(axis=1) == 3) & (four[:, 0] > 0)
-        grains.append(four[triple][is_new[triple]].reshape(-1, 3))
-        positions.append(np.column_stack(where)[triple] + (u + v) / 2)
-    return np.concatenate(grains), np.concatenate(positions)
-
-
-def _shifted(array: np.ndarray, shift: np.ndarray, trim: np.ndarray) -> np.ndarray:
-    """A view that starts at `shift` and is shorter than the array by `trim`."""
-    ends = np.array(array.shape) - trim + shift
-    return array[tuple(slice(start, end) for start, end in zip(shift, ends, strict=True))]
+def join(
+    one: Int[np.ndarray, "link"], other: Int[np.ndarray, "link"], count: int
+) -> Int[np.ndarray, "count"]:
+    """Labels from 0 for `count` things, equal for those that a chain of links joins."""
+    links = coo_array((np.ones(len(one), bool), (one, other)), (count, count))
+    return csgraph.connected_components(links, directed=False)[1]
