@@ -5,15 +5,19 @@ import gbe_jax
 from gbe_jax.inference.additive import model as additive
 from gbe_jax.inference.additive.latent import Variances, log_likelihoods
 from gbe_jax.inference.results import Fit
+from tests.precision import loose_products, lowered_programs
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
 
 
 @pytest.fixture(scope="module")
 def fits(small_set):
-    """The posterior and the mode."""
+    """The posterior and the mode, from programs that a GPU would not round to TF32."""
     options = {"model": "additive", "draws": 300, "progress": False}
-    return [Fit.open(gbe_jax.fit(small_set[0], map=map, **options)) for map in (False, True)]
+    with lowered_programs() as programs:
+        made = [Fit.open(gbe_jax.fit(small_set[0], map=map, **options)) for map in (False, True)]
+    assert not loose_products(programs)
+    return made
 
 
 def test_blocks_are_the_cross_product_with_the_line(fits, x64):

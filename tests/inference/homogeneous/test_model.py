@@ -6,6 +6,7 @@ import gbe_jax
 from benchmarks.paper.cases import curve
 from benchmarks.paper.simulations import aggregate, table_1_row
 from gbe_jax.errors import DataWarning
+from tests.precision import loose_products, lowered_programs
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
 
@@ -60,7 +61,9 @@ def test_sparse_equations_in_two_inputs_and_components_with_unseen_points():
     excess = matrix @ truth - 0.05 * rng.normal(size=len(matrix))
     matrix -= (excess / (local @ truth))[:, None] * local
 
-    idata = gbe_jax.fit_homogeneous(sparse.csr_array(matrix), points, positive=False, draws=200)
+    with lowered_programs() as programs:
+        idata = gbe_jax.fit_homogeneous(sparse.csr_array(matrix), points, positive=False, draws=200)
+    assert not loose_products(programs)
     field = idata.posterior["field"]
     assert dict(field.sizes) == {"chain": 4, "draw": 200, "point": 50, "component": 2}
     draws = field.to_numpy().reshape(800, -1)
