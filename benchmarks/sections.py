@@ -1,7 +1,8 @@
-"""Time, memory and accuracy of junctions from EBSD maps, on maps that this script makes.
+"""Time, memory and accuracy of junctions from EBSD maps.
 
 python benchmarks/sections.py speed --points 1e6
 python benchmarks/sections.py accuracy
+python benchmarks/sections.py grown        # needs ../shared/data
 """
 
 import argparse
@@ -16,6 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gbe_jax.crystal.rotations import from_bunge
+from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.section import measure_section
 from gbe_jax.errors import DataWarning
@@ -81,9 +84,42 @@ def accuracy(grids: list[str], seed: int) -> None:
             )
 
 
+def grown() -> None:
+    """Angles in sections of a simulated material, against those of Young's equation."""
+    folder = Path(__file__).parents[2] / "shared" / "data" / "microstructures"
+    if not folder.is_dir():
+        print("skipped: the reference data (../shared/data) are not beside this checkout")
+        return
+    found, sources = load_dihedrals(folder / "sections")
+    table = np.loadtxt(folder / "grown.boundaries.csv.gz", str, delimiter=",", skiprows=1)
+    table = table[np.isin(table[:, 10], ["general", "low_angle"])]  # twins exert torques
+    bunge, sides = np.unique(table[:, :6].astype(float).reshape(-1, 3), axis=0, return_inverse=True)
+    energies = np.full((len(bunge) + 1,) * 2, np.nan)
+    a, b = sides.reshape(-1, 2).T
+    energies[a, b] = energies[b, a] = table[:, 9].astype(float)
+
+    known, ids = from_bunge(bunge), []
+    for orientation in found.orientations.reshape(-1, 3, 3):
+        apart = disorientation_angle(orientation @ known.mT, CUBIC)
+        ids.append(apart.argmin() if apart.min() < 1 else -1)
+    grains = np.reshape(ids, (-1, 3))
+    own = energies[np.roll(grains, 1, axis=1), np.roll(grains, 2, axis=1)]
+    rows = np.isfinite(own).all(axis=1)
+    own, left, right = (np.roll(own[rows], shift, axis=1) for shift in range(3))
+    cosines = np.clip((own**2 - left**2 - right**2) / (2 * left * right), -1, 1)
+    true, seen = np.degrees(np.arccos(cosines)) - 120, found.angles[rows] - 120
+    slope = np.sum(true * seen) / np.sum(true**2)
+    residuals = seen - slope * true
+    error = np.linalg.norm(np.vecdot(true, residuals)) / np.sum(true**2)
+    print(
+        f"{len(found):,} junctions in {len(sources)} sections, {rows.sum():,} with no Σ3: "
+        f"slope {slope:.2f} ± {error:.2f}, scatter {residuals.std():.1f}°"
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["speed", "accuracy"])
+    parser.add_argument("what", choices=["speed", "accuracy", "grown"])
     parser.add_argument("--points", type=float, default=1e6)
     parser.add_argument("--grid", choices=["square", "hexagonal"])
     parser.add_argument("--seed", type=int, default=1)
@@ -91,5 +127,7 @@ if __name__ == "__main__":
     chosen = [arguments.grid] if arguments.grid else ["square", "hexagonal"]
     if arguments.what == "speed":
         speed(arguments.points, chosen)
+    elif arguments.what == "grown":
+        grown()
     else:
         accuracy(chosen, arguments.seed)

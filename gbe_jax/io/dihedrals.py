@@ -19,6 +19,7 @@ from gbe_jax.data.sections.section import Section, measure_section
 from gbe_jax.data.sections.stacks import thin_layers
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.dihedral_tables import is_dihedral_table, read_dihedral_table
+from gbe_jax.io.ebsd.crc import is_crc
 from gbe_jax.io.ebsd.maps import find_reader, read_ebsd
 from gbe_jax.io.ebsd.slices import is_collection, map_files
 from gbe_jax.io.grain_maps import read_grain_map
@@ -68,7 +69,7 @@ def load_dihedrals(*inputs: Any, **options: Any) -> tuple[Dihedrals, list[Source
     with merged_warnings():
         sources = [
             source
-            for number, each in enumerate(inputs, start=1)
+            for number, each in enumerate(_once_each(inputs), start=1)
             for source in reading.sources(each, f"input {number}")
         ]
     # A set that was joined before counts as one source here.
@@ -180,6 +181,18 @@ class Reading:
     def _crystal(self) -> dict[str, Any]:
         axis = self.hexagonal_x or "a"
         return {"symmetry": self.symmetry, "active": self.active, "hexagonal_x": axis}
+
+
+def _once_each(inputs: tuple[Any, ...]) -> list[Any]:
+    """A file counts once however often it is named, and so do a .cpr and its .crc."""
+    distinct: dict[Any, Any] = {}
+    for number, each in enumerate(inputs):
+        if not isinstance(each, str | os.PathLike):
+            distinct[number] = each
+        else:
+            path = Path(each).resolve()
+            distinct.setdefault(path.with_suffix(".cpr") if is_crc(path) else path, each)
+    return list(distinct.values())
 
 
 def _from_junctions(junctions: Junctions, name: str) -> Source:

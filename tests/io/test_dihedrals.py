@@ -20,7 +20,7 @@ def test_a_file_and_its_arrays_give_the_same_junctions(tmp_path):
     rows = np.column_stack([to_bunge(MOSAIC.orientations, degrees=False)[IDS], POINTS])
     np.savetxt(path := tmp_path / "a.txt", rows, "%.5f", header="MaterialName Ni\nSymmetry 43")
     assert (recognise(path), recognise(tmp_path)) == ("EBSD map", "EBSD maps")
-    joined, sources = load_dihedrals(path, EBSD, tmp_path)
+    joined, sources = load_dihedrals(path, EBSD, tmp_path, str(path))
     assert [each.name for each in sources] == [str(path), "input 2", str(path)]
     np.testing.assert_allclose(joined[joined.sources == 0].angles, sources[1].dihedrals.angles)
     assert (np.bincount(joined.triplets()) >= 3).all()
