@@ -27,7 +27,7 @@ from gbe_jax.inference.additive.latent import (
 )
 from gbe_jax.inference.additive.mode import Mode, round_frame
 from gbe_jax.inference.additive.ridges import follow_ridges
-from gbe_jax.inference.additive.two_by_two import Symmetric
+from gbe_jax.inference.two_by_two import Symmetric
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls

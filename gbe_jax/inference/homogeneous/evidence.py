@@ -28,7 +28,7 @@ _MOST_STEPS = 60
 _BALANCING_STEPS = 20
 
 
-class Regression(NamedTuple):
+class HomogeneousSystem(NamedTuple):
     """A homogeneous system with the levels of its prior.
 
     Attributes:
@@ -46,7 +46,7 @@ class Regression(NamedTuple):
     pattern: Float[ArrayLike, "equation point*component"] | None
 
 
-class Gaussian(NamedTuple):
+class Whitening(NamedTuple):
     """The posterior before its walls: ξ = frame·z, with z ~ N(0, I), and the shell z·(shell z) ≥ 1.
 
     The last coordinate is the one along which the shell is nearest.
@@ -59,9 +59,9 @@ class Gaussian(NamedTuple):
 
 @jax.jit
 @jax.vmap
-def learn(regression: Regression) -> Gaussian:
-    """The posterior at the best σ² and θ, for each of a stack of regressions."""
-    matrix, num_equations, levels, most_noise, pattern = jax.tree.map(jnp.asarray, regression)
+def learn(system: HomogeneousSystem) -> Whitening:
+    """The posterior at the best σ² and θ, for each of a stack of systems."""
+    matrix, num_equations, levels, most_noise, pattern = jax.tree.map(jnp.asarray, system)
     count = levels.shape[-1]
     size = matrix.shape[1] // count
     loadings = jnp.append(_traces(levels, matrix.T @ matrix), num_equations)
@@ -114,7 +114,7 @@ def learn(regression: Regression) -> Gaussian:
     root = axes * jnp.sqrt(jnp.maximum(spectrum, 0))[None]
     spectrum, axes = jnp.linalg.eigh(root.T @ (shell[:, None] * root))
     scale = _tilt(spectrum, num_equations) / num_equations  # of all variances, for a unit shell
-    return Gaussian(jnp.sqrt(scale) * root @ axes, scale * spectrum, scale * variances[-1])
+    return Whitening(jnp.sqrt(scale) * root @ axes, scale * spectrum, scale * variances[-1])
 
 
 def _balance_shell(pattern: Array | None, covariance: Array, moment: Array) -> tuple[Array, Array]:

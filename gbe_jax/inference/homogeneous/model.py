@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError, whole_number
 from gbe_jax.inference.fitting import label_draws
-from gbe_jax.inference.homogeneous.evidence import Regression, learn
+from gbe_jax.inference.homogeneous.evidence import HomogeneousSystem, learn
 from gbe_jax.inference.homogeneous.levels import level_covariances
 from gbe_jax.io.netcdf import to_inference_data
 from gbe_jax.mcmc import exact_hmc
@@ -76,17 +76,17 @@ def fit_homogeneous(
         num_basis = whole_number("num_basis", num_basis, least=4)
 
     with jax.enable_x64(True):
-        regression, units = _regression(matrices, level_covariances(locations, num_basis))
-        gaussian = jax.device_get(learn(regression))
-        if not np.isfinite(gaussian.frame).all():
+        system, units = _reduce(matrices, level_covariances(locations, num_basis))
+        whitening = jax.device_get(learn(system))
+        if not np.isfinite(whitening.frame).all():
             raise InputError("the fit broke down: bring the rows and columns of A to like sizes")
-        linear = signs @ gaussian.frame
-        starts = np.stack(list(map(_start, linear, gaussian.shell)))
+        linear = signs @ whitening.frame
+        starts = np.stack(list(map(_start, linear, whitening.shell)))
         positions, stats = run_chains(
             jax.random.key(whole_number("seed", seed, least=0)),
             _init,
             _sweep,
-            (starts, linear, gaussian.shell),
+            (starts, linear, whitening.shell),
             num_chains=chains,
             num_warmup=warmup,
             num_draws=draws,
@@ -94,11 +94,11 @@ def fit_homogeneous(
         )
 
     if not len(signs):
-        positions = positions * np.sign(positions[..., -1:] * gaussian.frame[..., -1:].sum(axis=1))
-    fields = np.einsum("cdsw,suw->cdsu", positions, gaussian.frame, optimize=True)
+        positions = positions * np.sign(positions[..., -1:] * whitening.frame[..., -1:].sum(axis=1))
+    fields = np.einsum("cdsw,suw->cdsu", positions, whitening.frame, optimize=True)
     norms = np.linalg.norm(fields, axis=-1, keepdims=True)
     fields = (fields / norms).reshape(*fields.shape[:3], locations.shape[1], -1)
-    noise = units * np.sqrt(gaussian.noise_variance) / norms.mean(axis=(0, 1, 3))
+    noise = units * np.sqrt(whitening.noise_variance) / norms.mean(axis=(0, 1, 3))
     groups = {
         "posterior": label_draws({"field": fields}, {"field": ("system", "point", "component")}),
         "sample_stats": label_draws(stats, dict.fromkeys(stats, ("system",))),
@@ -110,7 +110,7 @@ def fit_homogeneous(
     return to_inference_data(xr.DataTree.from_dict(groups))
 
 
-def _regression(matrices: np.ndarray, levels: np.ndarray) -> tuple[Regression, np.ndarray]:
+def _reduce(matrices: np.ndarray, levels: np.ndarray) -> tuple[HomogeneousSystem, np.ndarray]:
     """The systems in units of their largest entries, with no more rows than columns."""
     units = np.abs(matrices).max(axis=(1, 2))
     reduced = np.asarray(np.linalg.qr(matrices / units[:, None, None], mode="r"))
@@ -124,7 +124,7 @@ def _regression(matrices: np.ndarray, levels: np.ndarray) -> tuple[Regression, n
     most_noise = np.where(is_dense & (counts >= seen), (300 * singular[:, -1]) ** 2, np.inf)
     levels = np.broadcast_to(levels, (len(matrices), *levels.shape[1:]))
     pattern = None if is_dense else (matrices != 0).astype(float)
-    return Regression(reduced, counts.astype(float), levels, most_noise, pattern), units
+    return HomogeneousSystem(reduced, counts.astype(float), levels, most_noise, pattern), units
 
 
 def _start(linear: np.ndarray, shell: np.ndarray) -> np.ndarray:
@@ -175,13 +175,13 @@ def _sweep(key: PRNGKeyArray, positions: Array, data: tuple[Array, Array, Array]
 
 
 def _warn_unless_converged(fields: np.ndarray, stats: xr.Dataset, warmup: int) -> None:
-    verdict = assess(fields, stats, warmup)
-    if verdict.advice and fields[0, 0, 0].size > 1:
-        state = "may have missed a corner" if verdict.converged else "have not converged"
+    convergence = assess({"field": fields}, stats, warmup)
+    if convergence.advice and fields[0, 0, 0].size > 1:
+        state = "may have missed a corner" if convergence.converged else "have not converged"
+        rejections = f"{convergence.rejected_share:.0%} of the trajectories were rejected"
         warnings.warn(
-            f"the chains {state}: R-hat is {verdict.max_rhat:.3f} and bulk ESS "
-            f"{verdict.min_ess_bulk:.0f}, and {verdict.rejected_share:.0%} of the trajectories "
-            "were rejected. Raise draws=, or check the sign constraints if many were.",
+            f"the chains {state}: {'; '.join([*convergence.symptoms, rejections])}. Raise draws=, "
+            "or check the sign constraints if many were rejected.",
             ConvergenceWarning,
             stacklevel=4,
         )
