@@ -1,9 +1,12 @@
 """Check users' orientations and directions once, on the way in."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gbe_jax.crystal.rotations import from_bunge, unit
+from gbe_jax.crystal.orientations import FORMS, guess_form, is_rotation, to_passive, unwrap
+from gbe_jax.crystal.rotations import unit
 from gbe_jax.errors import InputError
 
 
@@ -15,16 +18,44 @@ def as_directions(name: str, vectors: ArrayLike, shape: tuple[int, ...], record:
 
 
 def as_orientations(
-    name: str, orientations: ArrayLike, shape: tuple[int, ...], record: str, *, degrees: bool
+    name: str,
+    orientations: Any,
+    shape: tuple[int, ...],
+    record: str,
+    *,
+    degrees: bool = True,
+    form: str | None = None,
+    active: bool | None = None,
 ) -> np.ndarray:
-    """Passive matrices of shape (records, *shape, 3, 3), from matrices or Bunge angles."""
-    array = _finite(name, orientations, [(*shape, 3), (*shape, 3, 3)], record)
-    if array.ndim == len(shape) + 2:
-        return from_bunge(array, degrees=degrees)
-    skew = np.abs(array @ array.mT - np.eye(3)).max(axis=(-2, -1))
-    _refuse((skew > 1e-2) | (np.linalg.det(array) < 0), record, f"{name} is not a rotation matrix")
-    left, _, right = np.linalg.svd(array)  # rounded entries would break the symmetry slightly
-    return left @ right
+    """Passive matrices of shape (records, *shape, 3, 3), from orientations in any form.
+
+    Args:
+        name: the argument, for messages.
+        orientations: an array, a SciPy `Rotation`, or an orix `Rotation` or `Orientation`.
+        shape: of the orientations in one record. If it is (), a lone orientation is one record.
+        record: what a row is called in messages, which count from 1.
+        degrees: whether Bunge angles are in degrees.
+        form: 'bunge' or 'matrix', which the shape tells by default; 'wxyz' or 'xyzw' for
+            quaternions with the scalar first or last; or 'rodrigues'.
+        active: whether they take the crystal to the sample. See `to_passive`.
+    """
+    array, form, active = unwrap(name, orientations, form, active)
+    # Three rows of Bunge angles have the shape of one matrix, but are never orthonormal.
+    if form is None and array.shape[-2:] == (3, 3) and array.size and is_rotation(array).all():
+        form = "matrix"
+    if not shape and (array.ndim == 1 or (form and array.shape == FORMS[form])):
+        array = array[None]
+    form = form or guess_form(name, array, 1 + len(shape))
+    forms = [form] if form else ["bunge", "matrix"]
+    array = _finite(name, array, [(*shape, *FORMS[each]) for each in forms], record)
+    if form == "bunge" and not degrees:
+        _refuse(np.abs(array) > 4 * np.pi + 0.01, record, f"{name} is too large for radians")
+    if form in ("wxyz", "xyzw"):
+        lengths = np.linalg.norm(array, axis=-1)
+        _refuse(np.abs(lengths - 1) > 0.05, record, f"{name} is not a unit quaternion")
+    matrices = to_passive(array, forms[0], active=active, degrees=degrees)
+    _refuse(np.isnan(matrices), record, f"{name} is not a rotation matrix")
+    return matrices
 
 
 def require_equal_lengths(**arrays: np.ndarray) -> None:

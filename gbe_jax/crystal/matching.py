@@ -1,4 +1,4 @@
-"""Find the records that hold the same three grains, by their orientations alone."""
+"""Find the records that hold the same three grains, by their ids or by their orientations."""
 
 from itertools import permutations
 
@@ -44,8 +44,34 @@ def match_triplets(
         ]
     )
     links = coo_array((np.ones(agree.sum()), (a[agree], b[agree])), (len(prints),) * 2)
-    groups = csgraph.connected_components(links, directed=False)[1][repeats]
-    return np.argsort(np.argsort(np.unique(groups, return_index=True)[1]))[groups]
+    return _in_order(csgraph.connected_components(links, directed=False)[1][repeats])
+
+
+def match_named(
+    grain_ids: Int[np.ndarray, "record 3"],
+    sources: Int[np.ndarray, "record"],
+    orientations: Float[np.ndarray, "record 3 3 3"],
+    symmetry: str,
+) -> Int[np.ndarray, "record"]:
+    """The same labels by ids, in any order. A record with a negative id goes by its orientations.
+
+    Each source numbers its own grains, so between sources the orientations must agree as well.
+    """
+    named: np.ndarray = grain_ids.min(axis=1) >= 0
+    triples = _in_order(np.sort(grain_ids))
+    labels = _in_order(np.column_stack([triples, sources, np.where(named, -1, range(len(named)))]))
+    first = np.unique(labels, return_index=True)[1]
+    keys = np.column_stack([np.where(named, triples, -1)[first], np.zeros(len(first), int)])
+    doubtful = ~named[first] | (np.bincount(triples[first])[triples[first]] > 1)
+    if doubtful.any():
+        keys[doubtful, 1] = match_triplets(orientations[first[doubtful]], symmetry)
+    return _in_order(keys)[labels]
+
+
+def _in_order(keys: np.ndarray) -> Int[np.ndarray, "record"]:
+    """Labels from 0 for the distinct rows, in order of appearance."""
+    _, first, labels = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[labels.ravel()]
 
 
 def _fingerprints(orientations: np.ndarray, symmetry: str) -> Float[np.ndarray, "record 9"]:

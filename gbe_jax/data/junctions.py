@@ -1,6 +1,7 @@
 """Measured triple junctions, in one convention."""
 
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,12 +12,22 @@ from numpy.typing import ArrayLike
 from gbe_jax.crystal.arrays import as_directions, as_orientations, require_equal_lengths
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.matching import match_triplets
+from gbe_jax.crystal.matching import match_named, match_triplets
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
 from gbe_jax.errors import DataWarning, InputError, name_junctions
 
 # Boundary k runs from grain _FROM[k] to grain _INTO[k].
 _FROM, _INTO = [1, 2, 0], [2, 0, 1]
+
+# The arrays that a set may lack: the shape of a row, and what stands in a row that is not known.
+OPTIONAL: dict[str, tuple[tuple[int, ...], float]] = {
+    "standard_errors": ((3,), np.nan),
+    "grain_ids": ((3,), -1),
+    "positions": ((3,), np.nan),
+    "lengths": ((), np.nan),
+    "sources": ((), 0),
+}
+_REQUIRED = ("orientations", "normals_sample", "lines_sample")
 
 _SAME_GRAIN_DEGREES = 0.1
 _MOST_TILT_DEGREES = 45.0
@@ -29,7 +40,16 @@ class Junctions:
 
     Boundary k lies opposite grain k. Its normal points from grain k + 1 into grain k + 2, and
     the normals follow each other anticlockwise about the line. Orientations are passive.
-    `standard_errors`, if known, are those of each normal's turn about the line, in degrees.
+
+    The arrays below are None where no junction has them.
+
+    Attributes:
+        standard_errors: of each normal's turn about the line, in degrees.
+        grain_ids: the input's own ids of the three grains, or −1 where they are not known.
+        positions: (x, y, z) in the input's own unit, or NaN.
+        lengths: of the piece of triple line that a record stands for, or NaN.
+        sources: which of several joined sets each junction came from, counted from 0. Each set
+            has its own grain ids and its own origin.
     """
 
     orientations: Float[np.ndarray, "junction 3 3 3"]
@@ -38,32 +58,56 @@ class Junctions:
     symmetry: str = CUBIC
     read_as: Conventions = field(default_factory=Conventions)  # lets checks try other readings
     standard_errors: Float[np.ndarray, "junction 3"] | None = None
+    grain_ids: Int[np.ndarray, "junction 3"] | None = None
+    positions: Float[np.ndarray, "junction 3"] | None = None
+    lengths: Float[np.ndarray, "junction"] | None = None
+    sources: Int[np.ndarray, "junction"] | None = None
 
     @classmethod
     def from_arrays(
         cls,
-        orientations: ArrayLike,
+        orientations: Any,
         normals_sample: ArrayLike,
         lines_sample: ArrayLike,
         *,
         symmetry: str = CUBIC,
         degrees: bool = True,
         keep_signs: bool = False,
+        form: str | None = None,
+        active: bool | None = None,
         standard_errors: ArrayLike | None = None,
+        grain_ids: ArrayLike | None = None,
+        positions: ArrayLike | None = None,
+        lengths: ArrayLike | None = None,
     ) -> Self:
         """Check and normalise measured junctions.
 
         Args:
-            orientations: Bunge angles (n, 3, 3) or passive matrices (n, 3, 3, 3) of the grains.
+            orientations: of the grains: Bunge angles (n, 3, 3), passive matrices (n, 3, 3, 3),
+                SciPy or orix rotations of shape (n, 3), or an array in another `form`.
             normals_sample: (n, 3, 3), normal k opposite grain k, of any length. If their signs
                 are evidently arbitrary, they are set so that no dihedral angle exceeds 180°.
             lines_sample: (n, 3), of any length and either sense.
             symmetry: the crystal's Laue group.
             degrees: whether Bunge angles are in degrees.
             keep_signs: whether to trust the normals' signs whatever angles they give.
+            form: 'wxyz' or 'xyzw' for quaternions with the scalar first or last, or 'rodrigues'.
+            active: whether the orientations take the crystal to the sample. It must be given
+                for quaternions, Rodrigues vectors and SciPy rotations.
             standard_errors: (n, 3), of each normal's turn about the line, always in degrees.
+            grain_ids: (n, 3) whole numbers. They then decide which records share a line.
+            positions: (n, 3), to be carried into the outputs.
+            lengths: (n,), likewise.
         """
-        grains = as_orientations("orientations", orientations, (3,), "junction", degrees=degrees)
+        grains = as_orientations(
+            "orientations",
+            orientations,
+            (3,),
+            "junction",
+            degrees=degrees,
+            form=form,
+            active=active,
+        )
         normals = as_directions("normals_sample", normals_sample, (3,), "junction")
         lines = as_directions("lines_sample", lines_sample, (), "junction")
         require_equal_lengths(orientations=grains, normals_sample=normals, lines_sample=lines)
@@ -71,9 +115,59 @@ class Junctions:
             raise InputError("there are no junctions: pass at least one")
         if not keep_signs:
             normals = _settle_signs(normals, lines)
-        errors = None if standard_errors is None else _as_errors(standard_errors, len(lines))
-        lines = _anticlockwise(normals, lines)
-        return cls(grains, normals, lines, laue_name(symmetry), standard_errors=errors)
+        optional = _as_optional(
+            len(lines),
+            standard_errors=standard_errors,
+            grain_ids=grain_ids,
+            positions=positions,
+            lengths=lengths,
+        )
+        return cls(grains, normals, _anticlockwise(normals, lines), laue_name(symmetry), **optional)
+
+    @classmethod
+    def concatenate(cls, sets: Iterable[Self]) -> Self:
+        """Join sets of one material, in order. Each keeps its grain ids, told apart by `sources`.
+
+        Standard errors are kept only if every set has them.
+        """
+        parts = list(sets)
+        if not parts or not all(isinstance(each, Junctions) for each in parts):
+            raise InputError("pass a list of one or more Junctions")
+        if len(groups := list(dict.fromkeys(each.symmetry for each in parts))) > 1:
+            raise InputError(
+                f"the inputs must have one symmetry, but have {' and '.join(groups)}: fit each "
+                "material apart, or give the --symmetry or --phase that they share"
+            )
+        if len(parts) == 1:
+            return parts[0]
+        names = {name for each in parts for name in each.arrays()}
+        if "standard_errors" in names and any(each.standard_errors is None for each in parts):
+            names.remove("standard_errors")
+            warnings.warn(
+                "only some of the inputs have standard errors, so none are used.",
+                DataWarning,
+                stacklevel=2,
+            )
+        arrays: dict[str, Any] = {
+            name: np.concatenate([each._filled(name) for each in parts]) for name in names
+        }
+        sources = [each._filled("sources") for each in parts]
+        starts = np.cumsum([0, *(each.max(initial=0) + 1 for each in sources[:-1])])
+        arrays["sources"] = np.concatenate(sources) + starts.repeat([len(each) for each in parts])
+        is_alike = all(each.read_as == parts[0].read_as for each in parts)
+        read_as = parts[0].read_as if is_alike else Conventions()
+        return cls(**arrays, symmetry=groups[0], read_as=read_as)
+
+    def arrays(self) -> dict[str, Any]:
+        """The arrays that this set has, by name. Each has a row for each junction."""
+        found = {name: getattr(self, name) for name in (*_REQUIRED, *OPTIONAL)}
+        return {name: array for name, array in found.items() if array is not None}
+
+    def _filled(self, name: str) -> np.ndarray:
+        if (array := getattr(self, name)) is not None:
+            return array
+        shape, unknown = OPTIONAL[name]
+        return np.full((len(self), *shape), unknown)
 
     @property
     def boundaries(self) -> Boundaries:
@@ -112,44 +206,64 @@ class Junctions:
     def triplets(self) -> Int[np.ndarray, "junction"]:
         """Labels from 0, in order of appearance, equal for records of the same three grains.
 
-        Such records are pieces of one triple line, and not independent. Grains are recognised by
-        their orientations, to within 3° and up to symmetry, since files seldom name them.
+        Such records are pieces of one triple line, and not independent. `grain_ids` decide where
+        they are given. Other grains are recognised by their orientations, to within 3° and up to
+        symmetry. Records of different `sources` must agree in both.
         """
-        return match_triplets(self.orientations, self.symmetry)
+        if self.grain_ids is None:
+            return match_triplets(self.orientations, self.symmetry)
+        return match_named(
+            self.grain_ids, self._filled("sources"), self.orientations, self.symmetry
+        )
 
     def __len__(self) -> int:
         return len(self.lines_sample)
 
     def __getitem__(self, index: Any) -> Self:
         rows = np.atleast_1d(np.arange(len(self))[index])
-        return replace(
-            self,
-            orientations=self.orientations[rows],
-            normals_sample=self.normals_sample[rows],
-            lines_sample=self.lines_sample[rows],
-            standard_errors=None if self.standard_errors is None else self.standard_errors[rows],
-        )
+        return replace(self, **{name: array[rows] for name, array in self.arrays().items()})
 
     def __repr__(self) -> str:
         return f"<Junctions: {len(self)}, symmetry {self.symmetry}>"
 
 
-def _as_errors(values: ArrayLike, count: int) -> np.ndarray:
-    try:
-        errors = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"standard_errors must be an array of numbers: {error}") from error
-    if errors.shape != (count, 3):
-        raise InputError(
-            f"standard_errors must have shape ({count}, 3), one for each normal, "
-            f"but has shape {errors.shape}"
-        )
-    if (faulty := ~(np.isfinite(errors) & (errors > 0))).any():
-        raise InputError(
-            f"junction {np.argwhere(faulty)[0, 0] + 1}: a standard error is {errors[faulty][0]:g}, "
-            "but must be a positive number of degrees; correct it or remove the junction"
-        )
-    return errors
+def _as_optional(count: int, **given: ArrayLike | None) -> dict[str, Any]:
+    """Check the optional arrays, and drop those of which nothing is known."""
+    arrays = {}
+    for name, values in given.items():
+        if values is None:
+            continue
+        try:
+            array = np.array(values, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be an array of numbers: {error}") from error
+        if array.shape != (shape := (count, *OPTIONAL[name][0])):
+            raise InputError(f"{name} must have shape {shape}, but has shape {array.shape}")
+        noun, demand, is_valid = _DEMANDS[name]
+        is_unknown = np.isnan(array) & (name != "standard_errors")
+        if (faulty := ~(is_unknown | (np.isfinite(array) & is_valid(array)))).any():
+            raise InputError(
+                f"junction {np.argwhere(faulty)[0, 0] + 1}: {noun} is {array[faulty][0]:g}, "
+                f"but must be {demand}; correct it or remove the junction"
+            )
+        if name == "grain_ids":
+            is_unknown |= array < 0
+            array = np.where(is_unknown, -1, array).astype(np.int64)
+        if not is_unknown.all():
+            arrays[name] = array
+    return arrays
+
+
+_DEMANDS: dict[str, tuple[str, str, Callable[[np.ndarray], np.ndarray]]] = {
+    "standard_errors": ("a standard error", "a positive number of degrees", lambda x: x > 0),
+    "grain_ids": (
+        "a grain id",
+        "a whole number below 2^53",
+        lambda x: (x == x.round()) & (x < 2**53),
+    ),
+    "positions": ("a position", "finite", np.isfinite),
+    "lengths": ("the length", "0 or more", lambda x: x >= 0),
+}
 
 
 def _sines(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:
