@@ -1,6 +1,7 @@
 """`gbe_jax.fit`: read, check, sample and judge."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from gbe_jax.data.grain_map import GrainMap
@@ -8,13 +9,16 @@ from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
 from gbe_jax.evaluation.checks import check
 from gbe_jax.inference.fitting import run_fit
-from gbe_jax.inference.screening import as_junctions, require_fittable
+from gbe_jax.inference.screening import require_fittable
 from gbe_jax.inference.settings import Settings
+from gbe_jax.io.loading import load_junctions
 from gbe_jax.mcmc.devices import find_devices
+
+Input = Junctions | GrainMap | str | os.PathLike[str]
 
 
 def fit(
-    junctions: Junctions | GrainMap | str | os.PathLike[str],
+    junctions: Input | Sequence[Input],
     *,
     model: str = "symmetric",
     gauge: str | None = None,
@@ -29,6 +33,7 @@ def fit(
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    **options: Any,
 ) -> Any:
     """Infer the boundary energy function, relative to its mean over the observed boundaries.
 
@@ -36,7 +41,8 @@ def fit(
     `check` finds. Chains that have not converged give a `ConvergenceWarning` with advice.
 
     Args:
-        junctions: at most 250,000; or a grain map, or a file of either to read with defaults.
+        junctions: at most 250,000; or a grain map, a DataFrame or a file; or a list of these,
+            all of one material.
         model: 'symmetric', or 'additive' for the published model.
         gauge: how the scale is fixed while sampling: 'mean' (the symmetric model's default) or
             'shell' (the additive model's).
@@ -51,6 +57,7 @@ def fit(
         progress: whether to show a progress bar on standard error.
         checkpoint: a folder in which to save the chains as they run.
         resume: go on from that folder's checkpoint, if it has one.
+        options: how to read the input, named as the flags are: `radians`, `phase` and so on.
 
     Returns:
         The installed ArviZ's InferenceData. It holds all that `predict` needs.
@@ -59,7 +66,7 @@ def fit(
     if resume and checkpoint is None:
         raise InputError("there is nothing to resume from: pass the folder as checkpoint=")
     devices = find_devices(device)
-    junctions = as_junctions(junctions, symmetry)
+    junctions = load_junctions(junctions, symmetry=symmetry, **options)
     require_fittable(junctions)
     check(junctions).warn()
     outcome = run_fit(

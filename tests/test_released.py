@@ -19,6 +19,7 @@ RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 REQUIRED = "required"
 # Defaults that are now spelled otherwise, and mean what they meant in every released call.
 RESPELLED = {("gbe_jax.simulate", "twins"): "None", ("gbe-jax simulate", "--twins"): "None"}
+RESPELLED |= {(f"gbe-jax {name}", "--hexagonal-x"): "None" for name in COMMANDS}
 
 
 def surface():

@@ -1,7 +1,7 @@
 """`gbe-jax aggregate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -10,19 +10,16 @@ from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
 
 
+@reading.with_options()
 def command(
-    path: reading.Input,
+    paths: reading.Inputs,
     output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="The file to write.")],
-    symmetry: reading.Symmetry = None,
-    radians: reading.Radians = False,
-    active: reading.Active = False,
-    pairing: reading.Pairing = "opposite",
-    hexagonal_x: reading.HexagonalX = "a",
-    phase: reading.Phase = None,
     device: Device = "auto",
+    *,
+    options: dict[str, Any],
 ) -> None:
     """Estimate energies by block aggregation, the classical baseline. It gives no intervals."""
-    reading.require_output(output, path)
+    reading.require_output(output, *paths)
 
     import numpy as np
 
@@ -30,15 +27,7 @@ def command(
     from gbe_jax.io.loading import load_junctions
     from gbe_jax.io.tables import write_table
 
-    junctions = load_junctions(
-        path,
-        symmetry=symmetry,
-        radians=radians,
-        active=active,
-        pairing=pairing,
-        hexagonal_x=hexagonal_x,
-        phase=phase,
-    )
+    junctions = load_junctions(paths, **options)
     with computing_on(device):
         energies = block_aggregation(junctions).energies
     junction, boundary = np.indices(energies.shape).reshape(2, -1) + 1

@@ -1,7 +1,7 @@
 """`gbe-jax extract`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,15 +9,14 @@ from gbe_jax.cli import reading
 from gbe_jax.cli.messages import say
 
 
+@reading.with_options(but=("radians", "pairing"))
 def command(
     path: Annotated[Path, Argument(metavar="GRAIN_MAP", help="A DREAM.3D or LabDCT file.")],
     output: Annotated[
         Path, Option("--output", "-o", metavar="TRIPLES.dat", help="The file to write.")
     ],
-    phase: reading.Phase = None,
-    symmetry: reading.Symmetry = None,
-    active: reading.Active = False,
-    hexagonal_x: reading.HexagonalX = "a",
+    *,
+    options: dict[str, Any],
 ) -> None:
     """Measure the triple junctions in a 3-D grain map."""
     reading.require_output(output, path)
@@ -25,9 +24,7 @@ def command(
     from gbe_jax.io.loading import extract_junctions
     from gbe_jax.io.triples import write_junctions
 
-    junctions = extract_junctions(
-        path, phase=phase, symmetry=symmetry, active=active, hexagonal_x=hexagonal_x
-    )
+    junctions = extract_junctions(path, **options)
     write_junctions(junctions, output)
     say(
         f"wrote {len(junctions):,} segments of {junctions.triplets().max() + 1:,} triple lines "

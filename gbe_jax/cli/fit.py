@@ -16,8 +16,9 @@ from gbe_jax.io.staging import discard_stages, require_writable
 _FILES = ("posterior.nc", "energies.csv", "summary.json", "report.html")
 
 
+@reading.with_options()
 def command(
-    path: reading.Input,
+    paths: reading.Inputs,
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write.")],
     model: Annotated[
         str, Option(metavar="symmetric|additive", help="The additive model is the published one.")
@@ -25,7 +26,6 @@ def command(
     gauge: Annotated[
         str | None, Option(metavar="mean|shell", help="How the scale is fixed. [default: by model]")
     ] = None,
-    symmetry: reading.Symmetry = None,
     chains: Annotated[int, Option(metavar="N", help="Chains to run.")] = 4,
     warmup: Annotated[
         int | None, Option(metavar="N", help="Sweeps that a chain discards. [default: by model]")
@@ -49,13 +49,10 @@ def command(
     ] = None,
     hosts: Annotated[int, Option(metavar="N", help="Hosts that share the chains.")] = 1,
     host_index: Annotated[int, Option(metavar="I", help="This host's number, from 0.")] = 0,
-    radians: reading.Radians = False,
-    active: reading.Active = False,
-    pairing: reading.Pairing = "opposite",
-    hexagonal_x: reading.HexagonalX = "a",
-    phase: reading.Phase = None,
+    *,
+    options: dict[str, Any],
 ) -> None:
-    """Infer energies, with intervals, from junctions or a grain map.
+    """Infer energies, with intervals, from junctions or grain maps.
 
     Writes posterior.nc, energies.csv, summary.json and report.html into DIR.
     """
@@ -69,7 +66,7 @@ def command(
     from gbe_jax.evaluation.checks import check
     from gbe_jax.inference.fitting import run_fit, timed
     from gbe_jax.inference.screening import require_fittable
-    from gbe_jax.io.loading import load_junctions
+    from gbe_jax.io.loading import join_junctions, read_sources
     from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
 
     join_hosts(coordinator, hosts, host_index)
@@ -82,16 +79,9 @@ def command(
         noted_warnings(DataWarning, ConvergenceWarning) as noted,
     ):
         with timed(timings, "read"):
-            junctions = load_junctions(
-                path,
-                symmetry=symmetry,
-                radians=radians,
-                active=active,
-                pairing=pairing,
-                hexagonal_x=hexagonal_x,
-                phase=phase,
-            )
-        require_fittable(junctions, str(path))
+            sources = read_sources(paths, **options)
+            junctions = join_junctions(sources)
+        require_fittable(junctions, reading.name_inputs(paths))
         with timed(timings, "check"):
             checks = check(junctions)
         checks.warn()
@@ -109,7 +99,8 @@ def command(
             return
         discard_stages(output)
         context = {
-            "input": str(path),
+            "input": reading.name_inputs(paths),
+            "inputs": [{"name": each.name, "junctions": len(each.data)} for each in sources],
             "devices": [str(found) for found in devices],
             "checks": checks.summary(),
             "warnings": noted,

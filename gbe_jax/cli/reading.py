@@ -1,20 +1,24 @@
-"""The arguments of every command that reads junctions. They go to `loading.load_junctions`."""
+"""The arguments of every command that reads input. They go to `io.loading`."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from gbe_jax.errors import InputError
+from gbe_jax.io.options import ReadOptions, flag
 from gbe_jax.io.staging import require_writable
 
-Input = Annotated[
-    Path, Argument(metavar="INPUT", help="A triples file, or a DREAM.3D or LabDCT grain map.")
+Command = Callable[..., None]
+Inputs = Annotated[
+    list[Path],
+    Argument(metavar="INPUT...", help="Junction files or grain maps, all of one material."),
 ]
-Symmetry = Annotated[
-    str | None,
-    Option(metavar="GROUP", help="The Laue group, such as 6/mmm. [default: the file's, or m-3m]"),
-]
+
 Radians = Annotated[bool, Option("--radians", help="The Bunge angles are in radians.")]
 Active = Annotated[
     bool, Option("--active", help="The orientations are the inverse: crystal to sample.")
@@ -29,9 +33,42 @@ Pairing = Annotated[
 HexagonalX = Annotated[
     str, Option(metavar="a|a*", help="The hexagonal direction along X that the angles assume.")
 ]
-Phase = Annotated[
-    int | None, Option(metavar="N", help="The phase of a grain map. [default: the most abundant]")
-]
+
+
+def with_options(*names: str, but: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command the flags of `ReadOptions`: those named, or else all `but` some.
+
+    The command gets those that the user gave, as a dictionary, in its parameter `options`.
+    """
+    flags = [
+        inspect.Parameter(
+            each.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=each.default,
+            annotation=Annotated[each.type, Option(flag(each.name), **each.metadata)],
+        )
+        for each in fields(ReadOptions)
+        if (each.name in names or not names) and each.name not in but
+    ]
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            options = ReadOptions(**{each.name: arguments.pop(each.name) for each in flags})
+            command(**arguments, options=options.given())
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+        wrapper.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {each.name: each.annotation for each in own + flags}
+        return wrapper
+
+    return decorate
+
+
+def name_inputs(paths: list[Path]) -> str:
+    """The inputs in a few words, for a message or a title."""
+    names = list(dict.fromkeys(map(str, paths)))
+    return ", ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
 
 
 def require_output(output: Path, *inputs: Path) -> None:

@@ -1,7 +1,7 @@
 """`gbe-jax validate`."""
 
 import json
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 _TITLES = {"aggregation": "block aggregation"}
 
 
+@reading.with_options()
 def command(
-    path: reading.Input,
+    paths: reading.Inputs,
     folds: Annotated[int, Option(metavar="K", help="Parts to split the junctions into.")] = 5,
     models: Annotated[
         str, Option(metavar="LIST", help="What to compare with a constant energy.")
@@ -26,29 +27,17 @@ def command(
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Decides the folds.")] = 0,
     as_json: Annotated[bool, Option("--json", help="Print the table as JSON.")] = False,
-    symmetry: reading.Symmetry = None,
-    radians: reading.Radians = False,
-    active: reading.Active = False,
-    pairing: reading.Pairing = "opposite",
-    hexagonal_x: reading.HexagonalX = "a",
-    phase: reading.Phase = None,
     device: Device = "auto",
+    *,
+    options: dict[str, Any],
 ) -> None:
     """Cross-validate the models, to learn whether the junctions hold any signal."""
     from gbe_jax.evaluation.validation import validate
     from gbe_jax.inference.screening import require_fittable
     from gbe_jax.io.loading import load_junctions
 
-    junctions = load_junctions(
-        path,
-        symmetry=symmetry,
-        radians=radians,
-        active=active,
-        pairing=pairing,
-        hexagonal_x=hexagonal_x,
-        phase=phase,
-    )
-    require_fittable(junctions, str(path))
+    junctions = load_junctions(paths, **options)
+    require_fittable(junctions, reading.name_inputs(paths))
     chosen = [model.strip() for model in models.split(",")]
     with computing_on(device):
         scores = validate(

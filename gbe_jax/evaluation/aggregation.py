@@ -20,7 +20,8 @@ from gbe_jax.crystal.parameters import tabulate_descriptions
 from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.inference.screening import as_junctions, require_fittable, screen
+from gbe_jax.inference.screening import require_fittable, screen
+from gbe_jax.io.loading import load_junctions
 from gbe_jax.threads import single_threaded_blas
 
 _MOST_IN_BIN = 5
@@ -61,7 +62,7 @@ class BlockAggregation:
 
 def block_aggregation(junctions: Junctions) -> BlockAggregation:
     """Fit the baseline to the usable junctions. It gives no intervals."""
-    junctions = as_junctions(junctions, None)
+    junctions = load_junctions(junctions)
     require_fittable(junctions)
     return aggregate(junctions, screen(junctions))
 

@@ -1,32 +1,18 @@
 """What a fit accepts, and which junctions it uses."""
 
-import os
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
-from gbe_jax.crystal.symmetry import laue_name
-from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError, name_junctions
-from gbe_jax.io.loading import extract_junctions, load_junctions
+from gbe_jax.io.loading import load_junctions
 
 MOST_JUNCTIONS = 250_000
 
 
 def as_junctions(source: object, symmetry: str | None) -> Junctions:
-    """The junctions of `source`, with `symmetry` in place of their own if it is given."""
-    if isinstance(source, Junctions):
-        return replace(source, symmetry=laue_name(symmetry or source.symmetry))
-    if isinstance(source, GrainMap):
-        return extract_junctions(source, symmetry=symmetry)
-    if isinstance(source, str | os.PathLike):
-        return load_junctions(source, symmetry=symmetry)
-    raise InputError(
-        f"fit takes junctions, a grain map or a file, not {type(source).__name__}: "
-        "for arrays, use gbe_jax.Junctions.from_arrays or gbe_jax.GrainMap.from_arrays"
-    )
+    return load_junctions(source, symmetry=symmetry)
 
 
 def require_fittable(junctions: Junctions, origin: str = "the input") -> None:
@@ -44,18 +30,10 @@ def require_fittable(junctions: Junctions, origin: str = "the input") -> None:
 
 
 def screen(junctions: Junctions) -> np.ndarray:
-    """Which junctions to fit. Warns of the others, and of those that are kept but odd."""
+    """Which junctions to fit. Warns of the others."""
     used = junctions.usable()
     for fault in _name_faults(junctions):
         warnings.warn(f"left out {fault}", DataWarning, stacklevel=4)
-    reflex = np.flatnonzero(used & (junctions.dihedral_angles > 180 + 1e-6).any(axis=1))
-    if len(reflex):
-        warnings.warn(
-            f"kept {name_junctions(reflex)} in spite of a dihedral angle over 180°, which noise "
-            "or a strong torque can cause; so can a normal with the wrong sign",
-            DataWarning,
-            stacklevel=4,
-        )
     return used
 
 

@@ -1,18 +1,71 @@
-"""Junctions from whatever the user has: a triples file, a grain map, or arrays."""
+"""The door for all input: recognise each one, read it once, and join the results."""
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple, TypeGuard
 
-from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.io.naming import naming
+from gbe_jax.io.options import ReadOptions, flag
 from gbe_jax.io.text import HDF5_SIGNATURE, PathLike, read_bytes
 from gbe_jax.io.triples import read_junctions
 
 _FEW_VOXELS_ACROSS = 12
+
+
+class Source(NamedTuple):
+    """What one input gave, under the name by which messages and outputs call it."""
+
+    name: str
+    data: Junctions
+
+
+class Format(NamedTuple):
+    """A kind of input. `read` gets the input, its name, and those options that it `takes`."""
+
+    description: str
+    recognises: Callable[[Any], bool]
+    read: Callable[[Any, str, ReadOptions], list[Source]]
+    takes: tuple[str, ...]
+
+
+def load_junctions(inputs: Any, **options: Any) -> Junctions:
+    """The junctions of one input or of a list of them, with the options of `ReadOptions`."""
+    return join_junctions(read_sources(inputs, **options))
+
+
+def read_sources(inputs: Any, **options: Any) -> list[Source]:
+    """Read one input, or a list of them. All are recognised before the first is read."""
+    chosen, named = ReadOptions(**options), _named(inputs)
+    formats = {name: _recognise(given, name) for name, given in named.items()}
+    for option in chosen.given():
+        if not any(option in each.takes for each in formats.values()):
+            kinds = ", and ".join(f"{n} is {each.description}" for n, each in formats.items())
+            raise InputError(f"{kinds}, with no use for that option: leave out {flag(option)}.")
+    return [
+        source
+        for name, each in formats.items()
+        for source in each.read(named[name], name, chosen.only(each.takes))
+    ]
+
+
+def join_junctions(sources: list[Source]) -> Junctions:
+    """The junctions of all sources, in order."""
+    first = sources[0]
+    for other in sources[1:]:
+        if other.data.symmetry != first.data.symmetry:
+            raise InputError(
+                f"{first.name} has the symmetry {first.data.symmetry}, but {other.name} has "
+                f"{other.data.symmetry}. Fit each material apart, or give the --symmetry or "
+                "--phase that they share."
+            )
+    return Junctions.concatenate(source.data for source in sources)
 
 
 def extract_junctions(
@@ -22,6 +75,7 @@ def extract_junctions(
     symmetry: str | None = None,
     active: bool = False,
     hexagonal_x: str = "a",
+    **options: Any,
 ) -> Junctions:
     """A junction for each segment of triple line in a grain map.
 
@@ -32,74 +86,105 @@ def extract_junctions(
         active: whether the map holds the inverse of the rotations that its format prescribes.
         hexagonal_x: the direction along X that its orientations assume, 'a' or 'a*'.
     """
-    from gbe_jax.data.extraction.segments import measure_segments
+    if not isinstance(grain_map, GrainMap) and not _is_path(grain_map):
+        raise InputError("pass a file, or GrainMap.from_arrays(grain_ids, orientations, spacing)")
+    if isinstance(grain_map, GrainMap) and phase is not None:
+        raise InputError("a GrainMap holds one phase: give the other phases negative grain ids")
+    if _is_path(grain_map) and not _is_map_file(grain_map):
+        read_bytes(grain_map, 0)
+        raise InputError(f"{grain_map} is not an HDF5 file. Give a DREAM.3D or LabDCT grain map.")
+    options |= {"phase": phase, "symmetry": symmetry, "active": active, "hexagonal_x": hexagonal_x}
+    return load_junctions(grain_map, **options)
+
+
+def _named(inputs: Any) -> dict[str, Any]:
+    """The inputs by name. A file counts once, however often it is given."""
+    listed = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+    if not listed:
+        raise InputError("there is no input: give at least one file, map or set of junctions")
+    named, seen = {}, set()
+    for number, given in enumerate(listed, start=1):
+        if not _is_path(given):
+            named[f"input {number}" if len(listed) > 1 else "the input"] = given
+        elif (path := os.path.realpath(given)) in seen:
+            warnings.warn(f"{given} is given twice, and counts once.", DataWarning, stacklevel=4)
+        else:
+            seen.add(path)
+            named[str(given)] = given
+    return named
+
+
+def _recognise(given: Any, name: str) -> Format:
+    if found := next((each for each in FORMATS if each.recognises(given)), None):
+        return found
+    raise InputError(
+        f"{name} must be a file, junctions or a grain map, not {type(given).__name__}: for "
+        "arrays, use gbe_jax.Junctions.from_arrays or gbe_jax.GrainMap.from_arrays"
+    )
+
+
+def _is_path(given: Any) -> TypeGuard[PathLike]:
+    return isinstance(given, str | os.PathLike)
+
+
+def _is_map_file(given: Any) -> bool:
+    # A pipe is no grain map, and cannot be read twice.
+    is_file = _is_path(given) and Path(given).is_file()
+    return is_file and read_bytes(given, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+
+
+def _from_junctions(junctions: Junctions, name: str, options: ReadOptions) -> list[Source]:
+    symmetry = laue_name(options.symmetry or junctions.symmetry)
+    return [Source(name, replace(junctions, symmetry=symmetry))]
+
+
+def _from_table(table: Any, name: str, options: ReadOptions) -> list[Source]:
+    return [Source(name, read_junctions(table, **options.given()))]
+
+
+def _from_map_file(path: PathLike, name: str, options: ReadOptions) -> list[Source]:
     from gbe_jax.io.grain_maps import read_grain_map
 
-    conventions = Conventions(active=active, hexagonal_x=hexagonal_x)
-    source = ""
-    if isinstance(grain_map, str | os.PathLike):
-        source = f"{grain_map}: "
-        grain_map = read_grain_map(grain_map, phase=phase, symmetry=symmetry)
-    elif not isinstance(grain_map, GrainMap):
-        raise InputError("pass a file, or GrainMap.from_arrays(grain_ids, orientations, spacing)")
-    elif phase is not None:
-        raise InputError("a GrainMap holds one phase: give the other phases negative grain ids")
-    symmetry = symmetry or grain_map.symmetry
-    conventions.require_lattice(symmetry)
-    try:
-        segments = measure_segments(grain_map)
-    except InputError as error:
-        raise InputError(f"{source}{error}.") from error
+    grain_map = read_grain_map(path, phase=options.phase, symmetry=options.symmetry)
+    return _from_map(grain_map, name, options)
 
-    if (size := grain_map.grain_size) < _FEW_VOXELS_ACROSS:
-        warnings.warn(
-            f"{source}the grains are only about {size:.0f} voxels across, too small for accurate "
-            f"normals; {len(segments.grains)} of {segments.num_found} segments could be measured. "
-            "Aim for 15 voxels across or more.",
-            DataWarning,
-            stacklevel=2,
-        )
-    orientations = conventions.from_matrices(grain_map.orientations[segments.grains])
+
+def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Source]:
+    from gbe_jax.data.extraction.segments import measure_segments
+
+    symmetry, conventions = options.symmetry or grain_map.symmetry, options.conventions
+    conventions.require_lattice(symmetry)
+    with naming(name):
+        segments = measure_segments(grain_map)
+        if (size := grain_map.grain_size) < _FEW_VOXELS_ACROSS:
+            warnings.warn(
+                f"the grains are only about {size:.0f} voxels across, too small for accurate "
+                f"normals; {len(segments.grains)} of {segments.num_found} segments could be "
+                "measured. Aim for 15 voxels across or more.",
+                DataWarning,
+                stacklevel=2,
+            )
     junctions = Junctions.from_arrays(
-        orientations,
+        conventions.from_matrices(grain_map.orientations[segments.grains]),
         segments.normals,
         segments.lines,
         symmetry=symmetry,
         keep_signs=True,
         standard_errors=segments.standard_errors,
+        grain_ids=segments.grains,
+        positions=segments.positions,
+        lengths=getattr(segments, "lengths", None),
     )
-    return replace(junctions, read_as=conventions)
+    return [Source(name, replace(junctions, read_as=conventions))]
 
 
-def load_junctions(
-    path: PathLike,
-    *,
-    symmetry: str | None = None,
-    radians: bool = False,
-    active: bool = False,
-    pairing: str = "opposite",
-    hexagonal_x: str = "a",
-    phase: int | None = None,
-) -> Junctions:
-    """`extract_junctions` for a grain map and `read_junctions` for any other file."""
-    # A pipe is no grain map, and cannot be read twice.
-    if not Path(path).is_file() or read_bytes(path, len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
-        junctions = read_junctions(
-            path,
-            symmetry=symmetry,
-            radians=radians,
-            active=active,
-            pairing=pairing,
-            hexagonal_x=hexagonal_x,
-        )
-        if phase is not None:
-            raise InputError(f"{path} is a triples file, which has one phase: leave out --phase.")
-        return junctions
-    if radians or pairing != "opposite":
-        raise InputError(
-            f"{path} is a grain map, whose format settles the unit of angles and has no normals: "
-            "leave out --radians and --pairing."
-        )
-    return extract_junctions(
-        path, phase=phase, symmetry=symmetry, active=active, hexagonal_x=hexagonal_x
-    )
+_CRYSTAL = ("symmetry", "active", "hexagonal_x")
+# The first that recognises an input reads it.
+FORMATS = (
+    Format(
+        "a set of junctions", lambda x: isinstance(x, Junctions), _from_junctions, ("symmetry",)
+    ),
+    Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
+    Format("a grain map", _is_map_file, _from_map_file, (*_CRYSTAL, "phase")),
+    Format("a file of junctions", _is_path, _from_table, (*_CRYSTAL, "radians", "pairing")),
+)

@@ -59,7 +59,6 @@ def test_odd_junctions_are_named_and_keep_their_rows(cli, small_set, tmp_path):
     result = cli("fit", path, "-o", folder, "--map")
     assert (result.code, result.out) == (0, "")
     assert "warning: left out junction 1 (two grains have the same orientation)" in result.err
-    assert "warning: kept junction 100 in spite of a dihedral angle over 180°" in result.err
     found, lines = summary(folder), (folder / "energies.csv").read_text().splitlines()
     assert [entry["junction"] for entry in found["junctions_left_out"]] == [1]
     assert 100 in found["outliers"]

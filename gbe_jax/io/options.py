@@ -1,0 +1,54 @@
+"""How inputs are read. Each option is written here once, and is both a keyword and a flag."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from gbe_jax.crystal.conventions import Conventions
+
+
+def _option(default: Any, help: str, metavar: str | None = None) -> Any:
+    return field(default=default, metadata={"help": help, "metavar": metavar})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What an input does not say of itself. Each applies to the inputs that have a use for it."""
+
+    symmetry: str | None = _option(
+        None, "The Laue group, such as 6/mmm. [default: the file's, or m-3m]", "GROUP"
+    )
+    radians: bool = _option(False, "The Bunge angles are in radians.")
+    active: bool = _option(False, "The orientations are the inverse: crystal to sample.")
+    pairing: str = _option(
+        "opposite",
+        "Normal 1 lies between grains 2 and 3, 1 and 2, or 3 and 1.",
+        "opposite|next|previous",
+    )
+    hexagonal_x: str | None = _option(
+        None,
+        "The hexagonal direction along X that the angles assume. [default: the format's, or a]",
+        "a|a*",
+    )
+    phase: int | None = _option(None, "The phase of a map. [default: the most abundant]", "N")
+
+    @property
+    def conventions(self) -> "Conventions":
+        from gbe_jax.crystal.conventions import Conventions  # `--help` does not wait for NumPy
+
+        return Conventions(self.radians, self.active, self.pairing, self.hexagonal_x or "a")
+
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        values = {each: getattr(self, each.name) for each in fields(self)}
+        return {each.name: value for each, value in values.items() if value != each.default}
+
+    def only(self, names: Collection[str]) -> Self:
+        """These options, with all others at their defaults."""
+        return type(self)(**{name: getattr(self, name) for name in names})
+
+
+def flag(name: str) -> str:
+    """An option as the command line spells it."""
+    return f"--{name.replace('_', '-')}"
