@@ -1,23 +1,33 @@
 """Accuracy and speed of `extract` on voxelised shapes whose normals are known exactly.
 
+If ../shared/data is there, a grown map is also compared with Young's equation.
+
 python benchmarks/extract.py [--quick]
 """
 
 import argparse
+import csv
+import gzip
+import resource
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
+from gbe_jax.crystal.rotations import from_axis_angle, from_bunge, random_rotations, unit
 from gbe_jax.data.extraction.segments import Segments, measure_segments
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.errors import InputError
+from gbe_jax.io.grain_maps import read_grain_map
+
+GROWN = Path(__file__).parents[2] / "shared/data/microstructures"
 
 Warp = Callable[[np.ndarray], np.ndarray]
 TWIN_PLANE = unit(np.array([1.0, 0.0, 0.9]))
@@ -97,24 +107,36 @@ def polycrystal(rng: np.random.Generator, side: float, grain: float = 25, bend: 
 
 
 def tricrystal(
-    rng: np.random.Generator, angles: tuple[float, ...], radius: float = np.inf
+    rng: np.random.Generator, angles: tuple[float, ...], radius: float = np.inf, pin: float = np.inf
 ) -> Shape:
     """Three grains in a box 25 voxels wide, with these dihedral angles at a line in any direction.
 
     A conformal map bends the boundaries into arcs, as tight as `radius`, and keeps the angles.
+    With `pin`, they bend so as to lie 120° apart that far from the line. So it is in a real
+    material, where neighbours hold the far ends and only the bend shows the energies.
     """
     # The circumcentre of three seeds is the junction; each angle is 180° less the triangle's.
     turns = np.radians([0, 360 - 2 * angles[2], 720 - 2 * angles[2] - 2 * angles[0]])
     seeds = 10 * np.column_stack([np.cos(turns), np.sin(turns), np.zeros(3)])
     frame, centre = random_rotations(rng), 12 + rng.uniform(-0.5, 0.5, 3)
     pull = np.exp(2j * np.pi * rng.uniform()) / (2 * radius)
+    rays = (turns + np.append(turns[1:], 2 * np.pi)) / 2
+    swings = rays - np.radians([0, 120, 240])
+    swings -= swings.mean()
 
     def warp(points: np.ndarray) -> np.ndarray:
         x, y, z = np.moveaxis((points - centre) @ frame, -1, 0)
         bent = (x + 1j * y) / (1 + pull * (x + 1j * y))
+        swing = np.interp(np.angle(bent), rays - swings, swings, period=2 * np.pi)
+        bent *= np.exp(1j * swing * np.abs(bent) / pin)
         return np.stack([bent.real, bent.imag, z], axis=-1)
 
     return Shape(seeds, 25, warp)
+
+
+def twinned(shape: Shape, thickness: float, period: float = 12) -> Shape:
+    """The same grains, crossed by twin lamellae."""
+    return replace(shape, thickness=thickness, period=period)
 
 
 def unindex(ids: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -148,8 +170,9 @@ class Score(NamedTuple):
 
     normals: np.ndarray
     lines: np.ndarray
-    turns: np.ndarray
     standard_errors: np.ndarray
+    is_flat: np.ndarray
+    is_twin: np.ndarray
     dihedrals: np.ndarray
     true_dihedrals: np.ndarray
     found: int
@@ -158,7 +181,34 @@ class Score(NamedTuple):
     @property
     def slope(self) -> float:
         """Of measured on true dihedral angle; below 1 if angles are pulled toward 120°."""
-        return float(np.polyfit(self.true_dihedrals.ravel(), self.dihedrals.ravel(), 1)[0])
+        return weighted_slope(self.true_dihedrals, self.dihedrals, self.standard_errors)
+
+    @property
+    def z_scores(self) -> np.ndarray:
+        """The errors of the dihedral angles over their standard errors."""
+        return (self.dihedrals - self.true_dihedrals) / dihedral_errors(self.standard_errors)
+
+    @property
+    def twin_bias(self) -> float:
+        """The mean error of the angle opposite a twin, which sets the twin's energy."""
+        weights = _weights(self.standard_errors) * self.is_twin
+        return float(np.average(self.dihedrals - self.true_dihedrals, weights=weights))
+
+
+def dihedral_errors(standard_errors: np.ndarray) -> np.ndarray:
+    """Those of the dihedral angles, if the normals' errors are independent."""
+    return np.hypot(np.roll(standard_errors, 1, axis=1), np.roll(standard_errors, 2, axis=1))
+
+
+def _weights(standard_errors: np.ndarray) -> np.ndarray:
+    """As a fit would weigh the segments, if it found 2° of noise beyond their standard errors."""
+    return 1 / (np.square(dihedral_errors(standard_errors)).mean(axis=1, keepdims=True) + 2**2)
+
+
+def weighted_slope(true: np.ndarray, measured: np.ndarray, standard_errors: np.ndarray) -> float:
+    """Through (120°, 120°), since the angles of every junction sum to 360°."""
+    weighted = _weights(standard_errors) * (true - 120)
+    return float((weighted * (measured - 120)).sum() / (weighted * (true - 120)).sum())
 
 
 def score(
@@ -172,19 +222,24 @@ def score(
     for shape in shapes:
         ids = shape.voxelise(spacing)
         ids = spoil(ids, rng) if spoil else ids
-        orientations = shape.orientations
-        start = time.perf_counter()
-        segments = measure_segments(GrainMap.from_arrays(ids, orientations, spacing, axes="xyz"))
-        seconds += time.perf_counter() - start
+        start = time.process_time()
+        grain_map = GrainMap.from_arrays(ids, shape.orientations, spacing, axes="xyz")
+        try:
+            segments = measure_segments(grain_map)
+        except InputError:  # a tiny map may have no segment to keep
+            found += 1
+            continue
+        seconds += time.process_time() - start
         found += segments.num_found
         normals, lines = shape.truth(segments)
-        grains = orientations[segments.grains]
+        grains = shape.orientations[segments.grains]
         parts.append(
             (
                 np.degrees(np.arccos(np.clip(np.vecdot(normals, segments.normals), -1, 1))),
-                np.degrees(np.arccos(np.clip(np.abs(np.vecdot(lines, segments.lines)), 0, 1))),
-                np.degrees(np.arcsin(np.matvec(np.cross(normals, segments.normals), lines))),
+                np.degrees(np.arccos(np.clip(np.vecdot(lines, segments.lines), -1, 1))),
                 segments.standard_errors,
+                segments.is_flat,
+                shape.twins(segments),
                 Junctions(grains, segments.normals, segments.lines).dihedral_angles,
                 Junctions(grains, normals, lines).dihedral_angles,
             )
@@ -192,37 +247,145 @@ def score(
     return Score(*map(np.concatenate, zip(*parts, strict=True)), found, seconds)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="smaller maps, and no 200³ map")
-    quick = parser.parse_args().quick
+class Young(NamedTuple):
+    """How a map's dihedral angles follow from the energies that it was grown with."""
+
+    segments: int
+    slope: float
+    low_angle_slope: float
+    scatter: float
+    z_score: float
+    twin_energy: float
+
+
+def compare_with_young(grain_map: GrainMap, table: Path) -> Young:
+    """Score a map against a boundary table of its true energies, in which twins are below 0.1."""
+    with gzip.open(table, "rt") as file:
+        rows = np.array([row[:10] for row in csv.reader(file)][1:], float)
+    tree = KDTree(grain_map.orientations.reshape(-1, 9))
+    a, b = tree.query(from_bunge(rows[:, :6].reshape(-1, 2, 3)).reshape(-1, 2, 9))[1].T
+    between = np.full((tree.n, tree.n), np.nan)
+    between[a, b] = between[b, a] = rows[:, 9]
+
+    segments = measure_segments(grain_map)
+    grains, normals, errors = segments.grains, segments.normals, segments.standard_errors
+    measured = Junctions(grain_map.orientations[grains], normals, segments.lines).dihedral_angles
+    own = between[np.roll(grains, -1, axis=1), np.roll(grains, -2, axis=1)]
+    one, other = np.roll(own, 1, axis=1), np.roll(own, 2, axis=1)
+    true = np.degrees(np.arccos(np.clip((own**2 - one**2 - other**2) / (2 * one * other), -1, 1)))
+    general = own.min(axis=1) > 0.1
+    low = general & (own.min(axis=1) < 2 / 3)
+    # Along a twin, its energy balances the pull of the other two boundaries.
+    pulls = own - np.matvec(normals @ normals.mT, own)
+    is_twin = (own < 0.1) & ((own > 0.1).sum(axis=1, keepdims=True) == 2)
+    return Young(
+        len(grains),
+        weighted_slope(true[general], measured[general], errors[general]),
+        weighted_slope(true[low], measured[low], errors[low]),
+        float(np.median(np.abs(measured - true)[general])),
+        float(np.std(((measured - true) / dihedral_errors(errors))[general])),
+        float(np.average(pulls[is_twin], weights=(_weights(errors) * is_twin)[is_twin])),
+    )
+
+
+def _print_table(header: str, rows: Iterable[str]) -> None:
+    print(f"\n| {header} |\n" + "| --- " * (header.count("|") + 1) + "|")
+    for row in rows:
+        print(f"| {row} |", flush=True)
+
+
+def _shape_rows(quick: bool) -> Iterator[str]:
     rng = np.random.default_rng(1)
     side, count, angles = (70, 20, (90, 115, 155)) if quick else (100, 100, (90, 115, 155))
     flat, curved = polycrystal(rng, side), polycrystal(rng, side, bend=0.15)
+    coarse = polycrystal(rng, 0.7 * side, 13, 0.15)
+    pinned = [tricrystal(rng, angles, pin=15) for _ in range(2 * count)]
     cases: dict[str, Callable[[], Score]] = {
         "tricrystals, flat": lambda: score([tricrystal(rng, angles) for _ in range(count)]),
         "tricrystals, curved": lambda: score([tricrystal(rng, angles, 15) for _ in range(count)]),
+        "tricrystals, pinned": lambda: score(pinned[:count]),
+        "pinned, voxels twice as wide": lambda: score(pinned, (2, 2, 2)),
         "polycrystal, flat": lambda: score([flat]),
         "polycrystal, curved": lambda: score([curved]),
         "curved, voxels 0.8×0.8×1.6": lambda: score([curved], (0.8, 0.8, 1.6)),
         "curved, unindexed voxels": lambda: score([curved], spoil=unindex),
         "curved, rough": lambda: score([curved], spoil=roughen),
         "curved, smoothed": lambda: score([curved], spoil=smooth),
-        "curved, grains 15 across": lambda: score([polycrystal(rng, 0.6 * side, 15, 0.15)]),
-        "curved, grains 8 across": lambda: score([polycrystal(rng, 0.32 * side, 8, 0.15)]),
+        "curved, grains 13 across": lambda: score([coarse]),
+        "13 across, smoothed": lambda: score([coarse], spoil=smooth),
+        "curved, grains 8 across": lambda: score([polycrystal(rng, 0.4 * side, 8, 0.15)]),
     }
-    if not quick:
-        cases["curved, 200³ voxels"] = lambda: score([polycrystal(rng, 200, bend=0.15)])
-    print("| shape | segments kept | normals, median | 90% | lines, median | slope | seconds |")
-    print("| --- " * 7 + "|")
     for name, run in cases.items():
         result = run()
         median, high = np.percentile(result.normals, [50, 90])
-        print(
-            f"| {name} | {len(result.lines)} of {result.found} | {median:.1f}° | {high:.1f}° "
-            f"| {np.median(result.lines):.1f}° | {result.slope:.3f} | {result.seconds:.1f} |",
-            flush=True,
+        yield (
+            f"{name} | {len(result.lines)} of {result.found} | {median:.1f}° | {high:.1f}° "
+            f"| {np.median(result.lines):.1f}° | {result.slope:.3f} | {result.z_scores.std():.2f} "
+            f"| {result.seconds:.1f}"
         )
+
+
+def _twin_rows(quick: bool) -> Iterator[str]:
+    parents = polycrystal(np.random.default_rng(2), 70 if quick else 110, 35, 0.1)
+    thick = twinned(parents, 10, 25)
+    cases: dict[str, Callable[[], Score]] = {
+        "2 voxels thick": lambda: score([twinned(parents, 2)]),
+        "3 voxels thick": lambda: score([twinned(parents, 3)]),
+        "10 voxels thick": lambda: score([thick]),
+        "10, voxels 0.8×0.8×1.6": lambda: score([thick], (0.8, 0.8, 1.6)),
+        "10, unindexed voxels": lambda: score([thick], spoil=unindex),
+        "10, rough": lambda: score([thick], spoil=roughen),
+        "10, smoothed": lambda: score([thick], spoil=smooth),
+    }
+    for name, run in cases.items():
+        result = run()
+        twins = result.is_twin
+        yield (
+            f"{name} | {twins.sum()} | {result.is_flat[twins].mean():.0%} "
+            f"| {result.is_flat[~twins].mean():.1%} | {np.median(result.normals[twins]):.2f}° "
+            f"| {result.twin_bias:+.1f}° | {result.z_scores[twins].std():.2f}"
+        )
+
+
+def _grown_rows(quick: bool) -> Iterator[str]:
+    start = time.process_time()
+    whole = read_grain_map(GROWN / "grown.dream3d")
+    reading = time.process_time() - start
+    for steps in [(1, 1, 1), (2, 2, 2), (1, 1, 3), (3, 3, 3)][quick:]:
+        ids = whole.grain_ids[tuple(slice(None, None, step) for step in steps)]
+        start = time.process_time()
+        grain_map = replace(whole, grain_ids=ids, spacing=whole.spacing * steps)
+        result = compare_with_young(grain_map, GROWN / "grown.boundaries.csv.gz")
+        yield (
+            f"{'×'.join(map(str, ids.shape))} | {result.segments} | {result.slope:.3f} "
+            f"| {result.low_angle_slope:.3f} | {result.scatter:.1f}° | {result.z_score:.2f} "
+            f"| {result.twin_energy:.3f} | {time.process_time() - start:.1f}"
+        )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"\nReading the map took {reading:.1f} s. Memory peaked at {peak:.1f} GB.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="smaller maps")
+    quick = parser.parse_args().quick
+    _print_table(
+        "shape | segments kept | normals, median | 90% | lines, median | slope | z | CPU seconds",
+        _shape_rows(quick),
+    )
+    _print_table(
+        "lamellae | twin segments | found flat | others found flat | twin normals, median "
+        "| bias opposite | z",
+        _twin_rows(quick),
+    )
+    if not GROWN.is_dir():
+        print("\nThe grown map is skipped: ../shared/data is not there.")
+        return
+    _print_table(
+        "voxels | segments | slope | at low-angle boundaries | median misfit | z | twin energy "
+        "| CPU seconds",
+        _grown_rows(quick),
+    )
 
 
 if __name__ == "__main__":

@@ -1,11 +1,24 @@
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from benchmarks.extract import polycrystal, roughen, score, tricrystal, unindex
+from benchmarks.extract import (
+    compare_with_young,
+    polycrystal,
+    roughen,
+    score,
+    smooth,
+    tricrystal,
+    twinned,
+    unindex,
+)
 from gbe_jax import GrainMap, InputError, extract_junctions
-from gbe_jax.crystal.rotations import random_rotations, unit
+from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
 from gbe_jax.data.extraction.segments import measure_segments
 from gbe_jax.errors import DataWarning
+from gbe_jax.io.grain_maps import read_grain_map
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -39,13 +52,76 @@ def test_dihedral_angles_are_not_pulled_toward_120(radius, limit):
         (0.15, {"spacing": (0.7, 1, 2)}, 3),
         (0.15, {"spoil": unindex}, 5),
         (0.15, {"spoil": roughen}, 7),
+        (0.15, {"spoil": smooth}, 4),
     ],
 )
 def test_polycrystals(bend, options, limit):
     result = score([polycrystal(np.random.default_rng(2), 60, bend=bend)], **options)
     assert len(result.lines) > 100
     assert max(np.median(result.normals), np.median(result.lines)) < limit
-    assert result.slope == pytest.approx(1, abs=0.06)
+    assert result.slope == pytest.approx(1, abs=0.05)
+    assert 0.75 < result.z_scores.std() < 1.4
+    assert result.is_flat.mean() < 0.03 if bend else result.is_flat.mean() > 0.8
+
+
+def test_a_bend_near_the_line_is_followed_on_a_coarse_grid():
+    rng = np.random.default_rng(0)
+    result = score([tricrystal(rng, (90, 115, 155), pin=15) for _ in range(60)], (2, 2, 2))
+    assert result.slope == pytest.approx(1, abs=0.07)
+    assert not result.is_flat.any()
+
+
+def test_a_coarse_grown_map_obeys_young(shared_data):
+    folder = shared_data / "microstructures"
+    whole = read_grain_map(folder / "grown_coarse.dream3d")
+    corner = replace(whole, grain_ids=whole.grain_ids[:90, :90, :90])
+    result = compare_with_young(corner, folder / "grown.boundaries.csv.gz")
+    assert result.slope == pytest.approx(1, abs=0.05)
+    assert result.twin_energy == pytest.approx(0.05, abs=0.025)
+
+
+@pytest.mark.parametrize("thickness", [2, 3])
+def test_thin_lamellae(thickness):
+    result = score([twinned(polycrystal(np.random.default_rng(2), 60, 30, 0.15), thickness)])
+    twins = result.is_twin
+    assert twins.sum() > 300
+    assert result.is_flat[twins].mean() > 0.9
+    assert result.is_flat[~twins].mean() < 0.03
+    assert np.median(result.normals[twins]) < 0.15
+    assert np.mean(result.normals[twins] < 3 * result.standard_errors[twins]) > 0.95
+    # The angle opposite a twin takes in the narrow strip at the lamella's end.
+    assert abs(result.twin_bias) < 1.5
+    assert 0.7 < result.z_scores[twins].std() < 1.4
+
+
+def test_a_gentle_bend_taken_for_flat_costs_no_accuracy():
+    result = score([twinned(polycrystal(np.random.default_rng(2), 60, 30, 0.1), 3)])
+    mistaken = result.is_flat & ~result.is_twin
+    assert mistaken.any()
+    assert np.median(result.normals[mistaken]) < np.median(result.normals[~result.is_flat])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lamella_that_ends_inside_its_parent_has_two_flat_sides(seed):
+    frame = random_rotations(np.random.default_rng(seed))
+    x, y, z = np.tensordot(frame, np.indices((36, 36, 36)) - 17.3, 1)
+    ids = np.where(x > 8 + 0.3 * z + y**2 / 80, 3, np.where((abs(z) < 1.25) & (x > -11), 2, 1))
+    segments = measure_segments(grain_map(ids))
+    heights = (segments.positions - 17.3) @ frame[2]
+    assert heights.min() < -1 < 1 < heights.max()
+    assert segments.is_flat[:, 2].all()
+    inward = -np.sign(heights) * (segments.normals[:, 2] @ frame[2])
+    assert inward.min() > np.cos(np.radians(0.5))
+
+
+def test_a_flat_boundary_is_not_moved_to_a_crystal_plane():
+    ids = twinned(polycrystal(np.random.default_rng(2), 40, 30), 4).voxelise()
+    one, other = (
+        measure_segments(GrainMap.from_arrays(ids, table, axes="xyz"))
+        for table in (ORIENTATIONS, ORIENTATIONS @ from_axis_angle((1, 2, 3), 2))
+    )
+    assert one.is_flat.any()
+    np.testing.assert_allclose(one.normals, other.normals, atol=1e-5)
 
 
 def test_conventions_of_the_junctions():
@@ -58,6 +134,7 @@ def test_conventions_of_the_junctions():
         junctions.normals_sample[0], [[0, 1, 0], [-1, 0, 0], [1, 0, 0]], atol=1e-3
     )
     np.testing.assert_allclose(junctions.dihedral_angles[0], [180, 90, 90], atol=0.1)
+    assert junctions.standard_errors.shape == (len(junctions), 3)
 
 
 def test_a_closed_line_is_cut_into_segments():
@@ -81,6 +158,23 @@ def test_lines_hidden_by_a_gap_are_found():
 def test_the_surface_and_other_phases_make_no_junctions(stranger):
     with pytest.raises(InputError, match="nowhere do three grains"):
         extract_junctions(grain_map(np.where(tee() == 1, stranger, tee())))
+
+
+def test_a_single_grain_makes_no_junction():
+    with pytest.raises(InputError, match="nowhere do three grains"):
+        extract_junctions(grain_map(np.ones((8, 8, 8), int)))
+
+
+@pytest.mark.filterwarnings("ignore::gbe_jax.errors.DataWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_rubbish_gives_finite_junctions_or_a_clear_error(seed):
+    rng = np.random.default_rng(seed)
+    ids = rng.integers(-1, 4 + seed, rng.integers(3, 7, 3))
+    ids = np.kron(ids, np.ones(rng.integers(1, 5, 3), int))
+    with suppress(InputError):
+        segments = measure_segments(grain_map(ids, spacing=rng.uniform(0.5, 3, 3)))
+        assert np.isfinite(segments.normals).all()
+        assert (segments.standard_errors > 0).all()
 
 
 def test_four_grains_on_one_line_make_no_junction():
