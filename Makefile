@@ -13,7 +13,7 @@ demo: $(VENV)/installed
 	$(BIN)/python -m benchmarks.scoring out/demo/energies.csv out/demo/triples.truth.csv
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

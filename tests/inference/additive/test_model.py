@@ -1,9 +1,10 @@
+import jax
 import numpy as np
 import pytest
 
 import gbe_jax
 from gbe_jax.inference.additive import model as additive
-from gbe_jax.inference.additive.latent import Variances, log_likelihoods
+from gbe_jax.inference.additive.latent import Priors, Variances, variances_log_density
 from gbe_jax.inference.results import Fit
 from tests.precision import loose_products, lowered_programs
 
@@ -39,23 +40,27 @@ def test_blocks_are_the_cross_product_with_the_line(fits, x64):
 def test_every_draw_is_positive_with_mean_one_and_less_likely_than_the_mode(fits, x64):
     system = additive.herring_system(fits[0].junctions, fits[0].field)
 
-    def describe(fit, draw):
-        at = fit.posterior.isel(chain=0, draw=draw)
-        field = system.field(at["beta"].to_numpy().reshape(-1, 3))
-        size = np.sqrt(np.mean(field**2))  # back to the shell, where the densities compare
-        variances = (
-            at[name].to_numpy() / size**2 for name in ("noise_variance", "latent_covariance")
+    @jax.jit
+    @jax.vmap
+    def describe(beta, noise, latent):
+        field = system.field(beta.reshape(-1, 3))
+        size = (field**2).mean() ** 0.5  # back to the shell, where the densities compare
+        variances = Variances(noise / size**2, latent / size**2)
+        free, residuals = variances.unconstrain(), system.residuals(field / size)
+        prior = -((beta / size / Priors().coefficient_deviation) ** 2).sum() / 2
+        return system.heights(field), prior + variances_log_density(
+            free, system, Priors(), residuals
         )
-        likelihoods = log_likelihoods(system, system.residuals(field / size), Variances(*variances))
-        return system.heights(field), likelihoods.sum()
 
-    energies, likelihoods = map(
-        np.array, zip(*(describe(fits[0], i) for i in range(50)), strict=True)
+    names = "beta", "noise_variance", "latent_covariance"
+    (energies, densities), (_, (highest,)) = jax.device_get(
+        [describe(*(np.concatenate(fit.posterior[name].values) for name in names)) for fit in fits]
     )
     assert energies.min() >= 0
     np.testing.assert_allclose(energies.mean(axis=(1, 2)), 1)
-    # A Gaussian's draws lie half a unit a dimension below its mode, and 12 coefficients are idle.
-    assert describe(fits[1], 0)[1] - likelihoods.mean() == pytest.approx(63 / 2, rel=0.25)
+    assert densities.max() < highest
+    # A Gaussian's draws lie half a unit a dimension below its mode: 74 on the shell, 7 variances.
+    assert highest - densities.mean() == pytest.approx(81 / 2, rel=0.25)
 
 
 def test_predictions_bracket_the_mode(fits):

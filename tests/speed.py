@@ -1,0 +1,30 @@
+"""A pytest plugin that makes the suite cheap. pyproject.toml loads it before JAX and NumPy.
+
+The tests compile hundreds of programs and run most of them for milliseconds. Workers and
+subprocesses inherit these settings, and what is already in the environment wins over them.
+"""
+
+import gc
+import os
+import subprocess
+import sys
+
+# They change how machine code is made, and so its rounding, but not the programs that JAX lowers.
+_QUICK_COMPILATION = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+
+
+def _xla_knows(flags):
+    """XLA aborts the process at a flag that its version lacks, so a spare process tries them."""
+    trial = [sys.executable, "-c", "from jaxlib.xla_client import CompileOptions as C; C()"]
+    environment = os.environ | {"XLA_FLAGS": flags}
+    return subprocess.run(trial, env=environment, capture_output=True).returncode == 0
+
+
+if "XLA_FLAGS" not in os.environ and _xla_knows(_QUICK_COMPILATION):
+    os.environ["XLA_FLAGS"] = _QUICK_COMPILATION
+
+# Each worker has one core, and BLAS threads spin while they wait for another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Imports and JAX's caches hold millions of lasting objects, which each full collection searches.
+gc.set_threshold(50_000)
