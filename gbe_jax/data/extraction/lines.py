@@ -16,38 +16,40 @@ def cut_lines(
     spacing: Float[np.ndarray, "3"],
     shortest: float,
     longest: float,
-) -> Int[np.ndarray, "segment"]:
-    """The edge in the middle of each segment, line by line.
+) -> tuple[Int[np.ndarray, "segment"], Float[np.ndarray, "segment"]]:
+    """The edge in the middle of each segment, line by line, and the segment's length.
 
     A line ends where a fourth grain, another phase or the surface takes over, so the middles keep
     away from those places. Lines shorter than `shortest` are little more than such a place.
     """
     if not len(edges.sheets):
-        return np.zeros(0, int)
+        return np.zeros(0, int), np.zeros(0)
     # Three more coordinates put the edges of other sheets out of reach.
     apart = np.column_stack([edges.positions, edges.sheets * 2 * _LINK_VOXELS])
     pairs = KDTree(apart, balanced_tree=False).query_pairs(_LINK_VOXELS, output_type="ndarray")
     lines = join(pairs[:, 0], pairs[:, 1], len(apart))
     order = np.lexsort((lines, *edges.grains.T[::-1]))
     points = edges.positions * spacing
-    middles = [
-        middle
+    pieces = [
+        piece
         for line in np.split(order, np.flatnonzero(np.diff(lines[order])) + 1)
         if len(line) > 1
-        for middle in _middles(line, points, shortest, longest)
+        for piece in _pieces(line, points, shortest, longest)
     ]
-    return np.array(middles, dtype=int)
+    middles, lengths = np.reshape(pieces, (-1, 2)).T
+    return middles.astype(int), lengths
 
 
-def _middles(
+def _pieces(
     edges: np.ndarray, points: np.ndarray, shortest: float, longest: float
-) -> Iterator[int]:
+) -> Iterator[tuple[int, float]]:
     """Halve a line across its longest axis until the pieces are short enough. Loops work too."""
     offsets = points[edges] - points[edges].mean(axis=0)
     along = offsets @ np.linalg.eigh(offsets.T @ offsets)[1][:, -1]
     length = np.ptp(along)
     if length > longest:
         for half in (along < 0, along >= 0):
-            yield from _middles(edges[half], points, shortest, longest)
+            yield from _pieces(edges[half], points, shortest, longest)
     elif length >= shortest:
-        yield edges[np.square(offsets).sum(axis=1).argmin()]
+        # The line runs on for half an edge beyond the middles of its first and last.
+        yield edges[np.square(offsets).sum(axis=1).argmin()], length * (1 + 1 / (len(edges) - 1))

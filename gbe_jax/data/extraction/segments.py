@@ -24,6 +24,7 @@ class Segments(NamedTuple):
 
     grains: Int[np.ndarray, "segment 3"]
     positions: Float[np.ndarray, "segment 3"]
+    lengths: Float[np.ndarray, "segment"]
     lines: Float[np.ndarray, "segment 3"]
     normals: Float[np.ndarray, "segment 3 3"]
     standard_errors: Float[np.ndarray, "segment 3"]
@@ -47,7 +48,7 @@ def measure_segments(grain_map: GrainMap) -> Segments:
 
     ids = close_gaps(grain_map.grain_ids, spacing)
     sheets, edges = find_sheets(ids, ids != grain_map.grain_ids)
-    middles = cut_lines(edges, spacing, _SHORTEST_VOXELS, _LONGEST_RADII * radius)
+    middles, lengths = cut_lines(edges, spacing, _SHORTEST_VOXELS, _LONGEST_RADII * radius)
     if not len(middles):
         raise InputError(
             f"the map ({size} voxels) is too small: nowhere do three grains of one phase share a "
@@ -76,6 +77,7 @@ def measure_segments(grain_map: GrainMap) -> Segments:
     return Segments(
         grains[kept],
         positions[kept],
+        lengths[kept] * voxel,
         frames.lines[kept],
         frames.normals[kept],
         frames.normal_errors[kept],

@@ -137,6 +137,20 @@ def test_conventions_of_the_junctions():
     assert junctions.standard_errors.shape == (len(junctions), 3)
 
 
+def test_junctions_keep_their_grains_places_and_lengths():
+    junctions = extract_junctions(grain_map(tee(), spacing=(2, 2, 3)))
+    assert junctions.grain_ids.tolist() == [[1, 2, 3]] * len(junctions)
+    np.testing.assert_allclose(junctions.positions[:, :2], 2 * 11.5, atol=0.1)
+    assert junctions.lengths.sum() == pytest.approx(3 * 24)
+
+
+def test_the_lengths_of_a_slanted_line_add_up():
+    x, y, z = np.indices((30, 30, 30)) - 14.6
+    x, y = x - 0.4 * z, y + 0.3 * z
+    segments = measure_segments(grain_map(np.where(x < 0, 1, np.where(y < 0, 2, 3))))
+    assert segments.lengths.sum() == pytest.approx(30 * np.linalg.norm([0.4, 0.3, 1]), rel=0.05)
+
+
 def test_a_closed_line_is_cut_into_segments():
     x, y, z = np.indices((44, 44, 44)) - 21.7
     ids = np.where(x**2 + y**2 + z**2 < 16**2, 3, np.where(z + 0.3 * x < 0, 1, 2))
