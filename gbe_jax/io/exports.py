@@ -13,6 +13,8 @@ from gbe_jax.io.boundaries import COLUMNS
 from gbe_jax.io.text import PathLike
 
 _GBTOOLBOX_GROUPS = ("m-3m", "6/mmm", "4/mmm", "mmm", "-3m", "2/m", "-1")
+# GBToolbox's monoclinic axis is Y, and ours is Z. Its other groups have our axes.
+_Z_TO_Y = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 
 
 def boundary_columns(boundaries: Boundaries) -> Mapping[str, np.ndarray]:
@@ -37,6 +39,9 @@ def write_gbdat(
 
     CORRELAT counts the facets of a boundary's mesh, so here it is 1.
     """
+    if symmetry == "2/m":
+        a, b = _Z_TO_Y @ boundaries.orientations_a, _Z_TO_Y @ boundaries.orientations_b
+        boundaries = Boundaries(a, b, boundaries.normals_sample)
     x, y, z = boundaries.normals_sample.T
     zenith, azimuth = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
     header = [
