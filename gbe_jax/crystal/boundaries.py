@@ -1,20 +1,32 @@
 """Grain boundaries and their equivalent descriptions."""
 
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from gbe_jax.crystal.arrays import as_directions, as_orientations, require_equal_lengths
-from gbe_jax.crystal.symmetry import laue_rotations
+from gbe_jax.crystal.description import Description, describe
+from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.naming import locate, locate_names
+from gbe_jax.crystal.orientations import is_rotation, looks_like_radians, unwrap
+from gbe_jax.crystal.symmetry import CUBIC, laue_rotations
+from gbe_jax.errors import DataWarning, InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
 class Boundaries:
-    """Boundaries from grain a to grain b. Build them with `from_arrays` or `from_crystal`.
+    """Boundaries from grain a to grain b.
 
+    Build them with `from_arrays`, `from_crystal` or `from_names`.
     Orientations are passive (sample to crystal); normals are unit vectors from a into b.
     """
 
@@ -25,32 +37,111 @@ class Boundaries:
     @classmethod
     def from_arrays(
         cls,
-        orientations_a: ArrayLike,
-        orientations_b: ArrayLike,
+        orientations_a: Any,
+        orientations_b: Any,
         normals_sample: ArrayLike,
         *,
         degrees: bool = True,
+        form: str | None = None,
+        active: bool | None = None,
     ) -> Self:
-        """Orientations are Bunge angles (n, 3) or passive matrices (n, 3, 3)."""
-        a = as_orientations("orientations_a", orientations_a, (), "boundary", degrees=degrees)
-        b = as_orientations("orientations_b", orientations_b, (), "boundary", degrees=degrees)
-        normals = as_directions("normals_sample", normals_sample, (), "boundary")
+        """Check and normalise boundaries. A lone orientation serves every normal.
+
+        Args:
+            orientations_a: Bunge angles (n, 3), passive matrices (n, 3, 3), SciPy or orix
+                rotations, or an array in another `form`.
+            orientations_b: the same for the grains that the normals point into.
+            normals_sample: (n, 3), of any length.
+            degrees: whether Bunge angles are in degrees.
+            form: 'wxyz' or 'xyzw' for quaternions with the scalar first or last, or 'rodrigues'.
+            active: whether the orientations take the crystal to the sample. It must be given
+                for quaternions, Rodrigues vectors and SciPy rotations.
+        """
+        given = {"orientations_a": orientations_a, "orientations_b": orientations_b}
+        a, b = (
+            as_orientations(name, each, (), "boundary", degrees=degrees, form=form, active=active)
+            for name, each in given.items()
+        )
+        angles = np.concatenate([_bunge_angles(name, each, form) for name, each in given.items()])
+        if degrees and looks_like_radians(angles):
+            warnings.warn(
+                "no Bunge angle exceeds 2π, yet they are read as degrees. "
+                "If they are in radians, pass degrees=False.",
+                DataWarning,
+                stacklevel=2,
+            )
+        normals = as_directions("normals_sample", _listed(normals_sample), (), "boundary")
+        a, b = (_repeat_lone(each, len(normals)) for each in (a, b))
         require_equal_lengths(orientations_a=a, orientations_b=b, normals_sample=normals)
         return cls(a, b, normals)
 
     @classmethod
-    def from_crystal(cls, misorientations: ArrayLike, normals_crystal: ArrayLike) -> Self:
+    def from_crystal(
+        cls,
+        misorientations: Any,
+        normals_crystal: Any,
+        *,
+        symmetry: str | None = None,
+        c_over_a: float | None = None,
+    ) -> Self:
         """Boundaries whose sample frame is the frame of crystal a.
 
-        One misorientation (3, 3) or one normal (3,) is repeated to match the other argument.
+        One misorientation or one plane is repeated to match the other argument.
+
+        Args:
+            misorientations: matrices M, a name such as 'sigma11', or (axis, degrees). A Σ name
+                leaves the axis open, and a plane's indices settle it as in `from_names`.
+            normals_crystal: planes in crystal a, by their indices. In a cubic crystal those are
+                the components of the normal.
+            symmetry: the Laue group that the indices belong to. By default it is hexagonal if
+                any have four numbers, and cubic otherwise.
+            c_over_a: the axial ratio of a hexagonal, trigonal or tetragonal crystal.
+
+        Example:
+            >>> Boundaries.from_crystal("sigma11", (1, 1, 3)).describe().loc[0, "character"]
+            'symmetric tilt'
         """
-        matrices, normals = np.array(misorientations, ndmin=3), np.array(normals_crystal, ndmin=2)
+        matrices, normals = locate(misorientations, _listed(normals_crystal), symmetry, c_over_a)
         count = max(len(matrices), len(normals))
-        matrices, normals = (
-            np.repeat(array, count if len(array) == 1 else 1, axis=0)
-            for array in (matrices, normals)
-        )
-        return cls.from_arrays(np.tile(np.eye(3), (count, 1, 1)), matrices.mT, normals)
+        matrices, normals = (_repeat_lone(each, count) for each in (matrices, normals))
+        require_equal_lengths(misorientations=matrices, normals_crystal=normals)
+        return cls(np.tile(np.eye(3), (count, 1, 1)), matrices.mT, normals)
+
+    @classmethod
+    def from_names(
+        cls, names: str | Iterable[str], *, symmetry: str = CUBIC, c_over_a: float | None = None
+    ) -> Self:
+        """Boundaries as crystallographers name them, in the frame of crystal a.
+
+        Where a name leaves the axis open, it means the symmetric tilt on that plane; failing
+        that the twist; and failing that the boundary with such a plane in both crystals. If
+        several boundaries remain, an `InputError` lists them.
+
+        Example:
+            >>> names = ["Σ5 (310)", "sigma3 (110)/(114)", "tilt (113)", "twist 20 (100)"]
+            >>> len(Boundaries.from_names(names))
+            4
+        """
+        matrices, normals = locate_names(names, symmetry, c_over_a)
+        return cls(np.tile(np.eye(3), (len(normals), 1, 1)), matrices.mT, normals)
+
+    @classmethod
+    def concatenate(cls, sets: Iterable[Self]) -> Self:
+        """Join sets of boundaries, in order."""
+        parts = [(each.orientations_a, each.orientations_b, each.normals_sample) for each in sets]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def describe(self, symmetry: str = CUBIC, c_over_a: float | None = None) -> "pd.DataFrame":
+        """A row for each boundary, in words and indices that `from_names` reads.
+
+        The columns are `sigma`, `misorientation` (the disorientation, as degrees@[axis]), the
+        plane in each crystal as `plane_a` and `plane_b`, and `character`.
+        """
+        import pandas as pd
+
+        lattice = Lattice.of(symmetry, c_over_a)
+        pairs = zip(self.misorientations, self.normals_crystal, strict=True)
+        return pd.DataFrame([describe(*at, lattice) for at in pairs], columns=Description._fields)
 
     @property
     def misorientations(self) -> Float[np.ndarray, "n 3 3"]:
@@ -92,3 +183,33 @@ def equivalents(
     matrices = group[:, None] @ matrices[..., None, None, :, :] @ group.mT
     normals = np.einsum("sij,...ej->...esi", group, normals).repeat(len(group), axis=-2)
     return matrices.reshape(*batch, -1, 3, 3), normals.reshape(*batch, -1, 3)
+
+
+def _bunge_angles(name: str, orientations: Any, form: str | None) -> Float[np.ndarray, "angle"]:
+    """The numbers that were read as Bunge angles. A faulty matrix must not pass for three sets."""
+    array, form, _ = unwrap(name, orientations, form, None)
+    if form is None and array.shape == (3, 3):
+        if is_rotation(array):
+            return np.empty(0)
+        products = array @ array.T
+        squares = products.diagonal()
+        is_orthogonal = (np.triu(products, 1) ** 2 < 0.01 * np.outer(squares, squares)).all()
+        if is_orthogonal and (array.min() < 0 or np.allclose(squares, 1, atol=0.1)):
+            raise InputError(
+                f"{name} looks like one matrix, but is no rotation: its rows must be right-handed "
+                "unit vectors, to three decimals. For three sets of angles, pass form='bunge'"
+            )
+    return array.ravel() if form == "bunge" or (form is None and array.ndim < 3) else np.empty(0)
+
+
+def _listed(vectors: Any) -> Any:
+    """A lone vector, or its name, as a list of one."""
+    vectors = np.asarray(vectors) if hasattr(vectors, "__array__") else vectors
+    is_lone = isinstance(vectors, str) or (
+        np.iterable(vectors) and isinstance(next(iter(vectors), None), Real)
+    )
+    return [vectors] if is_lone else vectors
+
+
+def _repeat_lone(array: np.ndarray, count: int) -> np.ndarray:
+    return array.repeat(count, axis=0) if len(array) == 1 else array

@@ -5,23 +5,29 @@ import math
 import re
 import string
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Float
 
-from gbe_jax.crystal.boundaries import Boundaries, equivalents
 from gbe_jax.crystal.miller import Indices, Lattice, Pole
 from gbe_jax.crystal.rotations import from_axis_angle
+from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.errors import InputError
 
 MisorientationLike = str | tuple[Indices, float]
 
 _LARGEST_SIGMA = 99
+_SIGMAS = range(1, _LARGEST_SIGMA + 1, 2)
 _NAME = re.compile(r"(?:sigma|σ|∑|s)?[\s_-]*(\d{1,6})\s*([a-z]?)")
 _ANGLE_ABOUT_AXIS = re.compile(
     r"([+-]?(?:\d+\.?\d*|\.\d+))\s*(?:°|deg)?\s*(?:[@/]|about|(?=[\[(<{⟨]))(.+)"
 )
+
+
+class _Misoriented(Protocol):
+    @property
+    def misorientations(self) -> Float[np.ndarray, "n 3 3"]: ...
 
 
 class Misorientation(NamedTuple):
@@ -41,9 +47,11 @@ class Misorientation(NamedTuple):
         turn = f"{round(self.degrees, 2):g}° about {self.axis.label}"
         return f"{self.name}, {turn}" if self.name else turn
 
-    def count_near(self, boundaries: Boundaries, symmetry: str, degrees: float = 5.0) -> int:
+    def count_near(self, boundaries: _Misoriented, symmetry: str, degrees: float = 5.0) -> int:
         """How many boundaries are within `degrees` of this misorientation, up to symmetry."""
-        images = equivalents(self.matrix, self.axis.vector, symmetry)[0].reshape(-1, 9)
+        group = laue_rotations(symmetry)
+        images = group[:, None, None] @ [self.matrix, self.matrix.T] @ group[:, None]
+        images = images.reshape(-1, 9)
         images = images[np.unique(images.round(9) + 0.0, axis=0, return_index=True)[1]]
         least_trace = 1 + 2 * math.cos(math.radians(degrees))
         blocks = np.array_split(boundaries.misorientations.reshape(-1, 9), 64)
@@ -71,6 +79,23 @@ def as_misorientation(given: MisorientationLike, lattice: Lattice) -> Misorienta
             "about an axis, such as 60@1,1,1"
         )
     return Misorientation(lattice.pole(axis), degrees)
+
+
+def readings(given: MisorientationLike, lattice: Lattice) -> tuple[Misorientation, ...]:
+    """What `given` may stand for: one misorientation, or each letter of a Σ that has several."""
+    name = _NAME.fullmatch(given.strip().lower()) if isinstance(given, str) else None
+    if name and not name[2] and lattice.is_cubic and int(name[1]) in _SIGMAS:
+        return coincidences(int(name[1]))
+    return (as_misorientation(given, lattice),)
+
+
+def find_coincidence(
+    axis: Float[np.ndarray, "3"], degrees: float, within: float
+) -> Misorientation | None:
+    """The named cubic disorientation, if any, that is `within` some degrees of this one."""
+    turn = degrees * np.sort(np.abs(axis))[::-1]
+    named = (each for sigma in _SIGMAS for each in coincidences(sigma))
+    return next((c for c in named if math.dist(c.degrees * c.axis.vector, turn) < within), None)
 
 
 @cache
@@ -118,7 +143,7 @@ def _named(sigma: int, letter: str, lattice: Lattice) -> Misorientation:
             f"Σ names are for cubic crystals, and this one is {lattice.symmetry}: "
             f"give degrees about an axis, such as {example}"
         )
-    if sigma % 2 == 0 or sigma > _LARGEST_SIGMA:
+    if sigma not in _SIGMAS:
         raise InputError(
             f"there is no name Σ{sigma}: choose an odd Σ up to {_LARGEST_SIGMA}, "
             "or give degrees about an axis, such as 60@1,1,1"

@@ -18,6 +18,7 @@ Indices = str | Sequence[float] | np.ndarray
 
 _HEXAGONAL, _TETRAGONAL, _CUBIC = ("-3", "-3m", "6/m", "6/mmm"), ("4/m", "4/mmm"), ("m-3", "m-3m")
 _BRACKETS = {"[]": False, "<>": False, "⟨⟩": False, "()": True, "{}": True}  # whether a plane
+_LARGEST_INDEX, _SAME_DEGREES = 30, 0.02  # an angle written to two decimals keeps its indices
 _BAR = "\N{COMBINING OVERLINE}"
 
 
@@ -85,6 +86,17 @@ class Lattice:
             numbers = self._three(indices, is_plane, repr(indices))
         return Pole(unit(self._vectors(numbers, is_plane)), self._label(numbers, is_plane))
 
+    def spell(self, vector: Float[np.ndarray, "3"], *, is_plane: bool = False) -> str:
+        """A vector's indices in plain ASCII, as `pole` reads them: whole, if small ones fit."""
+        numbers = vector @ (self.basis.T if is_plane else np.linalg.inv(self.basis))
+        numbers = numbers / np.abs(numbers).max()
+        whole = np.round(np.arange(1, _LARGEST_INDEX + 1)[:, None] * numbers)
+        misses = np.linalg.norm(unit(self._vectors(whole, is_plane)) - unit(vector), axis=1)
+        fits = whole[misses < math.radians(_SAME_DEGREES)]
+        numbers = self._shown(fits[0] if len(fits) else numbers, is_plane)
+        text = " ".join(f"{number + 0.0:g}" for number in numbers.round(4))
+        return f"({text})" if is_plane else f"[{text}]"
+
     def low_index_poles(
         self, keep: Callable[[np.ndarray], np.ndarray], *, is_plane: bool
     ) -> list[Pole]:
@@ -121,18 +133,22 @@ class Lattice:
             raise InputError(f"{given} has no direction: give {example}")
         if len(numbers) == 3:
             return numbers
-        if abs(numbers[:3].sum()) > 1e-6 * np.abs(numbers).max():
+        if abs(numbers[:3].sum()) > 2e-4 * np.abs(numbers).max():
             raise InputError(f"the first three of the Miller–Bravais indices {given} must sum to 0")
         return numbers[[0, 1, 3]] - (0 if is_plane else numbers[2] * np.array([1, 1, 0]))
 
-    def _label(self, numbers: np.ndarray, is_plane: bool) -> str:
+    def _shown(self, numbers: np.ndarray, is_plane: bool) -> np.ndarray:
+        """Three indices as they are written: four if hexagonal, and with no common factor."""
         if self.is_hexagonal:
             u, v, w = numbers
             u, v, w = (u, v, w) if is_plane else (2 * u - v, 2 * v - u, 3 * w)
             numbers = np.array([u, v, -u - v, w])
         if np.all(numbers == np.round(numbers)):
             numbers = numbers / math.gcd(*map(int, numbers))
-        words = [f"{number + 0.0:.4g}" for number in numbers]
+        return numbers
+
+    def _label(self, numbers: np.ndarray, is_plane: bool) -> str:
+        words = [f"{number + 0.0:.4g}" for number in self._shown(numbers, is_plane)]
         if all(len(word.lstrip("-")) == 1 for word in words):
             text = "".join(word[1] + _BAR if word[0] == "-" else word for word in words)
         else:

@@ -1,7 +1,10 @@
+import warnings
+
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
-from gbe_jax import Boundaries, InputError
+from gbe_jax import Boundaries, DataWarning, InputError
 from gbe_jax.crystal.boundaries import equivalents
 from gbe_jax.crystal.rotations import random_rotations, unit
 from gbe_jax.crystal.symmetry import laue_rotations
@@ -66,3 +69,40 @@ def test_bad_arrays_are_explained(change, message):
     good = dict.fromkeys(["orientations_a", "orientations_b", "normals_sample"], np.ones((2, 3)))
     with pytest.raises(InputError, match=message):
         Boundaries.from_arrays(**good | change)
+
+
+def test_radians_read_as_degrees_are_warned_of():
+    angles = np.random.default_rng(3).uniform(0, [2 * np.pi, np.pi, 2 * np.pi], (2, 3, 3))
+    with pytest.warns(DataWarning, match="degrees=False"):
+        Boundaries.from_arrays(*angles, np.eye(3))
+    with warnings.catch_warnings(action="error"):
+        Boundaries.from_arrays(*angles, np.eye(3), degrees=False)
+        Boundaries.from_arrays(angles[0], np.degrees(angles[1]), np.eye(3))
+        Boundaries.from_arrays(*angles, np.eye(3), form="rodrigues", active=True)
+
+
+@pytest.mark.parametrize("count", [1, 3, 5])
+def test_one_pair_of_matrices_serves_every_normal(count):
+    rng = np.random.default_rng(4)
+    (a, b), normals = random_rotations(rng, 2), unit(rng.normal(size=(count, 3)))
+    boundaries = Boundaries.from_arrays(a.round(4), b, normals)
+    np.testing.assert_allclose(boundaries.misorientations, [a @ b.T] * count, atol=2e-4)
+    np.testing.assert_allclose(boundaries.normals_crystal, normals @ a.T, atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    "matrix", [np.diag([1, 1, -1]), [[3, 1, 0], [-1, 3, 0], [0, 0, 1]], 1.02 * np.eye(3)]
+)
+def test_a_faulty_matrix_is_not_three_sets_of_angles(matrix):
+    with pytest.raises(InputError, match="looks like one matrix"):
+        Boundaries.from_arrays(matrix, np.eye(3), np.eye(3))
+
+
+def test_orientations_in_other_forms():
+    angles = np.random.default_rng(5).uniform(0, 180, (2, 3, 3))
+    expected = Boundaries.from_arrays(*angles, np.eye(3))
+    turns = [Rotation.from_euler("ZXZ", each, degrees=True) for each in angles]
+    for given, form in [(turns, None), ([each.as_quat() for each in turns], "xyzw")]:
+        found = Boundaries.from_arrays(*given, np.eye(3), form=form, active=True)
+        np.testing.assert_allclose(found.misorientations, expected.misorientations, atol=1e-12)
+        np.testing.assert_allclose(found.normals_crystal, expected.normals_crystal, atol=1e-12)
