@@ -5,7 +5,6 @@
 
 import inspect
 import json
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -28,9 +27,9 @@ def surface():
     for module in (gbe_jax, gbe_jax.numpyro):
         for name in module.__all__:
             found |= describe(f"{module.__name__}.{name}", getattr(module, name))
-    for name in COMMANDS:
+    for name, command in COMMANDS.items():
         app = typer.Typer(add_completion=False)
-        app.command()(import_module(f"gbe_jax.cli.{name}").command)
+        app.command()(command)
         found[f"gbe-jax {name}"] = list(flags(typer.main.get_command(app)))
     return found
 

@@ -95,7 +95,7 @@ def known_truth_row(source: Source, name: str) -> Row:
     junctions, truth = source.with_truth(name)
     with jax.enable_x64(True):
         _, system, mode = additive.fit_mode(junctions, gauge="shell")
-        energies = np.asarray(system.heights(system.field(mode.coefficients)))
+        energies = np.asarray(system.energies(system.field(mode.coefficients)))
     estimates = {
         "additive": energies / energies.mean(),
         "aggregation": gbe_jax.block_aggregation(junctions).energies,

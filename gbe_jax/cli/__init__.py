@@ -7,27 +7,27 @@ package inside their functions, so that `--help` waits for nothing.
 import atexit
 import gc
 import sys
-from collections.abc import Sequence
-from importlib import import_module
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 
 from gbe_jax._version import __version__
+from gbe_jax.cli import aggregate, check, export, extract, fit, plot, predict, simulate, validate
 from gbe_jax.cli.messages import plain_warnings, say
 from gbe_jax.errors import InputError
 
-COMMANDS = (
-    "fit",
-    "predict",
-    "check",
-    "validate",
-    "aggregate",
-    "plot",
-    "export",
-    "extract",
-    "simulate",
-)
+COMMANDS: dict[str, Callable[..., None]] = {
+    "fit": fit.command,
+    "predict": predict.command,
+    "check": check.command,
+    "validate": validate.command,
+    "aggregate": aggregate.command,
+    "plot": plot.command,
+    "export": export.command,
+    "extract": extract.command,
+    "simulate": simulate.command,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -45,8 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_program)
-    for name in COMMANDS:
-        app.command(name)(import_module(f"gbe_jax.cli.{name}").command)
+    for name, command in COMMANDS.items():
+        app.command(name)(command)
     try:
         with plain_warnings():
             app(arguments, prog_name="gbe-jax")

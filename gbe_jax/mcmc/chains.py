@@ -20,6 +20,7 @@ from gbe_jax._precision import full_precision
 from gbe_jax.errors import InputError, whole_number
 from gbe_jax.mcmc.checkpoint import Checkpoint, Snapshot
 from gbe_jax.mcmc.devices import BY_CHAIN, SHARED, Device, agree, chain_mesh, gather, scatter
+from gbe_jax.threads import single_threaded_blas
 
 Init = Callable[[PRNGKeyArray, PyTree], Any]
 Sweep = Callable[[PRNGKeyArray, Any, PyTree], tuple[Any, PyTree]]
@@ -28,9 +29,10 @@ _LONGEST_BLOCK = 64
 _BLOCK_SECONDS = 0.5  # Ctrl-C and the progress bar wait for the end of a block
 
 
+@single_threaded_blas()  # JAX factors matrices with SciPy's LAPACK
 def run_chains(
     key: PRNGKeyArray,
-    init: Init,
+    init: Init | PyTree,
     sweep: Sweep,
     data: PyTree,
     *,
@@ -40,12 +42,15 @@ def run_chains(
     devices: Sequence[Device] | None = None,
     progress: bool = False,
     checkpoint: Checkpoint | None = None,
+    vectorize: bool = True,
+    watch: Callable[[PyTree], None] | None = None,
 ) -> PyTree:
     """Draw from chains that start apart. Follows the caller's precision.
 
     Args:
         key: the source of all randomness.
-        init: (key, data) → the state of one chain, a pytree of arrays.
+        init: (key, data) → the state of one chain, a pytree of arrays. Or the states themselves,
+            stacked by chain.
         sweep: (key, state, data) → (state, draw), for one chain.
         data: arrays that the chains share.
         num_chains: how many chains to run.
@@ -54,6 +59,9 @@ def run_chains(
         devices: where to run; by default on all of JAX's default devices.
         progress: whether to show a progress bar on standard error.
         checkpoint: where to save the run now and then, and to pick it up from.
+        vectorize: whether a device's chains move in step, sharing each pass over the data.
+            Otherwise they take turns, and none waits for another's inner loops.
+        watch: sees the chains' states after each block, and may raise to end a hopeless run.
 
     Returns:
         The pytree of a draw, with NumPy leaves of shape (chain, draw, ...).
@@ -69,13 +77,14 @@ def run_chains(
     def fetch(tree: PyTree) -> PyTree:
         return jax.tree.map(lambda leaf: leaf[:num_chains], gather(tree, mesh))
 
-    start = Snapshot(0, fetch(start_chains(init, mesh, seed, chains, data)), [])
+    first = fetch(start_chains(init, mesh, seed, chains, data)) if callable(init) else init
+    start = Snapshot(0, first, [])
     done, state, kept = checkpoint.restore(start) if checkpoint else start
     if agree(done, mesh) != done:
         raise InputError("the hosts see different checkpoints: give them a folder that they share")
     states = scatter(jax.tree.map(lambda leaf: leaf[lanes], state), mesh, BY_CHAIN)
     length = 1
-    advance = partial(advance_chains, sweep, mesh, seed, chains)
+    advance = partial(advance_chains, sweep, mesh, seed, chains, vectorize=vectorize)
 
     with _progress_bar(progress, num_warmup, total) as show:
         while done < total:
@@ -84,6 +93,8 @@ def run_chains(
             began = time.monotonic()
             states, block = jax.block_until_ready(advance(states, data, done, length))
             seconds = agree(time.monotonic() - began, mesh)
+            if watch:
+                watch(fetch(states))
             if done >= num_warmup:
                 kept.append([leaf[:, :length].copy() for leaf in jax.tree.leaves(fetch(block))])
             done += length
@@ -110,7 +121,7 @@ def start_chains(
     return _spread(on_device, mesh)(chains, seed, data)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=(0, 1), static_argnames="vectorize")
 @full_precision()
 def advance_chains(
     sweep: Sweep,
@@ -121,15 +132,21 @@ def advance_chains(
     data: PyTree,
     done: Int[ArrayLike, ""],
     length: Int[ArrayLike, ""],
+    vectorize: bool = True,
 ) -> tuple[PyTree, PyTree]:
     """Make `length` sweeps after the first `done`. Their draws lead a buffer of fixed size.
 
     The length is traced, so blocks of every length run one compiled loop and round alike.
     """
 
+    @jax.jit  # so that it is traced only once
+    def step(keys: PRNGKeyArray, states: PyTree, data: PyTree) -> tuple[PyTree, PyTree]:
+        if vectorize:
+            return jax.vmap(sweep, (0, 0, None))(keys, states, data)
+        return jax.lax.map(lambda chain: sweep(chain[0], chain[1], data), (keys, states))
+
     def on_device(own: PyTree, seed: Array, data: PyTree, done: Array, length: Array) -> PyTree:
         chains, states = own
-        step = jax.jit(jax.vmap(sweep, (0, 0, None)))  # jitted so that it is traced only once
 
         def record(index: Array, carry: PyTree) -> PyTree:
             states, draw = step(_keys(seed, chains, done + index + 1), carry[0], data)

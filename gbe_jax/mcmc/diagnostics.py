@@ -1,7 +1,7 @@
 """R-hat and effective sample size for thousands of variables at once.
 
-The definitions are those of Vehtari et al. (2021), as in ArviZ, which is slow to import and takes
-one variable at a time.
+The definitions are those of Vehtari et al. (2021), as in ArviZ, which takes one variable at a time.
+BlackJAX's take ten times as long on a CPU, where XLA sorts slowly: see benchmarks/diagnostics.py.
 """
 
 import os

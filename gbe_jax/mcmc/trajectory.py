@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 
 from gbe_jax.mcmc.hit_times import earliest, quadratic_exit, quartic_exit
 from gbe_jax.mcmc.metric import Metric
-from gbe_jax.mcmc.walls import Reading, Walls
+from gbe_jax.mcmc.walls import Walls, WallValues
 
 # Of the distance to a wall. Over thousands of bounces float32 drifts enough to bias the draws.
 _MOST_DRIFT = 0.01
@@ -21,8 +21,8 @@ _MOST_DRIFT = 0.01
 class Flight(NamedTuple):
     """A particle between two bounces."""
 
-    position: Reading
-    velocity: Reading
+    position: WallValues
+    velocity: WallValues
     time_left: Array
     hit_time: Array
     hit_wall: Array  # linear walls are numbered first
@@ -53,7 +53,9 @@ def travel(
 
     # One pass over the walls gives the whole ellipse, and vouches for its end if nothing is hit.
     products = jax.vmap(walls.differentiate)(jnp.stack([position, mean, free_end]))
-    start, center, end = (walls.add_offsets(Reading(*row)) for row in zip(*products, strict=True))
+    start, center, end = (
+        walls.add_offsets(WallValues(*row)) for row in zip(*products, strict=True)
+    )
     rates = jax.tree.map(lambda x, c, e: (e - x - versine * (c - x)) / sine, start, center, end)
     rates = rates._replace(point=velocity)
 
@@ -62,7 +64,9 @@ def travel(
     if not (start.linear.size or start.gradients.size):
         return landing
 
-    def launch(position: Reading, velocity: Reading, time_left: Array, count: Array) -> Flight:
+    def launch(
+        position: WallValues, velocity: WallValues, time_left: Array, count: Array
+    ) -> Flight:
         hit = _first_hit(walls, position, velocity, center, time_left)
         return Flight(position, velocity, time_left, *hit, count)
 
@@ -115,7 +119,7 @@ def _advance(position: PyTree, velocity: PyTree, center: PyTree, time: Array) ->
 
 
 def _first_hit(
-    walls: Walls, position: Reading, velocity: Reading, center: Reading, horizon: Array
+    walls: Walls, position: WallValues, velocity: WallValues, center: WallValues, horizon: Array
 ) -> tuple[Array, Array]:
     # A wall that the particle is already beyond is taken to pass through it.
     value = jnp.maximum(position.linear, 0)
@@ -130,7 +134,9 @@ def _first_hit(
     return jnp.minimum(time, curved.min()), jnp.where(first < time, len(times) + number, wall)
 
 
-def _quartics(walls: Walls, position: Reading, velocity: Reading, center: Reading) -> Array:
+def _quartics(
+    walls: Walls, position: WallValues, velocity: WallValues, center: WallValues
+) -> Array:
     """The coefficients of (1 + u²)² q(x(u)), lowest first, in a column for each wall q."""
     value = jnp.maximum(walls.quadratic_values(position), 0)
     inward = center.point - position.point
@@ -148,8 +154,8 @@ def _quartics(walls: Walls, position: Reading, velocity: Reading, center: Readin
 
 
 def _reflect(
-    walls: Walls, metric: Metric, position: Reading, velocity: Reading, wall: Array
-) -> Reading:
+    walls: Walls, metric: Metric, position: WallValues, velocity: WallValues, wall: Array
+) -> WallValues:
     """Reverse the velocity across one wall, keeping its length in the metric."""
     num_linear = len(position.linear)
     tables = walls.tables
@@ -168,5 +174,5 @@ def _reflect(
         rate, kick = velocity.linear[wall], walls.differentiate(tables.kicks[wall])
     else:
         rate = velocity.linear[wall]
-        kick = Reading(tables.kicks[wall], tables.gram[wall], velocity.gradients)
+        kick = WallValues(tables.kicks[wall], tables.gram[wall], velocity.gradients)
     return jax.tree.map(lambda v, k: v - 2 * jnp.minimum(rate, 0) * k, velocity, kick)

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,15 +11,17 @@ import scipy.linalg
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from gbe_jax.errors import ConvergenceWarning, InputError
+from gbe_jax.errors import ConvergenceWarning, InputError, whole_number
 from gbe_jax.mcmc import exact_hmc
+from gbe_jax.mcmc.chains import Sweep, run_chains
+from gbe_jax.mcmc.convergence import LEAST_ESS, MOST_REJECTED, RHAT_APART, assess
 from gbe_jax.mcmc.interior import find_interior_points
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
 from gbe_jax.threads import single_threaded_blas
 
-# Steps a call: one program serves any number of draws, and a hopeless run ends early.
-_BLOCK = 50
+_MOST_REJECTIONS = 50  # in a row; every run makes at least this many steps
+_FEWEST_JUDGED = 100  # draws of a chain
 
 
 @single_threaded_blas()
@@ -57,14 +60,9 @@ def sample_truncated_normal(
         ValueError: the region is empty or has no interior, the covariance is not positive
             definite, or a chain cannot move.
     """
-    counts = (
-        ("num_draws", num_draws, 1),
-        ("num_chains", num_chains, 1),
-        ("num_warmup", num_warmup, 0),
-    )
-    for name, count, least in counts:
-        if not isinstance(count, int | np.integer) or count < least:
-            raise InputError(f"{name} is {count!r}: expected a whole number, at least {least}")
+    num_draws = whole_number("num_draws", num_draws, least=1)
+    num_chains = whole_number("num_chains", num_chains, least=1)
+    num_warmup = whole_number("num_warmup", num_warmup, least=0)
     with jax.enable_x64(True):
         center = _numbers("the mean", mean)
         if center.ndim != 1 or not center.size:
@@ -72,53 +70,53 @@ def sample_truncated_normal(
         factor = _covariance_factor(covariance, precision, len(center))
         walls = _read_walls(linear, quadratic, equality, len(center))
 
-        start_key, key = jax.random.split(key)
+        rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+        chains_key = jax.random.key(rng.integers(2**63))
         if start is None:
-            rng = np.random.default_rng(np.asarray(jax.random.key_data(start_key)))
             dense = np.diag(factor) if factor.ndim == 1 else factor
             positions = find_interior_points(rng, center, dense, walls, num_chains)
         else:
             positions = _read_start(start, (num_chains, len(center)))
 
         metric = Metric.from_covariance_factor(factor)
-        walls = jax.jit(Walls.tabulate)(walls, metric)
-        blocks, num_capped = [], 0
-        for block in range(-(-(num_warmup + num_draws) // _BLOCK)):
-            result = _run_block(key, block, positions, center, metric, walls, max_bounces)
-            draws, info = jax.device_get(result)
-            _require_progress(info, max_bounces)
-            positions = draws[:, -1]
-            blocks.append(draws)
-            num_capped += info.is_capped.sum()
+        (device,) = metric.factor.devices()
+        draws, stats = run_chains(
+            chains_key,
+            _Chain(positions, np.zeros(num_chains, np.int32), np.zeros(num_chains, bool)),
+            _build_sweep(max_bounces),
+            (center, metric, jax.jit(Walls.tabulate)(walls, metric)),
+            num_chains=num_chains,
+            num_warmup=num_warmup,
+            num_draws=max(num_draws, _MOST_REJECTIONS - num_warmup),
+            devices=[device],
+            vectorize=device.platform != "cpu",
+            watch=partial(_require_progress, max_bounces=max_bounces),
+        )
+    _warn_unless_converged(draws, stats, num_warmup)
+    return draws[:, :num_draws]
 
-    draws = np.concatenate(blocks, axis=1)[:, num_warmup : num_warmup + num_draws]
-    _warn_of_poor_mixing(draws, num_capped / (num_chains * _BLOCK * len(blocks)))
-    return draws
+
+class _Chain(NamedTuple):
+    """A position, the rejections since the chain last moved, and whether any was for the cap."""
+
+    position: ArrayLike
+    rejections: ArrayLike
+    was_capped: ArrayLike
 
 
-@partial(jax.jit, static_argnames="max_bounces")
-def _run_block(
-    key: PRNGKeyArray,
-    block: int,
-    positions: Array,
-    mean: Array,
-    metric: Metric,
-    walls: Walls,
-    max_bounces: int,
-) -> tuple[Array, exact_hmc.Info]:
+@cache  # one function for each cap, so that its compiled program is found again
+def _build_sweep(max_bounces: int) -> Sweep:
     kernel = exact_hmc.build_kernel(max_bounces)
 
-    def step(state: exact_hmc.State, key: PRNGKeyArray) -> tuple[exact_hmc.State, tuple]:
-        state, info = kernel(key, state, mean, metric, walls)
-        return state, (state.position, info)
+    def sweep(key: PRNGKeyArray, chain: Any, target: tuple[Array, Metric, Walls]) -> tuple:
+        (position,), info = kernel(key, exact_hmc.init(chain.position), *target)
+        # A chain once stuck stays marked, so the outcome does not depend on when it is looked at.
+        is_held = ~info.is_accepted | (chain.rejections >= _MOST_REJECTIONS)
+        was_capped = is_held & (chain.was_capped | info.is_capped)
+        chain = _Chain(position, is_held * (chain.rejections + 1), was_capped)
+        return chain, (position, exact_hmc.sample_stats(info))
 
-    def run(position: Array, keys: PRNGKeyArray) -> tuple:
-        return jax.lax.scan(step, exact_hmc.init(position), keys)[1]
-
-    keys = jax.random.split(jax.random.fold_in(key, block), (len(positions), _BLOCK))
-    if jax.default_backend() == "cpu":  # where chains in step would only wait for the slowest
-        return jax.lax.map(lambda chain: run(*chain), (positions, keys))
-    return jax.vmap(run)(positions, keys)
+    return sweep
 
 
 def _numbers(name: str, values: ArrayLike, *, may_be_infinite: bool = False) -> np.ndarray:
@@ -204,32 +202,38 @@ def _read_start(start: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
     return np.broadcast_to(positions, shape)
 
 
-def _require_progress(info: exact_hmc.Info, max_bounces: int) -> None:
-    is_stuck = ~info.is_accepted.any(axis=1)
-    if not is_stuck.any():
-        return
-    if info.is_capped[is_stuck].any():
+def _require_progress(chains: _Chain, max_bounces: int) -> None:
+    is_stuck = np.greater_equal(chains.rejections, _MOST_REJECTIONS)
+    if (is_stuck & chains.was_capped).any():
         raise InputError(
-            f"{_BLOCK} trajectories in a row needed more than {max_bounces:,} bounces: the region "
-            "is very thin, or very far from the mean. Raise max_bounces, or state a thin slab as "
-            "equality=(E, e)"
+            f"{_MOST_REJECTIONS} trajectories in a row needed more than {max_bounces:,} bounces: "
+            "the region is very thin, or very far from the mean. Raise max_bounces, or state a "
+            "thin slab as equality=(E, e)"
         )
-    raise InputError(
-        f"{_BLOCK} trajectories in a row ended outside the region: the start lies outside it, or "
-        "float64 cannot resolve it. Shift and scale the variables to be of order one"
-    )
+    if is_stuck.any():
+        raise InputError(
+            f"{_MOST_REJECTIONS} trajectories in a row ended outside the region: the start lies "
+            "outside it, or float64 cannot resolve it. Shift and scale the variables to be of "
+            "order one"
+        )
 
 
-def _warn_of_poor_mixing(draws: np.ndarray, capped_share: float) -> None:
-    if capped_share > 0.05:
-        message = f"{capped_share:.0%} of trajectories ran out of bounces: raise max_bounces"
+def _warn_unless_converged(draws: np.ndarray, stats: dict[str, np.ndarray], warmup: int) -> None:
+    if (capped := stats["capped"].mean()) > MOST_REJECTED:
+        message = f"{capped:.0%} of trajectories ran out of bounces: raise max_bounces"
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
-    if len(draws) > 1 and draws.shape[1] >= 100:
-        between, within = draws.mean(axis=1).var(axis=0, ddof=1), draws.var(axis=1).mean(axis=0)
-        rounding = (1e-12 * np.abs(draws).max()) ** 2  # a coordinate may be fixed by an equality
-        if (between > 0.5 * within + rounding).any():
-            message = (
-                "the chains disagree. If the region is in several pieces, a chain never leaves "
-                "its own: sample each piece apart. Otherwise raise num_warmup and num_draws"
-            )
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    num_chains, num_draws, _ = draws.shape
+    if num_draws < _FEWEST_JUDGED:
+        return
+    convergence = assess({"x": draws}, {}, warmup)
+    symptoms = " and ".join(convergence.symptoms)
+    if convergence.max_rhat > RHAT_APART:
+        message = (
+            f"the chains disagree: {symptoms}. If the region is in several pieces, a chain never "
+            "leaves its own: sample each piece apart. Otherwise raise num_warmup and num_draws"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    # Few draws may be all that the caller wants, and equalities may leave nothing to move.
+    elif symptoms and num_chains * num_draws >= 10 * LEAST_ESS and convergence.worst:
+        message = f"the chains move slowly: {symptoms}. Raise num_draws"
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)

@@ -18,7 +18,7 @@ LinearMap = ArrayLike | Callable[[Array], Array]
 _TABLE_SIZE = 2**24
 
 
-class Reading(NamedTuple):
+class WallValues(NamedTuple):
     """A point with all that the walls need to know of it, or the rate of change of these.
 
     Each part is affine in the point, so it follows the same ellipse, with no further product.
@@ -98,29 +98,29 @@ class Walls(NamedTuple):
         return self._replace(tables=(walls.tables or Tables())._replace(kicks=kicks, gram=gram))
 
     @full_precision()
-    def differentiate(self, direction: Array) -> Reading:
+    def differentiate(self, direction: Array) -> WallValues:
         """How fast a reading changes along `direction`."""
         linear = direction[:0] if self.linear is None else _apply(self.linear[0], direction)
         gradients = [2 * _apply(wall.matrix, direction) for wall in self.quadratic]
-        return Reading(direction, linear.astype(direction.dtype), _stack(gradients, direction))
+        return WallValues(direction, linear.astype(direction.dtype), _stack(gradients, direction))
 
-    def add_offsets(self, products: Reading) -> Reading:
+    def add_offsets(self, products: WallValues) -> WallValues:
         """The reading at x, from `differentiate(x)`."""
         point, linear, gradients = products
         if self.linear is not None:
             linear = linear + self.linear[1].astype(point.dtype)
-        return Reading(point, linear, gradients + self._vectors(point))
+        return WallValues(point, linear, gradients + self._vectors(point))
 
-    def read(self, point: Array) -> Reading:
+    def read(self, point: Array) -> WallValues:
         return self.add_offsets(self.differentiate(point))
 
     @full_precision()
-    def quadratic_values(self, reading: Reading) -> Float[Array, "quadratic"]:
+    def quadratic_values(self, reading: WallValues) -> Float[Array, "quadratic"]:
         point = reading.point
         constants = jnp.array([wall.constant for wall in self.quadratic], point.dtype)
         return (reading.gradients + self._vectors(point)) @ point / 2 + constants
 
-    def clearance(self, reading: Reading) -> Array:
+    def clearance(self, reading: WallValues) -> Array:
         """The least value of any wall: negative outside the region."""
         least = jnp.min(reading.linear, initial=jnp.inf)
         return jnp.minimum(least, jnp.min(self.quadratic_values(reading), initial=jnp.inf))

@@ -48,6 +48,11 @@ def test_draws_depend_neither_on_blocks_nor_on_the_other_chains(monkeypatch):
     assert_same(run(), whole)
 
 
+def test_chains_that_take_turns_draw_alike():
+    turns, in_step = run(vectorize=False)[0], run()[0]
+    np.testing.assert_allclose(turns["position"], in_step["position"], atol=1e-5)
+
+
 def test_the_sweep_is_traced_once():
     traces = []
     run(lambda *arguments: traces.append(1) or sweep(*arguments))

@@ -17,8 +17,8 @@ jax.config.update("jax_enable_x64", True)
 data = -np.ones(2), Metric.from_covariance(np.eye(2) + 0.5), Walls.create(linear=(np.eye(2), 0.0))
 advance, places = chains.advance_chains, set()
 
-def spy(*arguments):
-    states, block = advance(*arguments)
+def spy(*arguments, **named):
+    states, block = advance(*arguments, **named)
     if not isinstance(block, jax.core.Tracer):
         places.update(shard.device.id for shard in block.addressable_shards)
     return states, block

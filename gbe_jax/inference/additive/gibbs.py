@@ -5,7 +5,7 @@ and then draws ξ, σ² and Σ from their conjugate conditionals. Those three al
 has far more components than the equations inform.
 
 The walls on β are the polytope, and either the shell ‖Bβ‖² ≥ (number of entries of Bβ) or the
-equality that the mean height is 1.
+equality that the mean energy is 1.
 """
 
 from functools import partial
@@ -25,7 +25,7 @@ from gbe_jax.inference.additive.latent import (
     Variances,
     Vectors,
 )
-from gbe_jax.inference.additive.mode import Mode, round_frame
+from gbe_jax.inference.additive.mode import Mode, whitening
 from gbe_jax.inference.additive.ridges import follow_ridges
 from gbe_jax.inference.two_by_two import Symmetric
 from gbe_jax.mcmc import exact_hmc
@@ -38,7 +38,7 @@ _MOST_BOUNCES = 20_000
 
 
 class State(NamedTuple):
-    """β in the round frame, σ² and Σ. ξ is drawn afresh in each sweep."""
+    """β in whitened coordinates, σ² and Σ. ξ is drawn afresh in each sweep."""
 
     position: Float[Array, "coefficient"]
     variances: Variances
@@ -51,7 +51,7 @@ class Target(NamedTuple):
         system: the data.
         priors: the hyperparameters.
         mode: the posterior mode.
-        frame: takes a position to β; see `round_frame`.
+        frame: takes a position to β; see `whitening`.
         walls: the gauge and the nearer walls of the polytope, as functions of the position.
         proposal: a factor of the covariance of the unconstrained variances at the mode.
     """
@@ -71,16 +71,16 @@ def create_target(
     system: System, priors: Priors, gauge: str, mode: Mode, most_walls: int = _MOST_WALLS
 ) -> Target:
     """Do once what every sweep would otherwise repeat."""
-    frame = np.asarray(round_frame(system, priors, mode.variances))
+    frame = np.asarray(whitening(system, priors, mode.variances))
     position = np.linalg.solve(frame, np.ravel(mode.coefficients))
     basis = np.asarray(system.basis)
     directions = np.reshape(system.directions, (len(basis), -1))
 
-    # A few random directions estimate the spread of every height well enough to rank the walls.
+    # A few random directions estimate the spread of every energy well enough to rank the walls.
     probes = frame @ np.random.default_rng(0).normal(size=(len(frame), 32))
     points = np.column_stack([np.ravel(mode.coefficients), probes]).reshape(basis.shape[1], -1)
-    heights = np.einsum("pc,pck->kp", directions, (basis @ points).reshape(*directions.shape, -1))
-    distances = heights[0] / heights[1:].std(axis=0)
+    energies = np.einsum("pc,pck->kp", directions, (basis @ points).reshape(*directions.shape, -1))
+    distances = energies[0] / energies[1:].std(axis=0)
     near = np.argsort(distances)[: min(most_walls, np.sum(distances < _REACH))]
     rows = (basis[near, :, None] * directions[near, None]).reshape(-1, len(frame))
     linear = (rows @ frame, 0.0) if len(near) else None
@@ -90,8 +90,8 @@ def create_target(
         shell = np.sum(frame * (norm @ frame), axis=0), 0.0, -float(directions.size)
         walls = Walls.create(linear, quadratic=[shell])
     else:
-        mean_height = (basis.T @ directions).reshape(1, -1) @ frame / len(basis)
-        walls = Walls.create(linear, equality=(mean_height, -1.0))
+        mean_energy = (basis.T @ directions).reshape(1, -1) @ frame / len(basis)
+        walls = Walls.create(linear, equality=(mean_energy, -1.0))
     walls = walls.tabulate(Metric(jnp.ones(len(frame))), bounces=gauge != "shell")
     start = State(jnp.asarray(position), mode.variances)
     return Target(system, priors, start, jnp.asarray(frame), walls, _proposal(system, priors, mode))
@@ -102,10 +102,10 @@ def init(key: PRNGKeyArray, target: Target) -> State:
     position_key, variance_key = jax.random.split(key)
     system, mode, walls = target.system, target.mode, target.walls
     step = 2 * walls.allow(jax.random.normal(position_key, mode.position.shape))
-    heights, changes = (
-        system.heights(system.field(target.coefficients(part))) for part in (mode.position, step)
+    energies, changes = (
+        system.energies(system.field(target.coefficients(part))) for part in (mode.position, step)
     )
-    position = mode.position + step / jnp.maximum(1, 1.1 * jnp.max(-changes / heights))
+    position = mode.position + step / jnp.maximum(1, 1.1 * jnp.max(-changes / energies))
     for shell in walls.quadratic:
         # The posterior lies within about one part in (number of equations) of the shell.
         radius = jnp.sqrt(shell.matrix @ position**2 / -shell.constant)
@@ -117,7 +117,7 @@ def init(key: PRNGKeyArray, target: Target) -> State:
 def sweep(
     key: PRNGKeyArray, state: State, target: Target
 ) -> tuple[State, tuple[dict[str, Array], dict[str, Array]]]:
-    """Update every block once. Reports the draw rescaled to a mean height of 1, and statistics."""
+    """Update every block once. Reports the draw rescaled to a mean energy of 1, and statistics."""
     keys = jax.random.split(key, 5)
     system, priors = target.system, target.priors
     position, field, stats = draw_coefficients(keys[0], state, target)
@@ -129,7 +129,7 @@ def sweep(
         latent.draw_noise_variance(keys[3], priors, system.residuals(vectors)),
         latent.draw_latent_covariance(keys[4], priors, vectors - field),
     )
-    variables = rescale(target.coefficients(position), variances, system.heights(field).mean())
+    variables = rescale(target.coefficients(position), variances, system.energies(field).mean())
     state = State(position, variances)
     stats |= {"lp": log_posterior(state, field, target), "variance_acceptance": acceptance}
     return state, (variables, stats)
@@ -161,7 +161,7 @@ def draw_coefficients(
     """β | σ², Σ, y. Returns the position, its field Bβ and the kernel's statistics.
 
     Forming this conditional's precision P would take a pass over all pairs of coefficients for
-    each equation. But in the round frame P ⪯ I/κ with κ near 1, and given an auxiliary
+    each equation. But in whitened coordinates P ⪯ I/κ with κ near 1, and given an auxiliary
     z ~ N((I/κ − P) w, I/κ − P), the position w is a truncated Gaussian of covariance κI.
     """
     residual_key, prior_key, kernel_key = jax.random.split(key, 3)
@@ -188,7 +188,7 @@ def draw_coefficients(
 
     # The trajectory ignored the far walls. It is reversible, so rejecting here leaves no bias.
     moved = system.field(target.coefficients(position))
-    is_inside = system.heights(moved).min() >= 0
+    is_inside = system.energies(moved).min() >= 0
     stats = exact_hmc.sample_stats(info._replace(is_accepted=is_inside & info.is_accepted))
     kinetic = exact_hmc.kinetic_energy(kernel_key, state.position, metric, target.walls)
     stats["energy"] = kinetic - log_posterior(state, field, target)

@@ -76,7 +76,7 @@ class System(NamedTuple):
         """Bβ."""
         return (self.basis @ coefficients).reshape(self.directions.shape)
 
-    def heights(self, vectors: Vectors) -> Float[Array, "group point"]:
+    def energies(self, vectors: Vectors) -> Float[Array, "group point"]:
         """The values that may not be negative."""
         return jnp.sum(self.directions * vectors, axis=-1)
 

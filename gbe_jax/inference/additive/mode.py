@@ -1,4 +1,4 @@
-"""The posterior mode of the hierarchical model, and coordinates in which it is round."""
+"""The posterior mode of the hierarchical model, and whitened coordinates about it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,7 +22,7 @@ from gbe_jax.inference.additive.latent import (
 
 _ROUNDS = 3
 _MOST_STEPS = 300
-_MARGIN = 0.02  # the mode keeps about this share of the mean height between itself and each wall
+_MARGIN = 0.02  # the mode keeps about this share of the mean energy between itself and each wall
 
 
 class Mode(NamedTuple):
@@ -38,7 +38,7 @@ def find_mode(system: System, priors: Priors, gauge: str, inside: Coefficients) 
     coefficients, size = inside, inside.shape[1]
     variances = Variances(jnp.asarray(0.1, inside.dtype), 0.01 * jnp.eye(size))
     variances = _best_variances(system, priors, coefficients, variances)
-    frame = round_frame(system, priors, variances)
+    frame = whitening(system, priors, variances)
     for _ in range(_ROUNDS):
         coefficients = _best_coefficients(system, priors, gauge, coefficients, variances, frame)
         variances = _best_variances(system, priors, coefficients, variances)
@@ -46,12 +46,12 @@ def find_mode(system: System, priors: Priors, gauge: str, inside: Coefficients) 
 
 
 def gauge_size(system: System, field: Vectors, gauge: str) -> Float[Array, ""]:
-    """What the gauge holds at 1: the root mean square of Bβ, or the mean height."""
-    return jnp.sqrt(jnp.mean(field**2)) if gauge == "shell" else system.heights(field).mean()
+    """What the gauge holds at 1: the root mean square of Bβ, or the mean energy."""
+    return jnp.sqrt(jnp.mean(field**2)) if gauge == "shell" else system.energies(field).mean()
 
 
 @jax.jit
-def round_frame(
+def whitening(
     system: System, priors: Priors, variances: Variances
 ) -> Float[Array, "coefficient coefficient"]:
     """W such that β = Ww has, before the walls, unit covariance in w and a diagonal ‖Bβ‖²."""
@@ -97,7 +97,7 @@ def _best_coefficients(
 
     def loss(step: Array) -> Array:
         coefficients, field = place(step)
-        shortfalls = jnp.maximum(1 - system.heights(field) / _MARGIN, 0)
+        shortfalls = jnp.maximum(1 - system.energies(field) / _MARGIN, 0)
         return (
             -log_likelihoods(system, system.residuals(field), variances).sum()
             + jnp.sum(coefficients**2) / (2 * priors.coefficient_deviation**2)
@@ -112,8 +112,9 @@ def _retreat(
     system: System, gauge: str, coefficients: Coefficients, inside: Coefficients
 ) -> Coefficients:
     """Move toward `inside` until no wall is touched, should the penalty have given way."""
-    heights, safe = (system.heights(system.field(point)) for point in (coefficients, inside))
-    share = jnp.max(jnp.where(heights < 1e-3 * safe, (1e-3 * safe - heights) / (safe - heights), 0))
+    energies, safe = (system.energies(system.field(point)) for point in (coefficients, inside))
+    shortfalls = 1e-3 * safe - energies
+    share = jnp.max(jnp.where(shortfalls > 0, shortfalls / (safe - energies), 0))
     coefficients += share * (inside - coefficients)
     return coefficients / gauge_size(system, system.field(coefficients), gauge)
 

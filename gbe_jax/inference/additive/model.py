@@ -29,7 +29,7 @@ def prepare(junctions: Junctions, *, gauge: str, num_basis: int | None = None) -
     field, system, mode = fit_mode(junctions, gauge=gauge, num_basis=num_basis)
 
     def variables_at_mode() -> dict[str, np.ndarray]:
-        scale = system.heights(system.field(mode.coefficients)).mean()
+        scale = system.energies(system.field(mode.coefficients)).mean()
         return {name: np.asarray(at) for name, at in gibbs.rescale(*mode, scale).items()}
 
     return Problem(

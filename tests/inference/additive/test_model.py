@@ -48,7 +48,7 @@ def test_every_draw_is_positive_with_mean_one_and_less_likely_than_the_mode(fits
         variances = Variances(noise / size**2, latent / size**2)
         free, residuals = variances.unconstrain(), system.residuals(field / size)
         prior = -((beta / size / Priors().coefficient_deviation) ** 2).sum() / 2
-        return system.heights(field), prior + variances_log_density(
+        return system.energies(field), prior + variances_log_density(
             free, system, Priors(), residuals
         )
 
