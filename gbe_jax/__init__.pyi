@@ -11,8 +11,8 @@ from .evaluation.validation import validate as validate
 from .fitting import fit as fit
 from .inference.homogeneous.model import fit_homogeneous as fit_homogeneous
 from .io.boundaries import read_boundaries as read_boundaries
+from .io.junctions import read_junctions as read_junctions
 from .io.loading import extract_junctions as extract_junctions
-from .io.triples import read_junctions as read_junctions
 from .io.triples import write_junctions as write_junctions
 from .mcmc.exact_hmc import exact_hmc as exact_hmc
 from .mcmc.truncated_normal import sample_truncated_normal as sample_truncated_normal

@@ -9,9 +9,11 @@ from gbe_jax.cli import reading
 from gbe_jax.cli.messages import say
 
 
-@reading.with_options(but=("radians", "pairing"))
+@reading.with_options(but=("pairing", "sheet"))
 def command(
-    path: Annotated[Path, Argument(metavar="GRAIN_MAP", help="A DREAM.3D or LabDCT file.")],
+    path: Annotated[
+        Path, Argument(metavar="GRAIN_MAP", help="A DREAM.3D, LabDCT, Neper or .npz file.")
+    ],
     output: Annotated[
         Path, Option("--output", "-o", metavar="TRIPLES.dat", help="The file to write.")
     ],

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,6 +13,7 @@ from gbe_jax.cli.messages import say
 from gbe_jax.errors import DataWarning
 
 
+@reading.with_options("radians", "active", "pairing", "hexagonal_x", "monoclinic_axis", "sheet")
 def command(
     folder: Annotated[Path, Argument(metavar="DIR", help="What `fit` wrote, or its posterior.nc.")],
     boundaries: Annotated[
@@ -24,10 +25,8 @@ def command(
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="The file to write.")],
     device: Device = "auto",
-    radians: reading.Radians = False,
-    active: reading.Active = False,
-    pairing: reading.Pairing = "opposite",
-    hexagonal_x: reading.HexagonalX = "a",
+    *,
+    options: dict[str, Any],
 ) -> None:
     """Predict the energy and its 95% interval at any boundaries."""
     reading.require_output(output, folder, folder / "posterior.nc", boundaries)
@@ -40,10 +39,9 @@ def command(
 
     with computing_on(device):
         fit = Fit.open(folder)
-        conventions = asdict(Conventions(radians, active, pairing, hexagonal_x))
-        wanted = read_boundaries(boundaries, symmetry=fit.symmetry, **conventions)
+        wanted = read_boundaries(boundaries, symmetry=fit.symmetry, **options)
         for name, fitted in asdict(fit.junctions.read_as).items():
-            if conventions[name] == getattr(Conventions, name) != fitted:
+            if name not in options and fitted != getattr(Conventions, name):
                 option = f"--{name.replace('_', '-')}{'' if fitted is True else f' {fitted}'}"
                 warnings.warn(
                     f"the fit read its input with {option}, but {boundaries} is read without. "

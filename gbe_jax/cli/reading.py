@@ -19,21 +19,6 @@ Inputs = Annotated[
     Argument(metavar="INPUT...", help="Junction files or grain maps, all of one material."),
 ]
 
-Radians = Annotated[bool, Option("--radians", help="The Bunge angles are in radians.")]
-Active = Annotated[
-    bool, Option("--active", help="The orientations are the inverse: crystal to sample.")
-]
-Pairing = Annotated[
-    str,
-    Option(
-        metavar="opposite|next|previous",
-        help="Normal 1 lies between grains 2 and 3, 1 and 2, or 3 and 1.",
-    ),
-]
-HexagonalX = Annotated[
-    str, Option(metavar="a|a*", help="The hexagonal direction along X that the angles assume.")
-]
-
 
 def with_options(*names: str, but: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Give a command the flags of `ReadOptions`: those named, or else all `but` some.

@@ -12,6 +12,8 @@ from gbe_jax.errors import InputError, require_choice
 # How many places the normal opposite a grain stands after that grain's own place.
 PAIRINGS = {"opposite": 0, "next": 1, "previous": 2}
 _X_FROM_A_DEGREES = {"a": 0.0, "a*": 30.0}
+# A quarter turn about X brings a two-fold axis from Y to Z.
+_FROM_MONOCLINIC = {"z": np.eye(3), "y": np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])}
 _HEXAGONAL_LATTICES = ("-3", "-3m", "6/m", "6/mmm")
 
 
@@ -23,10 +25,12 @@ class Conventions:
     active: bool = False
     pairing: str = "opposite"
     hexagonal_x: str = "a"
+    monoclinic_axis: str = "z"
 
     def __post_init__(self) -> None:
         require_choice("pairing", self.pairing, PAIRINGS)
         require_choice("hexagonal X axis", self.hexagonal_x, _X_FROM_A_DEGREES)
+        require_choice("monoclinic axis", self.monoclinic_axis, _FROM_MONOCLINIC)
 
     def require_lattice(self, symmetry: str) -> None:
         """Refuse to turn the axes of a crystal that has only one convention for them."""
@@ -34,6 +38,11 @@ class Conventions:
             raise InputError(
                 f"--hexagonal-x applies to hexagonal and trigonal crystals, not to {symmetry}: "
                 "leave it out, or give the crystal's --symmetry"
+            )
+        if self.monoclinic_axis != "z" and laue_name(symmetry) != "2/m":
+            raise InputError(
+                f"--monoclinic-axis applies to 2/m, not to {symmetry}: leave it out, or give "
+                "--symmetry 2/m"
             )
 
     def from_angles(self, bunge: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3 3"]:
@@ -50,4 +59,5 @@ class Conventions:
         return passive.mT if self.active else passive
 
     def _turn(self) -> Float[np.ndarray, "3 3"]:
-        return from_axis_angle((0, 0, 1), _X_FROM_A_DEGREES[self.hexagonal_x])
+        about_c = from_axis_angle((0, 0, 1), _X_FROM_A_DEGREES[self.hexagonal_x])
+        return about_c @ _FROM_MONOCLINIC[self.monoclinic_axis]

@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from gbe_jax.crystal.rotations import from_bunge
+from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.orientations import guess_form, is_rotation, to_passive, unwrap
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name, laue_rotations
 from gbe_jax.errors import DataWarning, InputError
 
@@ -27,37 +29,46 @@ class GrainMap:
         grain_ids: each voxel's row in `orientations`, or `UNINDEXED`, or `OTHER_PHASE`.
         orientations: passive matrices.
         spacing: the size of a voxel along x, y and z.
+        origin: the centre of the first voxel.
+        read_as: the conventions of its file, from which the orientations have been converted.
     """
 
     grain_ids: Int[np.ndarray, "x y z"]
     orientations: Float[np.ndarray, "grain 3 3"]
     spacing: Float[np.ndarray, "3"]
     symmetry: str = CUBIC
+    origin: Float[np.ndarray, "3"] = field(default_factory=lambda: np.zeros(3))
+    read_as: Conventions = field(default_factory=Conventions)
 
     @classmethod
     def from_arrays(
         cls,
         grain_ids: ArrayLike,
-        orientations: ArrayLike,
+        orientations: Any,
         spacing: ArrayLike = (1.0, 1.0, 1.0),
         *,
         axes: str = "zyx",
         symmetry: str = CUBIC,
+        form: str | None = None,
+        active: bool | None = None,
         to_matrices: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> Self:
         """Check a grain map and give each grain one orientation.
 
         Args:
             grain_ids: a whole number a voxel: 0 if it is not indexed, negative in other phases.
-            orientations: Bunge angles in degrees or passive matrices. Either a table whose row i
-                belongs to grain i (row 0 is not used), or one for each voxel, to be averaged.
+            orientations: Bunge angles in degrees, passive matrices, or SciPy or orix rotations.
+                Either a table whose row i belongs to grain i (row 0 is not used), or one for
+                each voxel, to be averaged.
             spacing: the size of a voxel along x, y and z, in that order and in any unit.
             axes: the directions along which the three indices of the arrays run.
             symmetry: the crystal's Laue group.
+            form, active: as for `Junctions.from_arrays`.
             to_matrices: turns n orientations in any other form into passive matrices (n, 3, 3).
         """
-        ids, values = _as_ids(grain_ids), np.asarray(orientations)
-        symmetry, to_matrices = laue_name(symmetry), to_matrices or _angles_or_matrices
+        ids, symmetry = _as_ids(grain_ids), laue_name(symmetry)
+        values, form, active = unwrap("orientations", orientations, form, active)
+        to_matrices = to_matrices or partial(_to_matrices, form=form, active=active)
         if sorted(axes) != ["x", "y", "z"]:
             raise InputError(f"axes must be an order of x, y and z, such as 'zyx', not {axes!r}")
 
@@ -75,9 +86,15 @@ class GrainMap:
                 f"to {ids.max()}, or an orientation for each of the {ids.shape} voxels"
             )
 
-        with np.errstate(invalid="ignore"):
-            sound = np.abs(table @ table.mT - np.eye(3)).max(axis=(1, 2)) < 1e-2
-        lacking = (ids > 0) & ~sound[np.maximum(ids, 0)]
+        if _zero_is_a_grain(ids):
+            warnings.warn(
+                "id 0 fills one compact region as large as a grain, but 0 means no grain, so it is "
+                "left out. Unless it is a pore, add 1 to the ids, and keep grain i in row i of the "
+                "orientations.",
+                DataWarning,
+                stacklevel=2,
+            )
+        lacking = (ids > 0) & ~is_rotation(table)[np.maximum(ids, 0)]
         if lacking.any():
             warnings.warn(
                 f"{len(np.unique(ids[lacking]))} grains (first: {ids[lacking].min()}) have no "
@@ -120,14 +137,34 @@ def _as_spacing(spacing: ArrayLike) -> np.ndarray:
     return sizes * np.ones(3)
 
 
-def _angles_or_matrices(values: np.ndarray) -> np.ndarray:
-    if values.shape[1:] == (3, 3):
-        return values
-    if values.shape[1:] != (3,):
+def _to_matrices(values: np.ndarray, form: str | None, active: bool | None) -> np.ndarray:
+    if not (form := form or guess_form("orientations", values, 1)):
         raise InputError(
             f"an orientation must be 3 Bunge angles or a 3×3 matrix, not shape {values.shape[1:]}"
         )
-    return from_bunge(values)
+    return to_passive(values, form, active=active)
+
+
+def _zero_is_a_grain(ids: np.ndarray) -> bool:
+    """Unindexed voxels are scattered or thin, and the outside of a sample goes all round it."""
+    from scipy import ndimage
+
+    ids = ids[(slice(None, None, 1 + round(ids.size ** (1 / 3)) // 150),) * 3]
+    zero = ids == UNINDEXED
+    if not zero.any() or not (ids > 0).any():
+        return False
+    volumes = np.unique(ids[ids > 0], return_counts=True)[1]
+    if not np.median(volumes) / 20 < zero.sum() < 2 * volumes.max():
+        return False
+    # In a periodic map, a grain may leave on one side and come back on the other.
+    gaps = [np.flatnonzero(~zero.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    if any(size > 10 and not len(each) for size, each in zip(ids.shape, gaps, strict=True)):
+        return False
+    zero = np.roll(zero, [-each[0] if len(each) else 0 for each in gaps], axis=(0, 1, 2))
+    pieces = np.bincount(ndimage.label(zero)[0][zero])
+    is_whole, core = pieces.max() > 0.95 * zero.sum(), ndimage.binary_erosion(zero)
+    box = np.prod([size - len(each) for size, each in zip(zero.shape, gaps, strict=True)])
+    return bool(is_whole and core.sum() > 0.2 * zero.sum() and zero.sum() > 0.2 * box)
 
 
 def _average(

@@ -2,12 +2,13 @@
 
 import csv
 import re
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gbe_jax.errors import InputError
+from gbe_jax.io.limits import MOST_RECORDS, refuse_records
 from gbe_jax.io.text import is_comment, parse_number
 
 _UNIT = re.compile(r"\s*(\([^)]*\)|\[[^]]*\])")
@@ -40,9 +41,12 @@ def find_header(text: str, names: Collection[str]) -> Header | None:
 
 
 def read_columns(
-    text: str, header: Header, names: Collection[str]
+    text: str, header: Header, names: Collection[str], filled: Collection[str] = ()
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Those of the named columns that are there, with NaN for empty cells, and each row's line."""
+    """Those of the named columns that are there, and each row's line.
+
+    An empty cell is NaN, unless its column must be `filled`.
+    """
     places = {name: header.keys.index(key(name)) for name in names if key(name) in header.keys}
     for name in places:
         if header.keys.count(key(name)) > 1:
@@ -63,14 +67,54 @@ def read_columns(
                     f"line {line}: the header has {named} columns, but this row has {len(cells)}. "
                     "Complete or remove it; decimal commas need ; between columns"
                 )
+            if empty := [name for name in filled if not cells[places[name]].strip()]:
+                raise InputError(f"line {line}: {empty[0]} is empty. Correct it or remove the row")
             rows[line] = [_number(cells[at], name, line) for name, at in places.items()]
+            if len(rows) > MOST_RECORDS:
+                refuse_records()
     except csv.Error as error:
         raise InputError(
             f"line {header.line + reader.line_num}: {error}. Look for an unclosed quote"
         ) from error
     if not rows:
-        raise InputError("there is a header, but no rows: add one for each junction")
+        raise InputError("there is a header, but no rows: add them below it")
     return dict(zip(places, np.array(list(rows.values())).T, strict=True)), np.array(list(rows))
+
+
+def is_frame(table: Any) -> bool:
+    """Whether an object has named columns: a DataFrame, a mapping or a structured array."""
+    has_fields = isinstance(table, np.ndarray) and table.dtype.names
+    return bool(has_fields) or isinstance(table, Mapping) or hasattr(table, "columns")
+
+
+def column_names(table: Any) -> list[Any]:
+    if not is_frame(table):
+        raise InputError(
+            f"expected a file or a DataFrame, not {type(table).__name__}. For arrays, use "
+            "`from_arrays`"
+        )
+    return list(
+        table.dtype.names if isinstance(table, np.ndarray) else getattr(table, "columns", table)
+    )
+
+
+def pick_columns(table: Any, names: Collection[str]) -> dict[str, np.ndarray]:
+    """As `read_columns`, from an object for which `is_frame` holds."""
+    wanted, columns = {key(name): name for name in names}, {}
+    for given in column_names(table):
+        if (name := wanted.get(key(str(given)))) is None:
+            continue
+        if name in columns or np.ndim(column := table[given]) != 1:
+            raise InputError(f"the column {name} must appear once, with one number in each row")
+        try:
+            if hasattr(column, "isna"):  # NumPy does not know the missing value of pandas
+                column = column.to_numpy(dtype=float, na_value=np.nan)
+            columns[name] = np.asarray(column, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the column {given} must hold numbers: {error}") from error
+    if len(lengths := {len(each) for each in columns.values()}) > 1 or 0 in lengths:
+        raise InputError("the columns must be equally long, with at least one row")
+    return columns
 
 
 def _squeezed(line: str, separator: str) -> str:
@@ -83,6 +127,11 @@ def _repeats(cells: list[str], header: Header) -> bool:
 
 
 def _number(cell: str, name: str, line: int) -> float:
+    if "_" not in cell:
+        try:  # nearly every cell, in a tenth of the time
+            return float(cell)
+        except ValueError:
+            pass
     word = cell.strip("'° \t\xa0")
     try:
         return np.nan if word.lower() in _MISSING else parse_number(word.replace(",", "."))

@@ -7,14 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
+from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.io import grain_maps
+from gbe_jax.io.columns import is_frame
+from gbe_jax.io.junctions import read_junctions
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions, flag
-from gbe_jax.io.text import HDF5_SIGNATURE, PathLike, read_bytes
-from gbe_jax.io.triples import read_junctions
+from gbe_jax.io.text import PathLike
 
 _FEW_VOXELS_ACROSS = 12
 
@@ -48,11 +51,16 @@ def read_sources(inputs: Any, **options: Any) -> list[Source]:
         if not any(option in each.takes for each in formats.values()):
             kinds = ", and ".join(f"{n} is {each.description}" for n, each in formats.items())
             raise InputError(f"{kinds}, with no use for that option: leave out {flag(option)}.")
-    return [
-        source
-        for name, each in formats.items()
-        for source in each.read(named[name], name, chosen.only(each.takes))
-    ]
+    sources = []
+    for name, each in formats.items():
+        try:
+            sources += each.read(named[name], name, chosen.only(each.takes))
+        except MemoryError:
+            raise InputError(
+                f"{name} is too large for this machine's memory. Crop or coarsen it, or cut it "
+                "into several files and fit them together."
+            ) from None
+    return sources
 
 
 def join_junctions(sources: list[Source]) -> Junctions:
@@ -80,19 +88,19 @@ def extract_junctions(
     """A junction for each segment of triple line in a grain map.
 
     Args:
-        grain_map: a `GrainMap`, or a DREAM.3D or LabDCT file.
+        grain_map: a `GrainMap`, or a DREAM.3D, LabDCT, Neper or `.npz` file.
         phase: the number of the phase in the file; by default the most abundant.
         symmetry: the Laue group, in place of the map's own.
         active: whether the map holds the inverse of the rotations that its format prescribes.
         hexagonal_x: the direction along X that its orientations assume, 'a' or 'a*'.
+        options: the other options for maps, such as `grain_ids` and `degrees`, named as the flags.
     """
     if not isinstance(grain_map, GrainMap) and not _is_path(grain_map):
         raise InputError("pass a file, or GrainMap.from_arrays(grain_ids, orientations, spacing)")
     if isinstance(grain_map, GrainMap) and phase is not None:
         raise InputError("a GrainMap holds one phase: give the other phases negative grain ids")
-    if _is_path(grain_map) and not _is_map_file(grain_map):
-        read_bytes(grain_map, 0)
-        raise InputError(f"{grain_map} is not an HDF5 file. Give a DREAM.3D or LabDCT grain map.")
+    if _is_path(grain_map):
+        grain_maps.require_map(grain_map)
     options |= {"phase": phase, "symmetry": symmetry, "active": active, "hexagonal_x": hexagonal_x}
     return load_junctions(grain_map, **options)
 
@@ -118,8 +126,8 @@ def _recognise(given: Any, name: str) -> Format:
     if found := next((each for each in FORMATS if each.recognises(given)), None):
         return found
     raise InputError(
-        f"{name} must be a file, junctions or a grain map, not {type(given).__name__}: for "
-        "arrays, use gbe_jax.Junctions.from_arrays or gbe_jax.GrainMap.from_arrays"
+        f"{name} must be a file, a DataFrame, junctions or a grain map, not "
+        f"{type(given).__name__}: for arrays, use Junctions.from_arrays or GrainMap.from_arrays"
     )
 
 
@@ -127,10 +135,9 @@ def _is_path(given: Any) -> TypeGuard[PathLike]:
     return isinstance(given, str | os.PathLike)
 
 
-def _is_map_file(given: Any) -> bool:
-    # A pipe is no grain map, and cannot be read twice.
-    is_file = _is_path(given) and Path(given).is_file()
-    return is_file and read_bytes(given, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+def _file_that(test: Callable[[PathLike], bool]) -> Callable[[Any], bool]:
+    """A pipe cannot be read twice, so only a regular file is looked into."""
+    return lambda given: _is_path(given) and Path(given).is_file() and test(given)
 
 
 def _from_junctions(junctions: Junctions, name: str, options: ReadOptions) -> list[Source]:
@@ -143,17 +150,21 @@ def _from_table(table: Any, name: str, options: ReadOptions) -> list[Source]:
 
 
 def _from_map_file(path: PathLike, name: str, options: ReadOptions) -> list[Source]:
-    from gbe_jax.io.grain_maps import read_grain_map
-
-    grain_map = read_grain_map(path, phase=options.phase, symmetry=options.symmetry)
-    return _from_map(grain_map, name, options)
+    return _measure(grain_maps.read_grain_map(path, **options.given()), name)
 
 
 def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Source]:
+    symmetry, conventions = laue_name(options.symmetry or grain_map.symmetry), options.conventions
+    conventions.require_lattice(symmetry)
+    if conventions != Conventions():
+        orientations = conventions.from_matrices(grain_map.orientations)
+        grain_map = replace(grain_map, orientations=orientations, read_as=conventions)
+    return _measure(replace(grain_map, symmetry=symmetry), name)
+
+
+def _measure(grain_map: GrainMap, name: str) -> list[Source]:
     from gbe_jax.data.extraction.segments import measure_segments
 
-    symmetry, conventions = options.symmetry or grain_map.symmetry, options.conventions
-    conventions.require_lattice(symmetry)
     with naming(name):
         segments = measure_segments(grain_map)
         if (size := grain_map.grain_size) < _FEW_VOXELS_ACROSS:
@@ -165,26 +176,33 @@ def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Sour
                 stacklevel=2,
             )
     junctions = Junctions.from_arrays(
-        conventions.from_matrices(grain_map.orientations[segments.grains]),
+        grain_map.orientations[segments.grains],
         segments.normals,
         segments.lines,
-        symmetry=symmetry,
+        symmetry=grain_map.symmetry,
         keep_signs=True,
         standard_errors=segments.standard_errors,
         grain_ids=segments.grains,
-        positions=segments.positions,
-        lengths=getattr(segments, "lengths", None),
+        positions=grain_map.origin + segments.positions,
+        lengths=segments.lengths,
     )
-    return [Source(name, replace(junctions, read_as=conventions))]
+    return [Source(name, replace(junctions, read_as=grain_map.read_as))]
 
 
-_CRYSTAL = ("symmetry", "active", "hexagonal_x")
+_CRYSTAL = ("symmetry", "active", "hexagonal_x", "monoclinic_axis")
+_ARRAYS = (*_CRYSTAL, "grain_ids", "orientations", "form", "degrees", "spacing")
+_TABLE = (*_CRYSTAL, "radians", "pairing")
 # The first that recognises an input reads it.
 FORMATS = (
     Format(
         "a set of junctions", lambda x: isinstance(x, Junctions), _from_junctions, ("symmetry",)
     ),
     Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
-    Format("a grain map", _is_map_file, _from_map_file, (*_CRYSTAL, "phase")),
-    Format("a file of junctions", _is_path, _from_table, (*_CRYSTAL, "radians", "pairing")),
+    Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, (*_ARRAYS, "phase")),
+    Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_CRYSTAL, "spacing")),
+    Format(
+        "a NumPy map", _file_that(grain_maps.is_npz), _from_map_file, (*_ARRAYS, "radians", "axes")
+    ),
+    Format("a file of junctions", _is_path, _from_table, (*_TABLE, "sheet")),
+    Format("a table of junctions", is_frame, _from_table, _TABLE),
 )

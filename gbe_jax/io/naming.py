@@ -12,7 +12,12 @@ from gbe_jax.errors import DataWarning, InputError
 def naming(source: object) -> AbstractContextManager[None]:
     """Begin every `InputError` and `DataWarning` with the source, unless it does so already."""
     openings = str(source), f"cannot read {source}"
-    return rewording(lambda text: text if text.startswith(openings) else f"{source}: {text}")
+
+    def named(text: str) -> str:
+        joint = "," if text.startswith("line ") else ":"
+        return text if text.startswith(openings) else f"{source}{joint} {text}"
+
+    return rewording(named)
 
 
 @contextmanager

@@ -20,6 +20,7 @@ class ReadOptions:
         None, "The Laue group, such as 6/mmm. [default: the file's, or m-3m]", "GROUP"
     )
     radians: bool = _option(False, "The Bunge angles are in radians.")
+    degrees: bool = _option(False, "A grain map's angles are in degrees, whatever its format says.")
     active: bool = _option(False, "The orientations are the inverse: crystal to sample.")
     pairing: str = _option(
         "opposite",
@@ -31,18 +32,37 @@ class ReadOptions:
         "The hexagonal direction along X that the angles assume. [default: the format's, or a]",
         "a|a*",
     )
+    monoclinic_axis: str | None = _option(
+        None, "The two-fold axis that 2/m angles assume. [default: the format's, or z]", "y|z"
+    )
     phase: int | None = _option(None, "The phase of a map. [default: the most abundant]", "N")
+    sheet: str | None = _option(None, "The sheet of an Excel workbook.", "NAME")
+    grain_ids: str | None = _option(None, "The array with a grain map's ids.", "NAME")
+    orientations: str | None = _option(None, "The array with a grain map's orientations.", "NAME")
+    form: str | None = _option(
+        None,
+        "The form of that array, if not Bunge angles: wxyz, xyzw, rodrigues or matrix, and then "
+        ":active (crystal to sample) or :passive.",
+        "FORM:SENSE",
+    )
+    spacing: str | None = _option(None, "The size of a voxel. [default: the file's]", "X,Y,Z")
+    axes: str | None = _option(None, "The order of a .npz map's indices. [default: zyx]", "ORDER")
 
     @property
     def conventions(self) -> "Conventions":
         from gbe_jax.crystal.conventions import Conventions  # `--help` does not wait for NumPy
 
-        return Conventions(self.radians, self.active, self.pairing, self.hexagonal_x or "a")
+        axes = self.hexagonal_x or "a", self.monoclinic_axis or "z"
+        return Conventions(self.radians, self.active, self.pairing, *axes)
 
     def given(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
-        values = {each: getattr(self, each.name) for each in fields(self)}
-        return {each.name: value for each, value in values.items() if value != each.default}
+        return {
+            each.name: value
+            for each in fields(self)
+            if (value := getattr(self, each.name)) is not None
+            and (each.default is None or value != each.default)
+        }
 
     def only(self, names: Collection[str]) -> Self:
         """These options, with all others at their defaults."""

@@ -39,6 +39,7 @@ def cut_records(lines: NumberLines, path: PathLike) -> tuple[np.ndarray, np.ndar
         has_count = lines.widths[0] == 1 and len(lines.values) % RECORD_SIZE == 1
         counts = (np.arange(len(counts)) == 0) & has_count
         if not _is_wrapped(lines.without(counts)):
+            _refuse_columns(lines.without(counts), path)
             _refuse_layout(body, layout, path)
         body, size = lines.without(counts), RECORD_SIZE
 
@@ -88,6 +89,21 @@ def _is_wrapped(lines: NumberLines) -> bool:
     alike = np.array_equal(widths, np.tile(widths[: len(widths) // count], count))
     filled = (widths[:-1] == widths[0]).all() and widths[0] < RECORD_SIZE - 1
     return alike or bool(filled)
+
+
+def _refuse_columns(lines: NumberLines, path: PathLike) -> None:
+    """Refuse a table with a junction a row, but too many or too few columns throughout."""
+    width = int(np.median(lines.widths)) if len(lines.widths) else 0
+    if width < 9 or width in (RECORD_SIZE - 1, RECORD_SIZE) or (lines.widths == width).mean() < 0.9:
+        return
+    excess = width - RECORD_SIZE
+    fault = f"{abs(excess)} columns are" if abs(excess) > 1 else "one column is"
+    raise InputError(
+        f"{path}, line {lines.line_numbers[(lines.widths == width).argmax()]}: the rows have "
+        f"{width} numbers, so {fault} {'extra' if excess > 0 else 'missing'}. {_FORMAT} Other "
+        "columns need a header that names these: lx,ly,lz and, with k from 1 to 3, "
+        "phi1_k,Phi_k,phi2_k,nx_k,ny_k,nz_k."
+    )
 
 
 def _refuse_layout(lines: NumberLines, layout: tuple[int, ...], path: PathLike) -> NoReturn:

@@ -2,9 +2,11 @@
 
 import codecs
 import gzip
+import io
 import os
 import re
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -12,6 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from gbe_jax.errors import InputError
+from gbe_jax.io.limits import MOST_TABLE_BYTES, refuse_records, require_size
+from gbe_jax.io.workbooks import ZIP_SIGNATURE, is_workbook, sheet_text, top_text
 
 PathLike = str | os.PathLike[str]
 
@@ -32,7 +36,7 @@ _LOOK_ALIKES = {
     "–": "-",
 }
 
-_BLOCK_CHARACTERS = 1 << 16
+_UNPACKED_BLOCK, _BLOCK_CHARACTERS = 1 << 24, 1 << 16
 # A spreadsheet's #DIV/0! or #N/A is a damaged number, not a comment.
 _COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|(?<![^\s\"])(?:[!%]|//)).*")
 _PUNCTUATION = ",;|\"'[]°"
@@ -52,26 +56,47 @@ def read_bytes(path: PathLike, size: int = -1) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
 
 
-def read_text(path: PathLike) -> str:
-    """The text of a plain or gzipped file, with Unix line ends."""
-    content = read_bytes(path)
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(
-                f"{path}: the gzip file is damaged or cut short ({error}). Copy it again."
-            ) from error
+def read_unpacked(path: PathLike, limit: int) -> bytes:
+    """The bytes of a plain or gzipped file. Neither size may exceed `limit`."""
+    with suppress(OSError):  # `read_bytes` explains
+        require_size(Path(path).stat().st_size, limit, f"{path} holds")
+    content = read_bytes(path) if Path(path).is_file() else read_bytes(path, limit + 1)
+    require_size(len(content), limit, f"{path} holds")
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        with gzip.open(io.BytesIO(content)) as file:
+            if (size := len(start := file.read(_UNPACKED_BLOCK))) < _UNPACKED_BLOCK:
+                return start
+            # A gzip file does not state its size reliably, so it is measured before it is kept.
+            while block := file.read(_UNPACKED_BLOCK):
+                require_size(size := size + len(block), limit, f"{path} unpacks to")
+            file.seek(0)
+            return file.read()
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"{path}: the gzip file is damaged or cut short ({error}). Copy it again."
+        ) from error
+
+
+def read_text(path: PathLike, *, limit: int = MOST_TABLE_BYTES, sheet: str | None = None) -> str:
+    """The text of a plain or gzipped file, or of a workbook's sheet, with Unix line ends."""
+    content = read_unpacked(path, limit)
+    if content.startswith(ZIP_SIGNATURE) and is_workbook(io.BytesIO(content)):
+        content = sheet_text(content, sheet, path).encode()
+    elif sheet is not None:
+        raise InputError(f"{path} is not an Excel workbook: leave out --sheet.")
     if content.startswith(HDF5_SIGNATURE):
         raise InputError(
-            f"{path} is an HDF5 file, not text. If it is a grain map, get its junctions with "
-            "`gbe-jax extract` or `gbe_jax.extract_junctions`."
+            f"{path} is an HDF5 file, not text. If it is a grain map, unpack it if need be, and "
+            "get its junctions with `gbe-jax extract` or `gbe_jax.extract_junctions`."
         )
     text = _decode(content)
     if "\0" in text:
         raise InputError(
             f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: this is binary data, "
-            "not text. Unpack an archive, save a spreadsheet as CSV, or copy a damaged file again."
+            "not text. Unpack an archive, save a spreadsheet as .xlsx or CSV, save arrays with "
+            "np.savez, or copy a damaged file again."
         )
     for found, meant in _LOOK_ALIKES.items():
         if found[0] in text:
@@ -84,6 +109,8 @@ def read_text(path: PathLike) -> str:
 def read_head(path: PathLike, size: int = 50_000) -> str:
     """The start of a plain or gzipped file, to recognise it by. Damage is left to `read_text`."""
     content = read_bytes(path, size)
+    if content.startswith(ZIP_SIGNATURE) and is_workbook(path):
+        return top_text(read_unpacked(path, MOST_TABLE_BYTES), path)[:size]
     if content.startswith(b"\x1f\x8b"):
         try:
             content = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(content, size)
@@ -135,8 +162,11 @@ class NumberLines:
         return NumberLines(values, self.widths[kept], self.line_numbers[kept], self.worded)
 
 
-def split_numbers(text: str) -> NumberLines:
-    """Find the numbers on each line, whatever separates them. Comments and blank lines go."""
+def split_numbers(text: str, most: float = np.inf) -> NumberLines:
+    """Find the numbers on each line, whatever separates them. Comments and blank lines go.
+
+    More than `most` numbers are refused as too many records.
+    """
     if any(mark in text for mark in "#!%/"):
         text = _COMMENT.sub("", text)
     if "," in text:
@@ -152,7 +182,7 @@ def split_numbers(text: str) -> NumberLines:
     values: list[np.ndarray] = []
     widths: list[np.ndarray] = []
     worded: dict[int, list[str]] = {}
-    start = lines_before = 0
+    start = lines_before = count = 0
     while start < len(text):
         end = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
         block = text[start:end].removesuffix("\n")
@@ -162,6 +192,8 @@ def split_numbers(text: str) -> NumberLines:
             block_values, block_widths = _split_with_care(block, lines_before + 1, worded)
         values.append(block_values)
         widths.append(block_widths)
+        if (count := count + len(block_values)) > most:
+            refuse_records()
         start, lines_before = end, lines_before + len(block_widths)
     every_width = np.concatenate([np.zeros(0, int), *widths])
     filled = np.flatnonzero(every_width)

@@ -5,89 +5,107 @@ import re
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from gbe_jax.crystal.conventions import PAIRINGS, Conventions
-from gbe_jax.crystal.rotations import to_bunge
+from gbe_jax.crystal.rotations import to_bunge, unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
-from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.junctions import OPTIONAL, Junctions
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.atomic import atomic_path
+from gbe_jax.io.limits import MOST_RECORDS
+from gbe_jax.io.naming import naming
 from gbe_jax.io.records import RECORD_SIZE, cut_records
-from gbe_jax.io.text import PathLike, read_text, split_numbers
+from gbe_jax.io.text import PathLike, split_numbers
 from gbe_jax.io.values import check_values
 
 # A record without its id is seven triples: the line, then angles and a normal for each grain.
 _IS_ANGLES = np.arange(7) % 2 == 1
 _SYMMETRY_COMMENT = re.compile(r'#[ \t,;]*symmetry[ \t]*[:=][ \t,;]*([^\s,;"]+)', re.IGNORECASE)
-_ERRORS = "# standard errors of junction %d: %.4g %.4g %.4g\n"
-_ERRORS_COMMENT = re.compile(r"# standard errors of junction (\d+):(.*)")
 _RECORD = "%d\n" + " %12.9f %12.9f %12.9f\n" + " %12.7f %12.7f %12.7f\n %12.9f %12.9f %12.9f\n" * 3
+# What the format has no place for goes in comments: their words, format and what they must hold.
+_NOTES = {
+    "standard_errors": ("standard errors", " %.4g", "three positive numbers of degrees"),
+    "grain_ids": ("grains", " %d", "three whole numbers"),
+    "positions": ("position", " %.8g", "three numbers"),
+    "lengths": ("length", " %.6g", "one number"),
+    "sources": ("source", " %d", "one whole number"),
+}
+# Of records of unrelated directions, 8% have three normals this near to perpendicular to the
+# line. With 15° of noise in every direction, 44% of junctions still do.
+_FLAT_DEGREES, _FEWEST_FLAT, _FEWEST_TO_JUDGE = 25.0, 0.3, 3
 
 
-def read_junctions(
-    path: PathLike,
-    *,
-    symmetry: str | None = None,
-    radians: bool = False,
-    active: bool = False,
-    pairing: str = "opposite",
-    hexagonal_x: str = "a",
-) -> Junctions:
-    """Read a triples file, plain or gzipped, in any common encoding and layout.
-
-    Args:
-        path: the file.
-        symmetry: the Laue group. By default, that of a `# symmetry: ...` line, or else cubic.
-        radians: whether the Bunge angles are in radians.
-        active: whether the angles give the inverse rotation, from crystal to sample.
-        pairing: 'opposite' if normal 1 lies between grains 2 and 3, 'next' if between 1 and 2,
-            'previous' if between 3 and 1.
-        hexagonal_x: the direction along X that the angles assume, 'a' or 'a*'.
-
-    Raises:
-        InputError: with the line and the cause, if the file is damaged or ambiguous.
-    """
-    conventions = Conventions(radians, active, pairing, hexagonal_x)
-    return parse_junctions(read_text(path), path, symmetry, conventions)
-
-
-def parse_junctions(
+def parse_triples(
     text: str, path: PathLike, symmetry: str | None, conventions: Conventions
 ) -> Junctions:
     """The junctions in the text of a triples file. `path` is for messages."""
-    symmetry = choose_symmetry(symmetry, _stated_symmetry(text, path), path)
-    conventions.require_lattice(symmetry)
-    records, places = cut_records(split_numbers(text), path)
-    triples = records[:, -21:].reshape(-1, 7, 3)
-    check_values(triples, _IS_ANGLES, places[:, -21::3], text, path, "junction", conventions)
-    shift, errors = -PAIRINGS[conventions.pairing], _stated_errors(text, records, path)
-    junctions = Junctions.from_arrays(
-        triples[:, 1::2],
-        np.roll(triples[:, 2::2], shift, axis=1),
-        triples[:, 0],
-        symmetry=symmetry,
-        degrees=not conventions.radians,
-        standard_errors=None if errors is None else np.roll(errors, shift, axis=1),
+    symmetry = choose_symmetry(symmetry, stated_symmetry(text, path), path)
+    with naming(path):
+        numbers = split_numbers(text, most=(RECORD_SIZE + 1) * MOST_RECORDS)
+    records, places = cut_records(numbers, path)
+    notes = _stated_notes(text, records, path)
+    return from_records(
+        records[:, -21:], places[:, -21::3], text, path, symmetry, conventions, notes
     )
+
+
+def from_records(
+    records: Float[np.ndarray, "junction 21"],
+    places: Int[np.ndarray, "junction 7"] | None,
+    text: str,
+    path: PathLike,
+    symmetry: str,
+    conventions: Conventions,
+    optional: dict[str, Any],
+) -> Junctions:
+    """Junctions from numbers in the order of a triples file, with their `optional` arrays."""
+    conventions.require_lattice(symmetry)
+    triples = records.reshape(-1, 7, 3)
+    check_values(triples, _IS_ANGLES, places, text, path, "junction", conventions)
+    lines, normals = triples[:, 0], triples[:, 2::2]
+    _require_junctions(lines, normals, path)
+    shift, optional = -PAIRINGS[conventions.pairing], dict(optional)
+    if "standard_errors" in optional:
+        optional["standard_errors"] = np.roll(optional["standard_errors"], shift, axis=1)
+    sources = optional.pop("sources", None)
+    with naming(path):
+        junctions = Junctions.from_arrays(
+            triples[:, 1::2],
+            np.roll(normals, shift, axis=1),
+            lines,
+            symmetry=symmetry,
+            form="bunge",
+            degrees=not conventions.radians,
+            **optional,
+        )
     orientations = conventions.from_matrices(junctions.orientations)
-    return replace(junctions, orientations=orientations, read_as=conventions)
+    return replace(junctions, orientations=orientations, read_as=conventions, sources=sources)
 
 
 def write_junctions(junctions: Junctions, path: PathLike) -> None:
     """Write a triples file in the package's conventions, gzipped if its name ends in `.gz`.
 
     A comment gives the symmetry unless it is cubic, since other programs allow no comments.
-    Standard errors go in comments below the last junction, where TJ2GBE has stopped reading.
+    Standard errors, grain ids, positions and lengths go in comments below the last junction,
+    where TJ2GBE has stopped reading.
     """
     count = len(junctions)
     grains = np.concatenate([to_bunge(junctions.orientations), junctions.normals_sample], axis=-1)
     table = np.column_stack([np.arange(count) + 1, junctions.lines_sample, grains.reshape(-1, 18)])
     header = "" if junctions.symmetry == CUBIC else f"# symmetry: {junctions.symmetry}\n"
     parts = [header, *(_RECORD % tuple(row) for row in table.tolist())]
-    if (errors := junctions.standard_errors) is not None:
-        parts += [_ERRORS % (number, *row) for number, row in enumerate(errors.tolist(), start=1)]
+    arrays = junctions.arrays()
+    if not arrays.keys() & {"grain_ids", "positions"}:  # only these differ between sources
+        arrays.pop("sources", None)
+    for name, (words, number, _) in _NOTES.items():
+        if name in arrays:
+            rows = arrays[name].reshape(count, -1)
+            note = f"# {words} of junction %d:{number * rows.shape[1]}\n"
+            parts += [note % (at, *row) for at, row in enumerate(rows.tolist(), start=1)]
     content = "".join(parts).encode()
     with atomic_path(path) as scratch:
         zipped = scratch.suffix.lower() == ".gz"
@@ -106,36 +124,62 @@ def choose_symmetry(requested: str | None, stated: str | None, path: PathLike) -
     return chosen
 
 
-def _stated_errors(text: str, records: np.ndarray, path: PathLike) -> np.ndarray | None:
-    """Each record's standard errors, found by its id: files get joined, sorted and pruned."""
-    matches = list(_ERRORS_COMMENT.finditer(text))
-    if not matches:
-        return None
-    rows = [_three_errors(match, path) for match in matches]
-    stated = [int(match[1]) for match in matches]
+def _require_junctions(lines: np.ndarray, normals: np.ndarray, path: PathLike) -> None:
+    """Any table may have 22 columns, but only in junctions do three planes share a line."""
+    sines = np.abs(np.vecdot(unit(normals), unit(lines)[:, None]))
+    flat = sines.max(axis=1) < np.sin(np.radians(_FLAT_DEGREES))
+    if len(flat) >= _FEWEST_TO_JUDGE and flat.mean() < _FEWEST_FLAT:
+        raise InputError(
+            f"{path}: these numbers are not junctions, or not in the expected order: only "
+            f"{flat.sum():,} of {len(flat):,} records have three normals within "
+            f"{_FLAT_DEGREES:.0f}° of perpendicular to their line. Check the columns, and that "
+            "normals and lines are both in the sample frame."
+        )
+
+
+def _stated_notes(text: str, records: np.ndarray, path: PathLike) -> dict[str, np.ndarray]:
+    """Each record's notes, found by its id: files get joined, sorted and pruned."""
     ids = records[:, 0].tolist() if records.shape[1] == RECORD_SIZE else []
-    if ids == stated:
-        return np.array(rows)
-    by_id: dict[float, list[float]] = dict(zip(stated, rows, strict=True))
-    if len(by_id) == len(stated) and len(set(ids)) == len(records) and by_id.keys() >= set(ids):
-        return np.array([by_id[each] for each in ids])
-    warnings.warn(
-        f"{path}: the ids of its {len(rows)} lines of standard errors do not match those of its "
-        f"{len(records)} junctions, so the errors are not used. Give each junction one such line.",
-        DataWarning,
-        stacklevel=4,
-    )
-    return None
+    notes = {}
+    for name, (words, _, _) in _NOTES.items():
+        if not (matches := list(re.finditer(rf"# {words} of junction (\d+):(.*)", text))):
+            continue
+        rows = np.array([_note(name, match, path) for match in matches])
+        stated = [int(match[1]) for match in matches]
+        place: dict[float, int] = {each: at for at, each in enumerate(stated)}
+        if ids == stated:
+            notes[name] = rows
+        elif (
+            len(place) == len(stated) and len(set(ids)) == len(records) and place.keys() >= set(ids)
+        ):
+            notes[name] = rows[[place[each] for each in ids]]
+        else:
+            warnings.warn(
+                f"{path}: the ids of its {len(rows)} lines of {words} do not match those of its "
+                f"{len(records)} junctions, so these are not used. Give each one such line.",
+                DataWarning,
+                stacklevel=4,
+            )
+    if "grain_ids" in notes or "sources" in notes:
+        # Where whole files were joined, the ids begin again, and so do those of the grains.
+        restarts = np.cumsum(records[:, 0] == records[0, 0])
+        keys = np.column_stack([restarts, notes.get("sources", 0 * restarts)])
+        sources = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        notes.pop("sources", None)
+        notes |= {"sources": sources} if sources.any() else {}
+    return notes
 
 
-def _three_errors(match: re.Match[str], path: PathLike) -> list[float]:
+def _note(name: str, match: re.Match[str], path: PathLike) -> list[float] | float:
+    words, _, demand = _NOTES[name]
     with suppress(ValueError):
-        errors = [float(word) for word in match[2].split()]
-        if len(errors) == 3 and all(0 < each < np.inf for each in errors):
-            return errors
+        values = [float(word) for word in match[2].split()]
+        is_sound = name != "standard_errors" or all(0 < each < np.inf for each in values)
+        if is_sound and len(values) == (3 if OPTIONAL[name][0] else 1):
+            return values if OPTIONAL[name][0] else values[0]
     raise InputError(
-        f"{_place(match, path)}: the standard errors must be three positive numbers of degrees, "
-        f"not {match[2].strip()[:40]!r}. Correct them, or remove all such lines."
+        f"{_place(match, path)}: the {words} must be {demand}, not {match[2].strip()[:40]!r}. "
+        "Correct that, or remove all such lines."
     )
 
 
@@ -143,7 +187,8 @@ def _place(match: re.Match[str], path: PathLike) -> str:
     return f"{path}, line {match.string.count(chr(10), 0, match.start()) + 1}"
 
 
-def _stated_symmetry(text: str, path: PathLike) -> str | None:
+def stated_symmetry(text: str, path: PathLike) -> str | None:
+    """The Laue group of a `# symmetry: ...` line, if there is one."""
     stated = None
     for match in _SYMMETRY_COMMENT.finditer(text):
         place = _place(match, path)

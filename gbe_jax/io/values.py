@@ -11,7 +11,7 @@ from gbe_jax.io.text import PathLike
 def check_values(
     triples: Float[np.ndarray, "record triple 3"],
     is_angles: Bool[np.ndarray, "triple"],
-    places: Int[np.ndarray, "record triple"],
+    places: Int[np.ndarray, "record triple"] | None,
     text: str,
     path: PathLike,
     record: str,
@@ -22,7 +22,8 @@ def check_values(
     def refuse(faulty: np.ndarray, cause: str) -> None:
         if faulty.any():
             row, column = np.argwhere(faulty)[0]
-            raise InputError(f"{path}, line {places[row, column]}: {record} {row + 1} {cause}.")
+            line = "" if places is None else f", line {places[row, column]}"
+            raise InputError(f"{path}{line}: {record} {row + 1} {cause}.")
 
     remedy = f"Correct it or remove the {record}"
     largest = np.abs(triples).max(axis=-1)

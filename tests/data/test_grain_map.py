@@ -44,7 +44,7 @@ def test_a_grain_without_an_orientation_is_left_out():
         ((IDS / 2, TABLE), "whole numbers"),
         ((0 * IDS, TABLE), "no grain"),
         ((IDS, TABLE[1:]), "a row for each grain id from 0 to 3"),
-        ((IDS, np.ones((4, 4))), "3 Bunge angles or a 3×3 matrix"),
+        ((IDS, np.ones((4, 5))), "3 Bunge angles or a 3×3 matrix"),
         ((IDS, TABLE, (1, 0, 1)), "three positive lengths"),
     ],
 )

@@ -68,7 +68,7 @@ def test_the_header_may_be_absent_commented_or_repeated(read, top):
 REFUSED = {
     "line 1: the column nz is missing": HEADER.replace("nz", "z") + ROWS,
     "line 1: the column nx appears twice": HEADER.replace("\n", ",NX\n") + ROWS,
-    "no boundaries": HEADER,
+    "no rows": HEADER,
     "line 3: Phi_b is empty": HEADER + ROWS.replace(",50.5", ","),
     "line 2: phi1_a is '#REF!'": HEADER + ROWS.replace("10.5", "#REF!", 1),
     "line 3: boundary 2 holds a NaN": HEADER + ROWS.replace("0.28", "NaN"),

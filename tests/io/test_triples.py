@@ -280,7 +280,7 @@ def test_standard_errors_stand_below_what_other_programs_read(with_errors):
 
 def test_standard_errors_that_do_not_match_are_not_used(read, with_errors):
     for text in ("".join(with_errors[:-1]), "".join(with_errors + with_errors[:48])):
-        with pytest.warns(DataWarning, match="errors are not used"):
+        with pytest.warns(DataWarning, match="standard errors .* are not used"):
             assert read(text).standard_errors is None
 
 

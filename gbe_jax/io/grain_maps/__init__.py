@@ -1,0 +1,146 @@
+"""Three-dimensional grain maps in files: DREAM.3D, LabDCT, Neper and NumPy."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.symmetry import CUBIC
+from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
+from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.io.grain_maps.contents import Contents
+from gbe_jax.io.grain_maps.dream3d import read_dream3d
+from gbe_jax.io.grain_maps.labdct import laue_of_space_group, read_labdct
+from gbe_jax.io.grain_maps.neper import is_tesr, read_tesr
+from gbe_jax.io.grain_maps.npz import is_npz, read_npz
+from gbe_jax.io.naming import naming
+from gbe_jax.io.options import ReadOptions
+from gbe_jax.io.text import HDF5_SIGNATURE, PathLike, read_bytes
+from gbe_jax.io.triples import choose_symmetry
+
+__all__ = ["is_hdf5", "is_npz", "is_tesr", "laue_of_space_group", "read_grain_map", "require_map"]
+
+
+def is_hdf5(path: PathLike) -> bool:
+    return read_bytes(path, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE or h5py.is_hdf5(path)
+
+
+def require_map(path: PathLike) -> None:
+    read_bytes(path, 0)
+    if not (Path(path).is_file() and (is_hdf5(path) or is_tesr(path) or is_npz(path))):
+        raise InputError(
+            f"{path} is not an HDF5 file, a Neper raster or a NumPy .npz. Give a 3-D grain map, "
+            "and unpack it first if it is compressed."
+        )
+
+
+def read_grain_map(path: PathLike, **options: Any) -> GrainMap:
+    """Read one phase of a grain map: by default the most abundant, with the file's symmetry.
+
+    The `options` are those of `ReadOptions`. The orientations come back in our conventions.
+    """
+    require_map(path)
+    chosen = ReadOptions(**options)
+    with naming(path), _explained(), _opened(path, chosen) as contents:
+        ids, phase = _select_phase(contents, chosen.phase)
+        symmetry = _symmetry(contents, phase, chosen, path)
+        conventions = _conventions(contents, symmetry, chosen)
+        orientations = contents.orientations
+        grain_map = GrainMap.from_arrays(
+            ids,
+            orientations.values[()],
+            contents.spacing,
+            axes=contents.axes,
+            symmetry=symmetry,
+            to_matrices=lambda values: conventions.from_matrices(orientations.to_matrices(values)),
+        )
+        centre = contents.corner + grain_map.spacing / 2
+    return replace(grain_map, origin=centre, read_as=conventions)
+
+
+@contextmanager
+def _opened(path: PathLike, options: ReadOptions) -> Iterator[Contents]:
+    if is_tesr(path):
+        yield read_tesr(Path(path), options)
+    elif is_npz(path):
+        yield read_npz(path, options)
+    else:
+        with h5py.File(path, "r") as file:
+            yield (read_labdct if "LabDCT" in file else read_dream3d)(file, options)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except BlockingIOError as error:
+        raise InputError("another program has the file open for writing: close it") from error
+    except (OSError, EOFError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"the grain map is damaged or incomplete ({error}). Copy or export it again"
+        ) from error
+
+
+def _select_phase(contents: Contents, phase: int | None) -> tuple[np.ndarray, int]:
+    ids, phases = contents.grain_ids, contents.phases
+    if ids.dtype.kind == "u":
+        ids = ids.astype(np.promote_types(ids.dtype, np.int8) if ids.itemsize < 8 else np.int64)
+    if phases is None:
+        if len(contents.symmetries) > 1:
+            raise InputError("there are several phases, but no array says which grain is in which")
+        phases = np.broadcast_to(np.int16(next(iter(contents.symmetries), 1)), ids.shape)
+    ids = np.where(ids < 0, contents.negative, ids)
+    voxels = np.bincount(phases[(ids > 0) & (phases > 0)], minlength=2)
+    present = np.flatnonzero(voxels)
+    if not len(present):
+        raise InputError("no voxel belongs to a grain of a known phase: segment the grains first")
+    listing = "; ".join(
+        f"{each}: {contents.symmetries.get(int(each)) or 'unknown symmetry'}, "
+        f"{voxels[each] / voxels.sum():.0%} of the volume"
+        for each in present
+    )
+    if phase is None:
+        phase = int(present[voxels[present].argmax()])
+        if len(present) > 1:
+            _warn(
+                f"there are several phases ({listing}). Phase {phase} is used; "
+                "choose another with --phase."
+            )
+    elif phase not in present:
+        raise InputError(f"there is no phase {phase}: choose among those present ({listing})")
+    ids = np.where(phases <= 0, UNINDEXED, ids)
+    return np.where((phases == phase) | (ids == UNINDEXED), ids, OTHER_PHASE), phase
+
+
+def _symmetry(contents: Contents, phase: int, options: ReadOptions, path: PathLike) -> str:
+    stated = contents.symmetries.get(phase)
+    if not (options.symmetry or stated):
+        if not contents.may_be_cubic:
+            raise InputError(
+                f"the file does not settle the symmetry of phase {phase}: give it with "
+                "--symmetry, and for 2/m the two-fold axis with --monoclinic-axis"
+            )
+        _warn(f"no symmetry is stated, so {CUBIC} is assumed. Give it with --symmetry.")
+    return choose_symmetry(options.symmetry, stated, path)
+
+
+def _conventions(contents: Contents, symmetry: str, options: ReadOptions) -> Conventions:
+    """The readers have dealt with the unit of angles, so `radians` is only on record here."""
+    if symmetry == "2/m" and not options.monoclinic_axis:
+        options = replace(options, monoclinic_axis=contents.monoclinic_axis)
+        if not options.monoclinic_axis:
+            _warn("the two-fold axis is taken along Z. Say which it is with --monoclinic-axis.")
+    options.conventions.require_lattice(symmetry)
+    return options.conventions
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)

@@ -1,0 +1,147 @@
+"""Junctions from a table: by the names of its columns, or else by their order in a triples file."""
+
+import os
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.symmetry import CUBIC
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.errors import InputError
+from gbe_jax.io.columns import column_names, find_header, key, pick_columns, read_columns
+from gbe_jax.io.naming import naming
+from gbe_jax.io.records import RECORD_SIZE
+from gbe_jax.io.text import PathLike, read_text
+from gbe_jax.io.triples import choose_symmetry, from_records, parse_triples, stated_symmetry
+
+# In the order of a triples file.
+COLUMNS = (
+    *("lx", "ly", "lz"),
+    *(f"{name}_{k}" for k in "123" for name in ("phi1", "Phi", "phi2", "nx", "ny", "nz")),
+)
+_OPTIONAL = {
+    "grain_ids": ("grain_1", "grain_2", "grain_3"),
+    "positions": ("x", "y", "z"),
+    "lengths": ("length",),
+}
+_NAMES = [*COLUMNS, *(name for names in _OPTIONAL.values() for name in names)]
+_KEYS = [key(name) for name in COLUMNS]
+# Grains counted from 0, or names that pandas made distinct, match 15 of ours and mean others.
+_FEWEST_NAMES = 16
+_EXPECTED = "The columns are lx,ly,lz and, with k from 1 to 3, phi1_k,Phi_k,phi2_k,nx_k,ny_k,nz_k"
+_IN_RADIANS = re.compile(r"(phi|φ)[\w ]*[(\[]rad", re.IGNORECASE)
+
+
+def read_junctions(
+    path: PathLike | Any,
+    *,
+    symmetry: str | None = None,
+    radians: bool = False,
+    active: bool = False,
+    pairing: str = "opposite",
+    hexagonal_x: str = "a",
+    monoclinic_axis: str = "z",
+    sheet: str | None = None,
+) -> Junctions:
+    """Read a triples file, or a table with named columns, in any common encoding and layout.
+
+    With k from 1 to 3, the columns are `lx,ly,lz`, `phi1_k,Phi_k,phi2_k` of grain k, and
+    `nx_k,ny_k,nz_k` of the boundary opposite it. `grain_k`, `length` and `x,y,z` are optional.
+    Names may be in any case and order, among others.
+
+    Args:
+        path: a text file, plain or gzipped; an Excel workbook; or a DataFrame or a dictionary.
+        symmetry: the Laue group. By default, that of a `# symmetry: ...` line, or else cubic.
+        radians: whether the Bunge angles are in radians.
+        active: whether the angles give the inverse rotation, from crystal to sample.
+        pairing: 'opposite' if normal 1 lies between grains 2 and 3, 'next' if between 1 and 2,
+            'previous' if between 3 and 1.
+        hexagonal_x: the direction along X that the angles assume, 'a' or 'a*'.
+        monoclinic_axis: the two-fold axis that the angles of a 2/m crystal assume, 'z' or 'y'.
+        sheet: the sheet of a workbook that has several tables.
+
+    Raises:
+        InputError: with the line and the cause, if the input is damaged or ambiguous.
+    """
+    conventions = Conventions(radians, active, pairing, hexagonal_x, monoclinic_axis)
+    if isinstance(path, str | os.PathLike):
+        return parse_junctions(read_text(path, sheet=sheet), path, symmetry, conventions)
+    with naming("the table"):
+        return _from_frame(path, symmetry or CUBIC, conventions)
+
+
+def parse_junctions(
+    text: str, path: PathLike, symmetry: str | None, conventions: Conventions
+) -> Junctions:
+    """The junctions in the text of a file. `path` is for messages."""
+    header = find_header(text, COLUMNS)
+    if header is None or len(set(header.keys) & set(_KEYS)) < _FEWEST_NAMES:
+        return parse_triples(text, path, symmetry, conventions)
+    symmetry = choose_symmetry(symmetry, stated_symmetry(text, path), path)
+    if _IN_RADIANS.search(text[:40_000].split("\n")[header.line - 1]):
+        conventions = replace(conventions, radians=True)
+    try:
+        with naming(path):
+            _require_columns(header.keys, f"line {header.line}: ")
+            columns, lines = read_columns(text, header, _NAMES, filled=COLUMNS)
+    except InputError:
+        if _is_in_order(header.keys):  # the names may only describe a triples file
+            with suppress(InputError):
+                return parse_triples(text, path, symmetry, conventions)
+        raise
+    return _from_columns(columns, lines, text, path, symmetry, conventions)
+
+
+def _from_frame(table: Any, symmetry: str, conventions: Conventions) -> Junctions:
+    names = column_names(table)
+    keys = [key(str(name)) for name in names]
+    is_named = len(set(keys) & set(_KEYS)) >= _FEWEST_NAMES and not _is_in_order(keys)
+    if len(names) == RECORD_SIZE and not is_named and not set(keys) >= set(_KEYS):
+        rows = table.to_numpy().T if hasattr(table, "to_numpy") else [table[n] for n in names]
+        table = dict(zip(COLUMNS, rows[1:], strict=True))
+    else:
+        _require_columns(keys, "")
+    if any(_IN_RADIANS.search(str(name)) for name in names):
+        conventions = replace(conventions, radians=True)
+    return _from_columns(
+        pick_columns(table, _NAMES), None, "\n", "the table", symmetry, conventions
+    )
+
+
+def _require_columns(keys: list[str], place: str) -> None:
+    if missing := [name for name in COLUMNS if key(name) not in keys]:
+        raise InputError(f"{place}the column {missing[0]} is missing. {_EXPECTED}")
+
+
+def _is_in_order(keys: list[str]) -> bool:
+    """Whether those of our names that are there stand as in a triples file, and nothing follows."""
+    last = list(filter(None, keys))[-len(_KEYS) :]
+    return len(last) == len(_KEYS) and all(
+        found == ours or found not in map(key, _NAMES)
+        for found, ours in zip(last, _KEYS, strict=True)
+    )
+
+
+def _from_columns(
+    columns: dict[str, np.ndarray],
+    lines: np.ndarray | None,
+    text: str,
+    path: PathLike,
+    symmetry: str,
+    conventions: Conventions,
+) -> Junctions:
+    unknown = np.full(len(columns["lx"]), np.nan)
+    if "x" in columns and "y" in columns:
+        columns = {"z": np.zeros(len(unknown))} | columns
+
+    def stack(names: tuple[str, ...]) -> np.ndarray:
+        return np.column_stack([columns.get(name, unknown) for name in names])
+
+    optional = {attribute: stack(names) for attribute, names in _OPTIONAL.items()}
+    optional["lengths"] = optional["lengths"][:, 0]
+    places = None if lines is None else lines.repeat(7).reshape(-1, 7)
+    return from_records(stack(COLUMNS), places, text, path, symmetry, conventions, optional)
