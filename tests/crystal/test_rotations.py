@@ -37,6 +37,12 @@ def test_axis_and_angle_agree_with_scipy():
     np.testing.assert_allclose(from_axis_angle(axes, angles), expected, atol=1e-12)
 
 
+def test_missing_orientations_stay_missing_and_none_give_none():
+    angles = [[[np.nan, 0, 0], [10, 20, 30]]]
+    np.testing.assert_allclose(to_bunge(from_bunge(angles)), [[[np.nan] * 3, [10, 20, 30]]])
+    assert to_bunge(from_bunge(np.empty((0, 3, 3)))).shape == (0, 3, 3)
+
+
 def test_random_rotations_are_uniform():
     rotations = random_rotations(np.random.default_rng(2), 4000)
     angles = Rotation.from_matrix(rotations).magnitude()
