@@ -7,11 +7,11 @@ Each table is printed, and saved as JSON beside the figures, as its rows come in
 
 import argparse
 import json
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks import reference
 from benchmarks.paper import figures
 from benchmarks.paper.cases import CASES
 from benchmarks.paper.junction_studies import (
@@ -54,7 +54,8 @@ def examples(run: Run) -> Iterator[Row]:
 def table_2(run: Run) -> Iterator[Row]:
     sizes = (10,) if run.quick else (5, 10, 20, 30)
     models = [("aggregation", None), *(("additive", size) for size in sizes), ("symmetric", None)]
-    for name in ["ni_noisy"] if run.quick else ["SrTiO3", "ni_noisy"]:
+    measured = [] if run.quick or not run.source.folder.is_dir() else ["SrTiO3"]
+    for name in [*measured, "ni_noisy"]:
         baseline = None
         for row in table_2_rows(run.source, name, models):
             baseline = baseline or row["MSE"]
@@ -78,9 +79,9 @@ def twin(run: Run) -> Iterator[Row]:
     yield row
 
 
-SIMULATED = (table_1, fewer_equations, examples)
 STUDIES: dict[str, Callable[[Run], Iterator[Row]]] = {
-    study.__name__: study for study in (*SIMULATED, table_2, table_3, known_truth, twin)
+    study.__name__: study
+    for study in (table_1, fewer_equations, examples, table_2, table_3, known_truth, twin)
 }
 
 
@@ -88,7 +89,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
     parser.add_argument("--quick", action="store_true", help="two data sets, 1,000 junctions")
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[3] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=reference.FOLDER)
     parser.add_argument("--output", "-o", type=Path, default=Path("out/paper"))
     options = parser.parse_args(arguments)
     if unknown := set(options.studies) - set(STUDIES):
@@ -96,9 +97,6 @@ def main(arguments: list[str] | None = None) -> None:
     run = Run(options.quick, Source(options.data, 1000 if options.quick else None), options.output)
 
     for name in options.studies or STUDIES:
-        if STUDIES[name] not in SIMULATED and not options.data.is_dir():
-            print(f"skipped {name}: there are no reference data in {options.data}", file=sys.stderr)
-            continue
         print(f"\n## {name}\n", flush=True)
         rows: list[Row] = []
         for row in STUDIES[name](run):

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import gbe_jax
+from benchmarks import reference
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import ConvergenceWarning
@@ -29,18 +30,21 @@ class Source(NamedTuple):
     folder: Path
     most_junctions: int | None
 
+    def label(self, name: str) -> str:
+        return reference.label(name, self.folder)
+
     def junctions(self, name: str) -> Junctions:
-        path = (
-            "measured/srtio3/triples_SrTiO3.dat" if name == "SrTiO3" else f"junctions/{name}.dat.gz"
-        )
-        return gbe_jax.read_junctions(self.folder / path)[: self.most_junctions]
+        if name == "SrTiO3":
+            junctions = gbe_jax.read_junctions(self.folder / "measured/srtio3/triples_SrTiO3.dat")
+        else:
+            junctions, _ = reference.load(name, self.folder)
+        return junctions[: self.most_junctions]
 
     def with_truth(self, name: str) -> tuple[Junctions, np.ndarray]:
         """The usable junctions of a simulated set, and their true energies with mean 1."""
-        junctions, path = self.junctions(name), self.folder / "junctions" / f"{name}.truth.csv.gz"
-        used = np.flatnonzero(junctions.usable())
-        truth = np.loadtxt(path, delimiter=",", skiprows=1)[used, -3:]
-        return junctions[used], truth / truth.mean()
+        junctions, truth = reference.load(name, self.folder)
+        used = np.flatnonzero(junctions[: self.most_junctions].usable())
+        return junctions[used], truth[used] / truth[used].mean()
 
 
 def table_2_rows(source: Source, name: str, models: list[tuple[str, int | None]]) -> Iterator[Row]:
@@ -50,7 +54,7 @@ def table_2_rows(source: Source, name: str, models: list[tuple[str, int | None]]
         scores = gbe_jax.validate(junctions, models=[model], num_basis=size)
         score = scores.sel(model=model)
         yield {
-            "set": name,
+            "set": source.label(name),
             "model": model if size is None else f"{model}, m = {size}",
             "MSE": float(score["mse"]),
             "relative to a constant": float(score["ratio"]),
@@ -102,7 +106,7 @@ def known_truth_row(source: Source, name: str) -> Row:
         "constant": 1.0,
     }
     errors = {model: np.sqrt(np.mean((at - truth) ** 2)) for model, at in estimates.items()}
-    return {"set": name} | errors
+    return {"set": source.label(name)} | errors
 
 
 def posterior_row(source: Source, name: str, draws: int) -> tuple[Row, Fit]:
@@ -113,4 +117,7 @@ def posterior_row(source: Source, name: str, draws: int) -> tuple[Row, Fit]:
         fit = run_fit(junctions, Settings("additive", warmup=draws // 4, draws=draws)).fit
     energies = gbe_jax.predict(fit, junctions, capillarity=False)
     lower, upper = (energies[end].to_numpy().reshape(-1, 3) for end in ("lower", "upper"))
-    return {"set": name, "coverage": np.mean((lower <= truth) & (truth <= upper))}, fit
+    return {
+        "set": source.label(name),
+        "coverage": np.mean((lower <= truth) & (truth <= upper)),
+    }, fit
