@@ -2,9 +2,10 @@
 
 import io
 import os
+import sys
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import h5netcdf
 import h5py
@@ -12,6 +13,13 @@ import xarray as xr
 
 from gbe_jax.errors import InputError
 from gbe_jax.io.atomic import atomic_path
+
+if sys.version_info >= (3, 12):  # where ArviZ 1 is installed
+    InferenceData = xr.DataTree
+elif TYPE_CHECKING:
+    from arviz import InferenceData
+else:
+    InferenceData = "arviz.InferenceData"  # for annotations alone: ArviZ is slow to import
 
 # HDF5 can loop for ever on a damaged file, so a checksum of the whole follows its last byte.
 # Readers ignore what stands there, and programs that change the file cut it off.
@@ -55,11 +63,11 @@ def read_tree(path: Path) -> xr.DataTree:
         ) from error
 
 
-def to_inference_data(tree: xr.DataTree) -> Any:
+def to_inference_data(tree: xr.DataTree) -> InferenceData:
     """What the installed ArviZ works on: `InferenceData` before 1.0, and the tree from then on."""
     import arviz
 
-    return arviz.from_datatree(tree) if hasattr(arviz, "from_datatree") else tree
+    return getattr(arviz, "from_datatree", lambda tree: tree)(tree)
 
 
 def _seal(content: bytes | memoryview) -> bytes:

@@ -148,7 +148,15 @@ def as_top_level_api(
         linear: (F, g) for F x + g ≥ 0; F is a matrix or a linear function.
         quadratic: an (A, b, c) for each xᵀA x + bᵀx + c ≥ 0.
         equality: (E, e) for E x + e = 0.
-        max_bounces, integration_time, jitter: see `build_kernel`.
+        max_bounces: a trajectory that needs more is rejected.
+        integration_time: the mean duration of a trajectory.
+        jitter: each duration is uniform within this share of the mean.
+
+    Examples:
+        >>> hmc = gbe_jax.exact_hmc(np.zeros(2), np.eye(2), linear=(np.eye(2), -3))  # x, y ≥ 3
+        >>> state, info = jax.jit(hmc.step)(jax.random.key(0), hmc.init(np.full(2, 4.0)))
+        >>> bool(info.is_accepted), bool(state.position.min() >= 3)
+        (True, True)
     """
     from blackjax.base import SamplingAlgorithm  # slow to import, and a bare kernel can do without
 

@@ -59,6 +59,12 @@ def sample_truncated_normal(
     Raises:
         ValueError: the region is empty or has no interior, the covariance is not positive
             definite, or a chain cannot move.
+
+    Examples:
+        >>> positive = np.eye(2), 0
+        >>> draws = gbe_jax.sample_truncated_normal(jax.random.key(0), [0, 0], np.eye(2), positive)
+        >>> draws.shape, float(draws.mean().round(1))  # √(2/π)
+        ((4, 1000, 2), 0.8)
     """
     num_draws = whole_number("num_draws", num_draws, least=1)
     num_chains = whole_number("num_chains", num_chains, least=1)

@@ -51,6 +51,15 @@ class ExactHMC(MCMCKernel):
         quadratic: an (A, b, c) for each xᵀA x + bᵀx + c ≥ 0.
         equality: (E, e) for E x + e = 0.
         max_bounces: a trajectory that needs more is rejected.
+
+    Examples:
+        >>> def model():
+        ...     numpyro.sample("x", numpyro.distributions.Normal())
+        >>> kernel = gbe_jax.numpyro.ExactHMC(model, linear=([[1]], -3))  # x ≥ 3
+        >>> mcmc = numpyro.infer.MCMC(kernel, num_warmup=10, num_samples=100, progress_bar=False)
+        >>> mcmc.run(jax.random.key(0))
+        >>> bool(mcmc.get_samples()["x"].min() >= 3)
+        True
     """
 
     sample_field = "z"
@@ -164,6 +173,13 @@ def exact_hmc_gibbs(
     differentiating the model, and moves it by exact HMC. `model_args` and `model_kwargs` serve to
     check the model and to find a start. Within `HMCGibbs`, the step follows that kernel's model
     and the data given to `mcmc.run`. The other arguments are those of `ExactHMC`.
+
+    Examples:
+        >>> def model():
+        ...     scale = numpyro.sample("scale", numpyro.distributions.LogNormal())
+        ...     numpyro.sample("x", numpyro.distributions.Normal(0, scale))
+        >>> step = gbe_jax.numpyro.exact_hmc_gibbs(model, "x", linear=([[1]], 0))  # x ≥ 0
+        >>> kernel = numpyro.infer.HMCGibbs(numpyro.infer.NUTS(model), step, ["x"])
     """
     conditional = Conditional.of(model, model_args, model_kwargs or {}, site)
     walls = Walls.create(linear, quadratic, equality)

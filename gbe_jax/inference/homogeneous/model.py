@@ -14,7 +14,7 @@ from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError, whole_nu
 from gbe_jax.inference.fitting import label_draws
 from gbe_jax.inference.homogeneous.evidence import HomogeneousSystem, learn
 from gbe_jax.inference.homogeneous.levels import level_covariances
-from gbe_jax.io.netcdf import to_inference_data
+from gbe_jax.io.netcdf import InferenceData, to_inference_data
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.chains import run_chains
 from gbe_jax.mcmc.convergence import assess
@@ -40,7 +40,7 @@ def fit_homogeneous(
     warmup: int = 100,
     draws: int = 1000,
     progress: bool = False,
-) -> Any:
+) -> InferenceData:
     """Infer a field ξ, up to its scale, from equations A ξ ≈ 0.
 
     Each component is a B-spline expansion in the inputs plus a latent white term. The variances
@@ -66,6 +66,14 @@ def fit_homogeneous(
     Returns:
         ArviZ's InferenceData. `posterior["field"]` is (chain, draw, point, component), each draw
         of unit norm; `constant_data["noise_deviation"]` is the noise of A ξ on that scale.
+
+    Examples:
+        Each value is 1.1 times the one before it:
+
+        >>> A = np.eye(9, 10, k=1) - 1.1 * np.eye(9, 10)
+        >>> field = gbe_jax.fit_homogeneous(A, points=np.arange(10)).posterior["field"]
+        >>> round(float((field[..., 1, 0] / field[..., 0, 0]).median()), 1)
+        1.1
     """
     matrices = _finite("A", A, {2: "(rows, columns)", 3: "(systems, rows, columns)"})
     is_stack = matrices.ndim == 3
