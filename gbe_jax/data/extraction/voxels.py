@@ -127,14 +127,16 @@ def _unfold(
     chosen = chosen[np.argsort(labels[chosen], kind="stable")]
     labels, is_tip, fresh = labels.copy(), np.zeros(len(labels), bool), len(sizes)
     for faces in np.split(chosen, np.cumsum(sizes[is_folded]))[:-1]:
-        normal = np.linalg.eigh(np.cov(positions[faces].T))[1][:, 0]
-        rises = steps[faces] @ normal
-        # The ratio is 1 for parallel planes, and 0.58 for a ball.
-        is_thin = np.abs(rises).sum() > 0.85 * np.linalg.norm(counts[labels[faces[0]]])
-        if is_thin and 0.15 < (rises < 0).mean() < 0.85:
+        variances, axes = np.linalg.eigh(np.cov(positions[faces].T))
+        rises, heights = steps[faces] @ axes[:, 0], positions[faces] @ axes[:, 0]
+        # The ratio is 1 for parallel planes. It is for a ball too, seen along a diagonal of the
+        # grid, but then only 0.58 of the rise leads away from the middle.
+        is_parallel = np.abs(rises).sum() > 0.85 * np.linalg.norm(counts[labels[faces[0]]])
+        outward = abs(rises @ np.sign(heights - heights.mean())) / np.abs(rises).sum()
+        is_lamella = is_parallel and (outward > 0.75 or variances[0] < 0.15 * variances[1])
+        if is_lamella and 0.15 < (rises < 0).mean() < 0.85:
             labels[faces[rises < 0]] = fresh
             fresh += 1
-            heights = positions[faces] @ normal
             sides = np.where(
                 rises < 0, np.median(heights[rises < 0]), np.median(heights[rises >= 0])
             )

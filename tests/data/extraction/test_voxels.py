@@ -31,3 +31,8 @@ def test_the_sides_of_a_lamella_are_two_sheets():
     ids = np.where(abs(heights) < 1, 2, 1)
     assert ndimage.label(ids == 1)[1] == 2
     np.testing.assert_array_equal(find_sheets(ids, ids < 0)[0].grains, [[1, 2], [1, 2]])
+
+
+def test_a_ball_is_one_sheet():
+    ids = 1 + (np.linalg.norm(np.indices((16, 16, 16)) - 7.3, axis=0) > 6)
+    assert len(find_sheets(ids, ids < 0)[0].sizes) == 1
