@@ -1,0 +1,73 @@
+"""The known energy that puts a fit in J/m², as it is kept in the fit's group `fixed`."""
+
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.inference.results import Fit
+from gbe_jax.io.exports import ABSOLUTE, RELATIVE
+
+_FACTOR, _TURNS, _NORMALS = "energy_scale", "reference_misorientation", "reference_normal"
+
+
+class Scale(NamedTuple):
+    """The mean energy of `boundaries` is `energy` ± `error` J/m².
+
+    Attributes:
+        factor: takes the posterior mean from the relative scale to J/m².
+        boundaries: none, if the reference is the mean over the fitted ones, which is exactly 1.
+    """
+
+    name: str
+    energy: float
+    error: float
+    factor: float
+    boundaries: Boundaries
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self | None:
+        if _FACTOR not in fit.fixed:
+            return None
+        matrices, normals = fit.fixed.get(_TURNS), fit.fixed.get(_NORMALS)
+        boundaries = Boundaries.from_crystal(
+            np.empty((0, 3, 3)) if matrices is None else matrices.to_numpy(),
+            np.empty((0, 3)) if normals is None else normals.to_numpy(),
+        )
+        known = fit.fixed[_FACTOR].attrs
+        return cls(
+            known["reference"],
+            float(known["energy"]),
+            float(known["error"]),
+            scale_factor(fit),
+            boundaries,
+        )
+
+    @property
+    def label(self) -> str:
+        subjects = {"mean": "the mean", "general": "a general boundary"}
+        error = f" ± {self.error:g}" if self.error else ""
+        return f"{subjects.get(self.name.lower(), self.name)} at {self.energy:g}{error}"
+
+    def to_dataset(self) -> xr.Dataset:
+        known = {"reference": self.name, "energy": self.energy, "error": self.error}
+        saved = xr.Dataset({_FACTOR: ((), self.factor, known)})
+        if len(self.boundaries):
+            saved[_TURNS] = ("reference", "axis_a", "axis_b"), self.boundaries.misorientations
+            saved[_NORMALS] = ("reference", "axis_a"), self.boundaries.normals_crystal
+        return saved
+
+
+def unscaled(fit: Fit) -> Fit:
+    """The same fit on the relative scale."""
+    return replace(fit, fixed=fit.fixed.drop_vars([_FACTOR, _TURNS, _NORMALS], errors="ignore"))
+
+
+def scale_factor(fit: Fit) -> float:
+    return fit.fixed[_FACTOR].item() if _FACTOR in fit.fixed else 1.0
+
+
+def units(fit: Fit) -> str:
+    return ABSOLUTE if _FACTOR in fit.fixed else RELATIVE
