@@ -13,10 +13,12 @@ import xarray as xr
 from gbe_jax._version import __version__
 from gbe_jax.inference.fitting import Outcome, timed
 from gbe_jax.inference.results import FORMAT_VERSION, POSTERIOR_FILE, Fit
+from gbe_jax.io.exports import place_columns, unit_column
 from gbe_jax.io.staging import staged
 from gbe_jax.io.tables import write_table
 from gbe_jax.mcmc.convergence import Convergence
 from gbe_jax.posterior.prediction import predict
+from gbe_jax.posterior.scale import units
 
 
 def write_outputs(outcome: Outcome, folder: Path, context: dict[str, Any]) -> dict[str, Any]:
@@ -31,7 +33,7 @@ def write_outputs(outcome: Outcome, folder: Path, context: dict[str, Any]) -> di
     with staged(folder) as stage:
         with timed(timings, "write"):
             fit.save(stage / POSTERIOR_FILE)
-            write_table(_energy_table(energies, fit.used), stage / "energies.csv")
+            write_table(_energy_table(energies, fit), stage / "energies.csv")
         with timed(timings, "report"):
             from gbe_jax.plotting.report import write_report  # Matplotlib loads only on success
 
@@ -75,14 +77,15 @@ def summarise(fit: Fit, convergence: Convergence | None) -> dict[str, Any]:
     )
 
 
-def _energy_table(energies: xr.Dataset, used: np.ndarray) -> dict[str, np.ndarray]:
+def _energy_table(energies: xr.Dataset, fit: Fit) -> dict[str, np.ndarray]:
     """Three rows a junction. Those that were left out have no numbers."""
+    used = fit.used
     junction, boundary = np.indices((len(used), 3)).reshape(2, -1) + 1
     table = {"junction": junction, "boundary": boundary}
     for name in ("energy", "lower", "upper"):
         table[name] = np.full(len(junction), np.nan)
         table[name][used.repeat(3)] = energies[name].to_numpy().ravel()
-    return table
+    return table | place_columns(fit.junctions) | unit_column(units(fit), len(junction))
 
 
 def _plain(value: Any) -> Any:

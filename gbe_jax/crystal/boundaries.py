@@ -62,7 +62,7 @@ class Boundaries:
             as_orientations(name, each, (), "boundary", degrees=degrees, form=form, active=active)
             for name, each in given.items()
         )
-        angles = np.concatenate([_bunge_angles(name, each, form) for name, each in given.items()])
+        angles = np.concatenate([bunge_angles(name, each, form) for name, each in given.items()])
         if degrees and looks_like_radians(angles):
             warnings.warn(
                 "no Bunge angle exceeds 2π, yet they are read as degrees. "
@@ -185,7 +185,7 @@ def equivalents(
     return matrices.reshape(*batch, -1, 3, 3), normals.reshape(*batch, -1, 3)
 
 
-def _bunge_angles(name: str, orientations: Any, form: str | None) -> Float[np.ndarray, "angle"]:
+def bunge_angles(name: str, orientations: Any, form: str | None) -> Float[np.ndarray, "angle"]:
     """The numbers that were read as Bunge angles. A faulty matrix must not pass for three sets."""
     array, form, _ = unwrap(name, orientations, form, None)
     if form is None and array.shape == (3, 3):

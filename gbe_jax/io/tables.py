@@ -1,5 +1,7 @@
-"""Tables of numbers, as CSV."""
+"""Tables of numbers and words, as CSV."""
 
+import csv
+import io
 import os
 from collections.abc import Mapping
 
@@ -9,9 +11,22 @@ from gbe_jax.io.atomic import atomic_path
 
 
 def write_table(columns: Mapping[str, np.ndarray], path: str | os.PathLike[str]) -> None:
-    """Write named columns. Reals keep eight digits, and a NaN becomes an empty cell."""
-    row = ",".join("%d" if column.dtype.kind in "iu" else "%.8g" for column in columns.values())
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    body = "".join(row % values + "\n" for values in rows).replace("nan", "")
+    """Write named columns. Reals keep eight digits; a NaN or a masked entry is an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+    content = text.getvalue()
     with atomic_path(path) as scratch:
-        scratch.write_text(",".join(columns) + "\n" + body, encoding="utf-8")
+        # Excel takes a file for UTF-8 only if it is marked.
+        scratch.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig")
+
+
+def _cells(column: np.ndarray) -> list[object]:
+    values = column.tolist()
+    if column.dtype.kind == "f":
+        return [f"{value:.8g}" if value == value else None for value in values]
+    if column.dtype.kind in "iu":
+        return values
+    # A spreadsheet would take these for formulas.
+    return ["'" + text if text.startswith(tuple("=+-@\t\r")) else text for text in values]

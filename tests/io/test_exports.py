@@ -26,7 +26,7 @@ def test_equivalent_boundaries_stay_equivalent_in_gbtoolbox(symmetry, tmp_path):
     boundaries = Boundaries.from_arrays(*grains, np.tile([1, 2, 3], (200, 1)))
     write_gbdat(boundaries, np.ones(200), symmetry, tmp_path / "out.gbdat")
 
-    table = np.loadtxt(tmp_path / "out.gbdat", skiprows=5)
+    table = np.loadtxt(tmp_path / "out.gbdat", skiprows=6)
     theirs = Rotation.create_group(*GBTOOLBOX[symmetry]).as_matrix().reshape(-1, 9)
     for angles in (table[:, :3], table[:, 3:6]):
         relabellings = from_bunge(angles) @ from_bunge(angles[0]).T

@@ -1,0 +1,126 @@
+"""The grains to give energies for: a list of orientations, as a simulation has it, or a map."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from gbe_jax.crystal.arrays import as_orientations
+from gbe_jax.crystal.boundaries import bunge_angles
+from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.orientations import looks_like_radians
+from gbe_jax.data.grain_map import GrainMap
+from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.io import grain_maps
+from gbe_jax.io.columns import find_header, is_frame, pick_columns, read_columns
+from gbe_jax.io.naming import naming
+from gbe_jax.io.options import ReadOptions, flag
+from gbe_jax.io.text import read_text, split_numbers
+
+_ANGLES, _IDS = ("phi1", "Phi", "phi2"), ("grain", "grain_id", "id")
+_TABLE_OPTIONS = ("radians", "active", "hexagonal_x", "monoclinic_axis", "sheet")
+_EXPECTED = "Give the columns phi1,Phi,phi2 and optionally grain, or three angles a line"
+
+
+class GrainList(NamedTuple):
+    ids: Int[np.ndarray, "grain"]
+    orientations: Float[np.ndarray, "grain 3 3"]
+
+
+def load_grains(grains: Any, symmetry: str, **options: Any) -> GrainMap | GrainList:
+    """A map of a fit's `symmetry`, or a list, from a file, a DataFrame or an array."""
+    is_path = isinstance(grains, str | os.PathLike)
+    if is_path and _is_map(grains):
+        grains, options = grain_maps.read_grain_map(grains, **options), {}
+    if isinstance(grains, GrainMap):
+        _allow(options, (), "a GrainMap")
+        if grains.symmetry != symmetry:
+            raise InputError(
+                f"the fit is of {symmetry}, but the map is of {grains.symmetry}: choose the "
+                "fitted material with --phase, or correct the map's with --symmetry"
+            )
+        return grains
+    if is_path or is_frame(grains):
+        _allow(options, _TABLE_OPTIONS, "a table of Bunge angles")
+        chosen = ReadOptions(**options)
+        chosen.conventions.require_lattice(symmetry)
+        return read_grain_list(grains, chosen.conventions, chosen.sheet)
+    _allow(options, ("radians", "form", "active"), "an array")
+    radians = options.pop("radians", False)
+    orientations = as_orientations("grains", grains, (), "grain", degrees=not radians, **options)
+    _doubt_degrees(bunge_angles("grains", grains, options.get("form")), radians)
+    return GrainList(np.arange(len(orientations)) + 1, orientations)
+
+
+def read_grain_list(source: Any, conventions: Conventions, sheet: str | None = None) -> GrainList:
+    """Read a DataFrame or a file: named columns, three angles a line, or MOOSE's `.tex`.
+
+    Grains without ids are numbered from 1.
+    """
+    with naming("the table" if is_frame(source) else source):
+        if is_frame(source):
+            columns, lines = pick_columns(source, _ANGLES + _IDS), None
+        elif header := find_header(text := read_text(source, sheet=sheet), _ANGLES + _IDS):
+            columns, lines = read_columns(text, header, _ANGLES + _IDS)
+        else:
+            columns, lines = _unnamed_columns(text)
+        if missing := [name for name in _ANGLES if name not in columns]:
+            raise InputError(f"the column {missing[0]} is missing. {_EXPECTED}")
+        angles = np.column_stack([columns[name] for name in _ANGLES])
+        ids = next((columns[name] for name in _IDS if name in columns), np.arange(len(angles)) + 1)
+
+        def refuse(faulty: np.ndarray, cause: str) -> None:
+            if len(rows := np.flatnonzero(faulty)):
+                place = f"row {rows[0] + 1}" if lines is None else f"line {lines[rows[0]]}"
+                raise InputError(f"{place}: {cause}")
+
+        largest = np.abs(angles).max(axis=1)
+        refuse(~np.isfinite(largest), "an angle is missing. Complete or remove the grain")
+        if conventions.radians:
+            refuse(largest > 4 * np.pi + 0.01, "too large for radians. Leave out --radians")
+        refuse(largest > 720, "an angle is beyond 720°, as if a decimal point were lost")
+        refuse(
+            ~((np.abs(ids) < 2**53) & (ids == np.round(ids))), "a grain's id must be a whole number"
+        )
+        is_repeat = ~np.isin(np.arange(len(ids)), np.unique(ids, return_index=True)[1])
+        refuse(is_repeat, "this id is that of an earlier grain. Give each grain one row")
+        _doubt_degrees(angles, conventions.radians)
+    return GrainList(ids.astype(np.int64), conventions.from_angles(angles))
+
+
+def _doubt_degrees(angles: np.ndarray, radians: bool) -> None:
+    if not radians and looks_like_radians(angles):
+        warnings.warn(
+            "no angle exceeds 2π, yet they are read as degrees. "
+            "If they are in radians, pass --radians.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def _allow(options: dict[str, Any], names: tuple[str, ...], kind: str) -> None:
+    if unused := [name for name in options if name not in names]:
+        raise InputError(f"the grains are {kind}, with no use for {flag(unused[0])}: leave it out")
+
+
+def _is_map(path: Any) -> bool:
+    tests = grain_maps.is_hdf5, grain_maps.is_tesr, grain_maps.is_npz
+    return Path(path).is_file() and any(test(path) for test in tests)
+
+
+def _unnamed_columns(text: str) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    # MOOSE's EulerAngleFileReader skips four lines, of which the last is "B" and the count, and
+    # ignores a weight after each grain's angles.
+    lines = text.split("\n", 4)
+    is_moose = len(lines) == 5 and lines[3].split()[:1] == ["B"]
+    numbers = split_numbers("\n" * 4 + lines[4] if is_moose else text)
+    width = 3 + is_moose
+    # Other names than ours may mean another order, or another form.
+    faulty = [*numbers.line_numbers[numbers.widths != width], *numbers.worded]
+    if faulty or not len(numbers.widths):
+        raise InputError(f"line {min(faulty, default=1)} is not {width} numbers. {_EXPECTED}")
+    columns = numbers.values.reshape(-1, width).T
+    return dict(zip(_ANGLES, columns, strict=False)), numbers.line_numbers
