@@ -1,0 +1,55 @@
+"""The boundaries that people look up first."""
+
+import numpy as np
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.rotations import random_rotations, unit
+from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
+
+_LOW_ANGLE_DEGREES, _NUM_GENERAL = 15.0, 500
+
+# What each is called, and the name that `Boundaries.from_names` reads.
+_CUBIC = {
+    "Σ3 coherent twin": "twin (111)",
+    "Σ3 incoherent twin": "tilt (112)",
+    "Σ5 (210) tilt": "tilt (210)",
+    "Σ5 (310) tilt": "tilt (310)",
+    "Σ5 twist": "twist 36.8699 (100)",
+    "Σ7 twist": "twist 38.2132 (111)",
+    "Σ9 (114) tilt": "tilt (114)",
+    "Σ9 (221) tilt": "tilt (221)",
+    "Σ11 (113) tilt": "tilt (113)",
+    "Σ11 (332) tilt": "tilt (332)",
+    "10° tilt": "tilt (11 1 0)",
+    "10° twist": "twist 10 (100)",
+}
+_HEXAGONAL = {
+    **{f"{{{plane}}} twin": f"twin ({plane})" for plane in ("10-12", "10-11", "11-21", "11-22")},
+    "30° basal twist": "twist 30 (0001)",
+    "90° prismatic twist": "twist 90 (10-10)",
+    "10° tilt": "10@[0001] (10 1 -11 0)",
+    "10° twist": "twist 10 (0001)",
+}
+_OTHER = {
+    "45° twist about Z": "twist 45 (001)",
+    "90° twist about X": "twist 90 (100)",
+    "10° tilt": "10@[001] (11 1 0)",
+    "10° twist": "twist 10 (001)",
+}
+
+
+def familiar_names(symmetry: str) -> dict[str, str]:
+    """The usual name of each, and one that says exactly which boundary it is."""
+    lattice = Lattice.of(symmetry)
+    if lattice.symmetry == "m-3":  # its {hk0} and {kh0} differ, and some of its Σ are others
+        return {name: _CUBIC[name] for name in ("Σ3 coherent twin", "10° tilt")} | _OTHER
+    return _CUBIC if lattice.symmetry == CUBIC else _HEXAGONAL if lattice.is_hexagonal else _OTHER
+
+
+def general_boundaries(symmetry: str) -> Boundaries:
+    """Random boundaries of over 15°, the same at every call."""
+    rng = np.random.default_rng(0)
+    matrices = random_rotations(rng, _NUM_GENERAL)
+    matrices = matrices[disorientation_angle(matrices, symmetry) > _LOW_ANGLE_DEGREES]
+    return Boundaries.from_crystal(matrices, unit(rng.normal(size=(len(matrices), 3))))
