@@ -56,6 +56,10 @@ class Boundaries:
             form: 'wxyz' or 'xyzw' for quaternions with the scalar first or last, or 'rodrigues'.
             active: whether the orientations take the crystal to the sample. It must be given
                 for quaternions, Rodrigues vectors and SciPy rotations.
+
+        Examples:
+            >>> len(Boundaries.from_arrays((0, 0, 0), (30, 20, 10), [(1, 0, 0), (0, 1, 1)]))
+            2
         """
         given = {"orientations_a": orientations_a, "orientations_b": orientations_b}
         a, b = (
@@ -97,7 +101,7 @@ class Boundaries:
                 any have four numbers, and cubic otherwise.
             c_over_a: the axial ratio of a hexagonal, trigonal or tetragonal crystal.
 
-        Example:
+        Examples:
             >>> Boundaries.from_crystal("sigma11", (1, 1, 3)).describe().loc[0, "character"]
             'symmetric tilt'
         """
@@ -117,7 +121,7 @@ class Boundaries:
         that the twist; and failing that the boundary with such a plane in both crystals. If
         several boundaries remain, an `InputError` lists them.
 
-        Example:
+        Examples:
             >>> names = ["Σ5 (310)", "sigma3 (110)/(114)", "tilt (113)", "twist 20 (100)"]
             >>> len(Boundaries.from_names(names))
             4
