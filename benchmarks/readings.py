@@ -4,6 +4,7 @@ python benchmarks/readings.py [--trials 10]
 """
 
 import argparse
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from gbe_jax.evaluation.checks.readings import compare_readings
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 SIZES = (300, 1000, 3000)
+JOINED, BLOCKS = 3000, (300, 1500)
 
 
 def _pair_with_next(junctions: Junctions) -> Junctions:
@@ -50,6 +52,38 @@ def named_options(junctions: Junctions) -> str:
     return advice[advice.find("--") :].rstrip(".")
 
 
+def named_block(junctions: Junctions) -> str:
+    """What the check says of parts of a set; empty if it takes them for alike."""
+    warnings = gbe_jax.check(junctions).warnings
+    return "".join(each for each in warnings if re.search(r"junctions .*\d to \d", each))
+
+
+def join(first: Junctions, second: Junctions) -> Junctions:
+    """Two sets as one file would hold them, with no mark at the joint."""
+    joined = Junctions.concatenate([first, replace(second, symmetry=first.symmetry)])
+    return replace(joined, sources=None)
+
+
+def joined_files(sets: dict[str, Junctions], trials: int, rng: np.random.Generator) -> None:
+    options = [option for option in MISTAKES if option != "--symmetry"]
+    shares = " / ".join(map(str, BLOCKS))
+    print(f"\nRight option named, of {trials} sets of {JOINED} whose last {shares} differ\n")
+    print(f"| set | {' | '.join(options)} |\n{'| --- ' * (len(options) + 1)}|")
+    false_alarms = total = 0
+    for name, junctions in sets.items():
+        right = np.zeros((len(options), len(BLOCKS)), int)
+        for _ in range(trials):
+            subset = junctions[rng.permutation(len(junctions))[:JOINED]]
+            false_alarms, total = false_alarms + bool(gbe_jax.check(subset).warnings), total + 1
+            for row, column in np.ndindex(right.shape):
+                cut = len(subset) - min(BLOCKS[column], len(subset) // 2)
+                advice = named_block(join(subset[:cut], MISTAKES[options[row]](subset[cut:])))
+                right[row, column] += options[row] in advice
+        cells = (" / ".join(map(str, counts)) for counts in right)
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    print(f"\nfalse alarms: {false_alarms} of {total} correct files")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10, help="random subsets of each size")
@@ -73,6 +107,7 @@ def main() -> None:
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
     print(f"\nfalse alarms: {false_alarms} of {total} correct files")
     print(f"wrong option named: {wrong} of {total * len(MISTAKES)} mis-written files")
+    joined_files(sets, trials, rng)
 
 
 if __name__ == "__main__":

@@ -4,11 +4,14 @@ import warnings
 
 import numpy as np
 
+from gbe_jax.crystal.rotations import from_axis_angle
+from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError, name_junctions
 from gbe_jax.io.loading import load_junctions
 
 MOST_JUNCTIONS = 250_000
+_WIDE_DEGREES, _TWIN_DEGREES = 160.0, 20.0
 
 
 def as_junctions(source: object, symmetry: str | None) -> Junctions:
@@ -30,11 +33,32 @@ def require_fittable(junctions: Junctions, origin: str = "the input") -> None:
 
 
 def screen(junctions: Junctions) -> np.ndarray:
-    """Which junctions to fit. Warns of the others."""
+    """Which junctions to fit. Warns of the others, and of those that are kept but odd."""
     used = junctions.usable()
     for fault in _name_faults(junctions):
         warnings.warn(f"left out {fault}", DataWarning, stacklevel=4)
+    if len(odd := _unexplained_reflex(junctions, used)):
+        warnings.warn(
+            f"kept {name_junctions(odd)} in spite of a dihedral angle over 180°, which neither a "
+            "twin nor the scatter of the others explains; a normal may have the wrong sign",
+            DataWarning,
+            stacklevel=4,
+        )
     return used
+
+
+def _unexplained_reflex(junctions: Junctions, used: np.ndarray) -> np.ndarray:
+    """Angles over 180° are normal opposite a twin, and as the tail of those just short of it."""
+    if junctions.standard_errors is not None:  # measured with their grains, so the signs are sure
+        return np.zeros(0, int)
+    angles = junctions.dihedral_angles
+    wide = np.flatnonzero(used & (angles.max(axis=1) > _WIDE_DEGREES))
+    opposite = junctions.boundaries[3 * wide + angles[wide].argmax(axis=1)]
+    # Half a turn about its normal takes one crystal of a twin into the other.
+    mismatch = from_axis_angle(opposite.normals_crystal, 180) @ opposite.misorientations
+    wide = wide[disorientation_angle(mismatch, junctions.symmetry) > _TWIN_DEGREES]
+    is_reflex = angles[wide].max(axis=1) > 180 + 1e-6
+    return wide[is_reflex & (is_reflex.sum() > 1.5 * (~is_reflex).sum())]
 
 
 def _name_faults(junctions: Junctions) -> list[str]:

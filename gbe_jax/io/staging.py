@@ -35,7 +35,7 @@ def require_writable(folder: Path, names: Iterable[str]) -> None:
 def staged(folder: Path) -> Iterator[Path]:
     """Yield a scratch folder whose files replace those in `folder` only if the block succeeds.
 
-    All the writing is over before the first rename, and the renames need no space.
+    All the writing is over before the first rename, and if a rename fails the others are undone.
     """
     stage = None
     try:
@@ -43,8 +43,7 @@ def staged(folder: Path) -> Iterator[Path]:
         stage = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
         yield stage
         with _uninterrupted():
-            for path in sorted(stage.iterdir()):
-                path.replace(folder / path.name)
+            _exchange(stage, folder)
     except (OSError, InputError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
         if not isinstance(cause, OSError):
@@ -56,6 +55,33 @@ def staged(folder: Path) -> Iterator[Path]:
     finally:
         if stage:
             shutil.rmtree(stage, ignore_errors=True)
+
+
+def _exchange(stage: Path, folder: Path) -> None:
+    """Move the staged files in, or put the earlier ones back: Windows replaces no open file."""
+    names = sorted(path.name for path in stage.iterdir())
+    earlier = Path(tempfile.mkdtemp(dir=stage))
+    for name in names:
+        if (folder / name).is_file():
+            try:
+                (earlier / name).hardlink_to(folder / name)
+            except OSError:  # not every file system has links
+                shutil.copy2(folder / name, earlier / name)
+    for done, name in enumerate(names):
+        try:
+            (stage / name).replace(folder / name)
+        except OSError as error:
+            for replaced in names[:done]:
+                if (earlier / replaced).exists():
+                    (earlier / replaced).replace(folder / replaced)
+                else:
+                    (folder / replaced).unlink()
+            if not isinstance(error, PermissionError):
+                raise
+            raise InputError(
+                f"cannot replace {folder / name}: {error.strerror or error}. Close any program "
+                "that has it open, or choose another place; the earlier result is unchanged."
+            ) from None
 
 
 def discard_stages(folder: Path) -> None:

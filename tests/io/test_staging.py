@@ -57,3 +57,24 @@ def test_things_in_the_way_are_found(tmp_path):
             require_writable(folder, ["a"])
     with pytest.raises(InputError, match="it is a folder"):
         require_writable(tmp_path, ["folder"])
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+@pytest.mark.parametrize("before", [{"a": "old", "b": "old"}, {"b": "old"}])
+def test_an_open_file_on_windows_changes_nothing(tmp_path, monkeypatch, before, has_links):
+    def replace(source, target):
+        if tmp_path / "b" in (source, target):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        os.replace(source, target)  # noqa: PTH105
+
+    def refuse(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    for name, text in before.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(Path, "replace", replace)
+    if not has_links:
+        monkeypatch.setattr(Path, "hardlink_to", refuse)
+    with pytest.raises(InputError, match=r"cannot replace .*b: .*Close any program"):
+        write_both(tmp_path, "new")
+    assert contents(tmp_path) == before

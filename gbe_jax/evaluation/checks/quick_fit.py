@@ -43,31 +43,69 @@ class Comparison(NamedTuple):
         return 1 - self.ratio > max(standard_errors * self.standard_error, 0.005)
 
 
+class QuickModel(NamedTuple):
+    """The fitted model, which can score other junctions of the same symmetry."""
+
+    features: tuple[Features, ...]
+    means: Float[np.ndarray, "feature"]
+    coefficients: Float[np.ndarray, "feature"]
+
+    @classmethod
+    def fit(
+        cls, junctions: Junctions, lines: Int[np.ndarray, "junction"], *features: Features
+    ) -> "QuickModel":
+        design, residuals, means = _equations(junctions, features)
+        system, scales = _weighted(design, residuals, lines)
+        rows = system.reshape(-1, system.shape[-1])
+        return cls(features, means, _ridge(rows.T @ rows, 2 * (lines.max() + 1)) / scales)
+
+    def losses(self, junctions: Junctions) -> Float[np.ndarray, "junction"]:
+        """Each junction's squared residual."""
+        design, residuals, _ = _equations(junctions, self.features, self.means)
+        return np.square(residuals - design @ self.coefficients).sum(axis=-1)
+
+
 def constant_losses(junctions: Junctions, lines: Int[np.ndarray, "junction"]) -> np.ndarray:
     """Each line's mean squared residual if all energies are 1. `lines` count from 0."""
-    return _line_means(_plane(junctions)[0].sum(axis=1), lines)
+    return line_means(np.square(_plane(junctions)[0].sum(axis=1)).sum(axis=-1), lines)
 
 
 def held_out_losses(
     junctions: Junctions, lines: Int[np.ndarray, "junction"], *features: Features
 ) -> np.ndarray:
     """Each line's mean squared residual under the model fitted to four fifths of the others."""
-    normals, tangents = _plane(junctions)
-    parts = zip(*(each(junctions, tangents) for each in features), strict=True)
-    values, slopes = (np.concatenate(part, axis=-1) for part in parts)
-    values -= values.mean(axis=(0, 1))
-    design = normals.mT @ values + tangents.mT @ slopes
-    design /= np.sqrt(np.square(design).mean(axis=(0, 1))) + 1e-3
-    residuals = normals.sum(axis=1)
-
-    roots = np.bincount(lines)[lines, None] ** -0.5  # a line counts once
-    system = np.concatenate([design, residuals[..., None]], axis=-1) * roots[..., None]
+    design, residuals, _ = _equations(junctions, features)
+    system, scales = _weighted(design, residuals, lines)
     folds = [lines % _FOLDS == fold for fold in range(_FOLDS)]
     grams = [(rows := system[fold].reshape(-1, system.shape[-1])).T @ rows for fold in folds]
     equations = 2 * (lines.max() + 1) * (1 - 1 / _FOLDS)
     for fold, gram in zip(folds, grams, strict=True):
-        residuals[fold] -= design[fold] @ _ridge(sum(grams) - gram, equations)
-    return _line_means(residuals, lines)
+        residuals[fold] -= design[fold] @ (_ridge(sum(grams) - gram, equations) / scales)
+    return line_means(np.square(residuals).sum(axis=-1), lines)
+
+
+def line_means(values: np.ndarray, lines: Int[np.ndarray, "junction"]) -> np.ndarray:
+    return np.bincount(lines, values) / np.bincount(lines)
+
+
+def _equations(
+    junctions: Junctions, features: tuple[Features, ...], means: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The force of each feature less its mean, the force of a constant energy, and the means."""
+    normals, tangents = _plane(junctions)
+    parts = zip(*(each(junctions, tangents) for each in features), strict=True)
+    values, slopes = (np.concatenate(part, axis=-1) for part in parts)
+    means = values.mean(axis=(0, 1)) if means is None else means
+    return normals.mT @ (values - means) + tangents.mT @ slopes, normals.sum(axis=1), means
+
+
+def _weighted(
+    design: np.ndarray, residuals: np.ndarray, lines: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both side by side, with features of one scale and each line counted once; and the scales."""
+    scales = np.sqrt(np.square(design).mean(axis=(0, 1))) + 1e-3
+    system = np.concatenate([design / scales, residuals[..., None]], axis=-1)
+    return system * np.bincount(lines)[lines, None, None] ** -0.5, scales
 
 
 def _plane(junctions: Junctions) -> tuple[np.ndarray, np.ndarray]:
@@ -75,10 +113,6 @@ def _plane(junctions: Junctions) -> tuple[np.ndarray, np.ndarray]:
     lines = junctions.lines_sample[:, None]
     tangents = unit(np.cross(lines, junctions.normals_sample))
     return np.cross(tangents, lines), tangents
-
-
-def _line_means(residuals: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    return np.bincount(lines, np.square(residuals).sum(axis=-1)) / np.bincount(lines)
 
 
 def _ridge(gram: np.ndarray, equations: float) -> np.ndarray:

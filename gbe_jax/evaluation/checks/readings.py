@@ -6,7 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from gbe_jax.crystal.conventions import PAIRINGS, Conventions
 from gbe_jax.crystal.rotations import to_bunge
@@ -23,52 +23,57 @@ from gbe_jax.evaluation.checks.quick_fit import (
 FEWEST_LINES = 30
 _MOST_LINES, _MOST_JUNCTIONS = 2000, 4000
 # A dozen readings get a chance, so each must clear a higher bar than one alone would.
-_STANDARD_ERRORS, _LEAST_GAIN = 3.5, 0.02
+_STANDARD_ERRORS, LEAST_GAIN = 3.5, 0.02
 _OTHER_SYMMETRY = {CUBIC: "6/mmm", "6/mmm": CUBIC}
 
 
-class Verdict(NamedTuple):
-    """Quick fits in the crystal and in the sample frame, each against a constant energy."""
+class Ruling(NamedTuple):
+    """Quick fits in the crystal and in the sample frame, each against a constant energy.
+
+    If the junctions were misread, `reading` holds them as they should be, and `advice` says how.
+    """
 
     held_out: Comparison | None = None
     sample_frame: Comparison | None = None
     advice: str | None = None
+    reading: Junctions | None = None
 
 
-def compare_readings(junctions: Junctions, triplets: Int[np.ndarray, "junction"]) -> Verdict:
+def compare_readings(junctions: Junctions, triplets: Int[np.ndarray, "junction"]) -> Ruling:
     """Fit a sample of usable junctions under each reading, and score each on held-out lines."""
-    chosen, lines = _sample(triplets)
-    sample = junctions[chosen]
-    base, advice = sample, None
-    if (angles := _as_radians(sample)) is not None:
-        read_as = replace(sample.read_as, radians=True)
-        base = replace(sample, orientations=read_as.from_angles(angles), read_as=read_as)
+    chosen, lines = sample_lines(triplets)
+    base, advice, held_out, sample_frame = junctions, None, None, None
+    if in_radians(junctions[chosen]).mean() > 0.9:
+        read_as = replace(junctions.read_as, radians=True)
+        orientations = read_as.from_angles(_as_written(junctions))
+        base = replace(junctions, orientations=orientations, read_as=read_as)
         advice = (
             "no Bunge angle exceeds 2π, so they look like radians, but were read as degrees. "
             "Read the file with"
         )
-    if lines.max(initial=0) + 1 < FEWEST_LINES:
-        return Verdict(None, None, advice and f"{advice} {_options(base, sample)}.")
+    if lines.max(initial=0) + 1 >= FEWEST_LINES:
+        sample = junctions[chosen]
+        constant = constant_losses(sample, lines)
+        held_out = Comparison.of(held_out_losses(sample, lines, crystal_features), constant)
+        blind = held_out_losses(sample, lines, sample_features)
+        sample_frame = Comparison.of(blind, constant)
+        readings = [base[chosen], *other_readings(base[chosen])]
+        losses = [held_out_losses(r, lines, crystal_features, sample_features) for r in readings]
+        best = int(np.argmin(np.mean(losses, axis=1)))
+        gains = [Comparison.of(losses[best], rival) for rival in (losses[0], blind)]
+        if all(gain.is_better(_STANDARD_ERRORS) and gain.ratio < 1 - LEAST_GAIN for gain in gains):
+            base = _read_as(base, readings[best].read_as, readings[best].symmetry)
+            advice = advice or (
+                "read another way, the junctions fit better: a quick fit's held-out residual "
+                f"falls by {1 - gains[0].ratio:.0%} ± {gains[0].standard_error:.0%}. Check how "
+                "the file was written; it probably needs"
+            )
+    if advice is None:
+        return Ruling(held_out, sample_frame)
+    return Ruling(held_out, sample_frame, f"{advice} {name_options(base, junctions)}.", base)
 
-    constant = constant_losses(sample, lines)
-    held_out = Comparison.of(held_out_losses(sample, lines, crystal_features), constant)
-    blind = held_out_losses(sample, lines, sample_features)
-    readings = [base, *_other_readings(base)]
-    losses = [held_out_losses(each, lines, crystal_features, sample_features) for each in readings]
-    best = int(np.argmin(np.mean(losses, axis=1)))
-    gains = [Comparison.of(losses[best], rival) for rival in (losses[0], blind)]
-    if all(gain.is_better(_STANDARD_ERRORS) and gain.ratio < 1 - _LEAST_GAIN for gain in gains):
-        base = readings[best]
-        advice = advice or (
-            "read another way, the junctions fit better: a quick fit's held-out residual falls "
-            f"by {1 - gains[0].ratio:.0%} ± {gains[0].standard_error:.0%}. Check how the file was "
-            "written; it probably needs"
-        )
-    sample_frame = Comparison.of(blind, constant)
-    return Verdict(held_out, sample_frame, advice and f"{advice} {_options(base, sample)}.")
 
-
-def _sample(triplets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sample_lines(triplets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The records of some lines drawn at random, and those lines numbered from 0."""
     lines = np.unique(triplets, return_inverse=True)[1]
     rng = np.random.default_rng(0)
@@ -77,38 +82,43 @@ def _sample(triplets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return chosen, np.unique(lines[chosen], return_inverse=True)[1]
 
 
-def _as_radians(junctions: Junctions) -> np.ndarray | None:
-    """The angles as they were written, if they were read as degrees and are all tiny."""
-    angles = (to_bunge(junctions.read_as.to_matrices(junctions.orientations)) + 180) % 360 - 180
-    tiny = np.abs(angles).max(axis=-1) < 2 * np.pi + 0.01
-    # Not quite all, since at Φ = 0 the other two angles come back as their sum.
-    return angles if tiny.mean() > 0.9 and not junctions.read_as.radians else None
+def in_radians(junctions: Junctions) -> Bool[np.ndarray, "junction"]:
+    """The junctions that were read as degrees, though none of their angles exceeds 2π."""
+    angles = np.abs(_as_written(junctions))
+    angles[..., 0] /= 1 + (angles[..., 1] == 0)  # at Φ = 0, φ1 comes back as φ1 + φ2
+    return (angles.max(axis=(1, 2)) < 2 * np.pi + 0.01) & (not junctions.read_as.radians)
 
 
-def _other_readings(junctions: Junctions) -> Iterator[Junctions]:
-    current = junctions.read_as
-    written = current.to_matrices(junctions.orientations)
-    symmetries = dict.fromkeys(
-        [junctions.symmetry, _OTHER_SYMMETRY.get(junctions.symmetry, junctions.symmetry)]
-    )
+def other_readings(junctions: Junctions, *, any_symmetry: bool = True) -> Iterator[Junctions]:
+    """The junctions under each other sense and pairing, and perhaps the other common symmetry."""
+    current, symmetries = junctions.read_as, [junctions.symmetry]
+    if any_symmetry and junctions.symmetry in _OTHER_SYMMETRY:
+        symmetries.append(_OTHER_SYMMETRY[junctions.symmetry])
     for symmetry, active, pairing in product(symmetries, (False, True), PAIRINGS):
         axis = current.hexagonal_x if symmetry == junctions.symmetry else "a"
-        other = Conventions(current.radians, active, pairing, axis)
+        other = replace(current, active=active, pairing=pairing, hexagonal_x=axis)
         if (symmetry, other) != (junctions.symmetry, current):
-            shift = PAIRINGS[current.pairing] - PAIRINGS[pairing]
-            normals = np.roll(junctions.normals_sample, shift, axis=1)
-            errors = junctions.standard_errors
-            yield replace(
-                junctions,
-                orientations=other.from_matrices(written),
-                normals_sample=normals,
-                symmetry=symmetry,
-                read_as=other,
-                standard_errors=None if errors is None else np.roll(errors, shift, axis=1),
-            )
+            yield _read_as(junctions, other, symmetry)
 
 
-def _options(wanted: Junctions, current: Junctions) -> str:
+def _as_written(junctions: Junctions) -> np.ndarray:
+    return (to_bunge(junctions.read_as.to_matrices(junctions.orientations)) + 180) % 360 - 180
+
+
+def _read_as(junctions: Junctions, other: Conventions, symmetry: str) -> Junctions:
+    current, errors = junctions.read_as, junctions.standard_errors
+    shift = PAIRINGS[current.pairing] - PAIRINGS[other.pairing]
+    return replace(
+        junctions,
+        orientations=other.from_matrices(current.to_matrices(junctions.orientations)),
+        normals_sample=np.roll(junctions.normals_sample, shift, axis=1),
+        symmetry=symmetry,
+        read_as=other,
+        standard_errors=None if errors is None else np.roll(errors, shift, axis=1),
+    )
+
+
+def name_options(wanted: Junctions, current: Junctions) -> str:
     """The options that lead from one reading to the other."""
     new, old = wanted.read_as, current.read_as
     changes = {

@@ -8,13 +8,14 @@ import numpy as np
 
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, name_junctions
+from gbe_jax.evaluation.checks import mistakes
+from gbe_jax.evaluation.checks.blocks import describe_blocks, find_blocks
 from gbe_jax.evaluation.checks.coverage import NEAR_DEGREES, shares_covered
 from gbe_jax.evaluation.checks.quick_fit import Comparison
-from gbe_jax.evaluation.checks.readings import FEWEST_LINES, Verdict, compare_readings
+from gbe_jax.evaluation.checks.readings import FEWEST_LINES, Ruling, compare_readings
 from gbe_jax.threads import single_threaded_blas
 
 _PERCENTILES = (0, 5, 50, 95, 100)
-_USUAL_TILT_DEGREES = 15.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,20 +122,18 @@ def check(junctions: Junctions) -> Report:
     dihedrals, tilts = junctions.dihedral_angles, junctions.tilts
     widest = np.where(is_usable, dihedrals.max(axis=1), 0)
 
-    verdict, num_lines, repeated = Verdict(), 0, indices[:0]
+    ruling, num_lines, repeated = Ruling(), 0, indices[:0]
+    found: list[str] = []
     coverage = dict.fromkeys(NEAR_DEGREES, 0.0)
     if len(usable):
         triplets = usable.triplets()
-        verdict = compare_readings(usable, triplets)
+        ruling = compare_readings(usable, triplets)
+        found += _misreadings(junctions, indices, triplets, ruling)
+        found += [*mistakes.sectioned(junctions), *mistakes.ids_in_conflict(usable, triplets)]
         coverage = shares_covered(usable.boundaries, usable.symmetry)
-        num_lines, repeated = int(triplets.max()) + 1, indices[_repeats(usable, triplets)]
+        num_lines, repeated = int(triplets.max()) + 1, indices[mistakes.repeats(usable, triplets)]
 
-    found = [verdict.advice] if verdict.advice else []
-    if (tilt := np.median(tilts)) > _USUAL_TILT_DEGREES:
-        found.append(
-            f"the normals are typically {tilt:.0f}° from perpendicular to their lines. Check that "
-            "both are in the sample frame, and that the columns are in the right order."
-        )
+    found += mistakes.tilted(junctions)
     if len(repeated):
         found.append(
             f"{name_junctions(repeated)}: a repeat of an earlier junction. Repeats add nothing; "
@@ -151,18 +150,22 @@ def check(junctions: Junctions) -> Report:
         dihedral_degrees=np.percentile(dihedrals, _PERCENTILES).tolist(),
         tilt_degrees=np.percentile(tilts, _PERCENTILES).tolist(),
         coverage=coverage,
-        held_out=verdict.held_out,
-        sample_frame=verdict.sample_frame,
+        held_out=ruling.held_out,
+        sample_frame=ruling.sample_frame,
         warnings=found,
     )
 
 
-def _repeats(junctions: Junctions, triplets: np.ndarray) -> np.ndarray:
-    """The records with the grains and planes of an earlier one, in any order and any sense."""
-    planes = (junctions.normals_sample.mT @ junctions.normals_sample).reshape(-1, 9)
-    keys = np.column_stack([triplets, np.round(planes, 4) + 0.0])
-    shared = np.flatnonzero(np.bincount(triplets)[triplets] > 1)
-    return np.delete(shared, np.unique(keys[shared], axis=0, return_index=True)[1])
+def _misreadings(
+    junctions: Junctions, usable: np.ndarray, triplets: np.ndarray, ruling: Ruling
+) -> list[str]:
+    """Advice for the whole set, or else for its parts where those differ."""
+    best = ruling.reading or junctions[usable]
+    if not best.read_as.radians and (found := list(mistakes.partly_in_radians(junctions))):
+        return found
+    if blocks := find_blocks(best, triplets):
+        return [describe_blocks(blocks, best, junctions, usable)]
+    return [ruling.advice] if ruling.advice else []
 
 
 def _listing(indices: list[int]) -> str:
