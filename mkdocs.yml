@@ -15,6 +15,7 @@ nav:
   - Your data:
       - Junction files: files.md
       - Grain maps: grain-maps.md
+      - Map files: map-files.md
       - EBSD files: ebsd-files.md
       - Conventions: conventions.md
   - Your results:

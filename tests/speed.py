@@ -23,8 +23,9 @@ def _xla_knows(flags):
 if "XLA_FLAGS" not in os.environ and _xla_knows(_QUICK_COMPILATION):
     os.environ["XLA_FLAGS"] = _QUICK_COMPILATION
 
-# Each worker has one core, and BLAS threads spin while they wait for another.
+# Each worker has one core, and the threads of BLAS and XLA spin while they wait for another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("PJRT_NPROC", "1")
 
 # Imports and JAX's caches hold millions of lasting objects, which each full collection searches.
 gc.set_threshold(50_000)

@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -119,7 +120,7 @@ def _build_sweep(max_bounces: int) -> Sweep:
         # A chain once stuck stays marked, so the outcome does not depend on when it is looked at.
         is_held = ~info.is_accepted | (chain.rejections >= _MOST_REJECTIONS)
         was_capped = is_held & (chain.was_capped | info.is_capped)
-        chain = _Chain(position, is_held * (chain.rejections + 1), was_capped)
+        chain = _Chain(position, jnp.where(is_held, chain.rejections + 1, 0), was_capped)
         return chain, (position, exact_hmc.sample_stats(info))
 
     return sweep

@@ -99,7 +99,7 @@ class Walls(NamedTuple):
 
     @full_precision()
     def differentiate(self, direction: Array) -> WallValues:
-        """How fast a reading changes along `direction`."""
+        """How fast the walls' values change along `direction`."""
         linear = direction[:0] if self.linear is None else _apply(self.linear[0], direction)
         gradients = [2 * _apply(wall.matrix, direction) for wall in self.quadratic]
         return WallValues(direction, linear.astype(direction.dtype), _stack(gradients, direction))

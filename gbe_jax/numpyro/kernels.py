@@ -246,7 +246,7 @@ def _calling_kernel() -> tuple[Callable[..., Any], tuple, dict[str, Any]] | None
 def _inside_or(fallback: Array, position: Array, walls: Walls) -> Array:
     is_inside = walls.clearance(walls.read(position)) >= 0
     if walls.equality is not None:
-        matrix, offset = walls.equality
+        matrix, offset = (jnp.asarray(part, position.dtype) for part in walls.equality)
         size = jnp.linalg.norm(matrix, axis=1) * jnp.linalg.norm(position) + jnp.abs(offset)
         is_inside &= (jnp.abs(matrix @ position + offset) <= 1e-6 * size).all()
     return jnp.where(is_inside, position, fallback)

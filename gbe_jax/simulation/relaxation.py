@@ -50,6 +50,7 @@ def relax(energy: PlaneEnergy, pinned: Junctions) -> Junctions:
 
 @partial(jax.jit, static_argnums=0)
 @partial(jax.vmap, in_axes=(None, 0, 0, 0, 0))
+@jax.numpy_dtype_promotion("standard")  # points of the plane are complex numbers
 def _minimise(
     energy: PlaneEnergy,
     ends: Complex[Array, "3"],
@@ -83,8 +84,8 @@ def _minimise(
     # E's slope is linear in the direction between creases, and those run along the boundaries.
     directions = jnp.sign(ends - line)
     probes = line + _PROBE * jnp.concatenate([jnp.zeros(1), directions, -directions])
-    spans = ends - probes[:, None]
-    values = jax.vmap(energies)(jnp.sign(spans) / ends)
+    spans = ends[None] - probes[:, None]
+    values = jax.vmap(energies)(jnp.sign(spans) / ends[None])
     totals = jnp.sum(jnp.abs(spans) * values, axis=1)
     at_minimum = (totals[1:] > totals[0]).all() & (jnp.abs(spans[0]) > _SHORTEST_BOUNDARY).all()
     return jnp.angle(directions / ends), values[0], at_minimum

@@ -134,4 +134,5 @@ def _minimize(loss: Callable[[Array], Array], start: Array) -> Array:
         return (carry[2] > 1e-5) & (optax.tree.get(carry[1], "count") < _MOST_STEPS)
 
     first = start, solver.init(start), jnp.asarray(jnp.inf, start.dtype)
-    return jax.lax.while_loop(is_gaining, step, first)[0]
+    with jax.numpy_dtype_promotion("standard"):  # Optax mixes integer types
+        return jax.lax.while_loop(is_gaining, step, first)[0]

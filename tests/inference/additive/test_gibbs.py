@@ -1,5 +1,6 @@
 """Each block of the sampler against the joint density, written out here with SciPy."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import jax
@@ -208,7 +209,7 @@ def test_sweep_keeps_the_joint_distribution(system):
         norm = np.linalg.norm(beta @ B.T, axis=1)
         return np.column_stack([beta, noise, covariance.reshape(DRAWS, -1), norm, misfit / total])
 
-    @jax.jit
+    @partial(jax.jit, compiler_options={"xla_backend_optimization_level": 1})  # it runs long
     @jax.vmap
     def step(key, y, beta, noise, covariance):
         given = target._replace(system=system._replace(observed=y.reshape(-1, 2)))

@@ -1,0 +1,85 @@
+"""Grow a 3-D grain map with a known energy: python -m benchmarks.grow -o map.npz
+
+Boundaries move by threshold dynamics (Esedoḡlu and Otto, 2015). Each step blurs every grain, and
+gives each voxel to the grain i with the least Σⱼ γᵢⱼ · (blurred grain j). No force balance is solved:
+the angles at the junctions come from lowering the energy alone.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import ndimage
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from gbe_jax.crystal.rotations import to_bunge
+from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
+from gbe_jax.io.atomic import atomic_path
+
+_BLUR = 2.5  # voxels
+_RIVALS = 4  # the grains that compete for a voxel
+_TEXTURE = 14.0  # degrees about each axis, so that many boundaries have low angles
+_PLATEAU = 35.0  # degrees
+
+
+def energy(degrees: np.ndarray) -> np.ndarray:
+    """Read and Shockley's law, of the disorientation angle."""
+    share = np.clip(degrees / _PLATEAU, 1e-9, 1)
+    return share * (1 - np.log(share))
+
+
+def grow(side: int, grains: int, steps: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Grain ids from 1 on a cube of voxels, and Bunge angles in a row for each id from 0."""
+    rng = np.random.default_rng(seed)
+    turns = Rotation.from_rotvec(rng.normal(0, _TEXTURE, (grains + 1, 3)), degrees=True).as_matrix()
+    energies = energy(disorientation_angle(turns[:, None] @ turns.mT, CUBIC)).astype(np.float32)
+    voxels = np.indices((side,) * 3).reshape(3, -1).T
+    _, nearest = KDTree(rng.uniform(0, side, (grains, 3))).query(voxels)
+    ids = (1 + nearest).astype(np.int32).reshape((side,) * 3)
+    for _ in range(steps):
+        rivals, shares = _blur(ids)
+        costs = [np.sum(energies[rival, rivals] * shares, axis=0) for rival in rivals]
+        cheapest = np.argmin(np.where(shares > 0, costs, np.inf), axis=0)
+        ids = np.take_along_axis(rivals, cheapest[None], axis=0)[0]
+    return ids, to_bunge(turns)
+
+
+def _blur(
+    ids: Int[np.ndarray, "z y x"],
+) -> tuple[Int[np.ndarray, "rival z y x"], Float[np.ndarray, "rival z y x"]]:
+    """The grains with the largest blurred shares of each voxel, and those shares."""
+    rivals = np.zeros((_RIVALS, *ids.shape), np.int32)
+    shares = np.zeros(rivals.shape, np.float32)
+    reach = round(3 * _BLUR)
+    for grain, bounds in enumerate(ndimage.find_objects(ids), 1):
+        if bounds is None:
+            continue
+        box = tuple(slice(max(span.start - reach, 0), span.stop + reach) for span in bounds)
+        blurred = ndimage.gaussian_filter(np.float32(ids[box] == grain), _BLUR, radius=reach)
+        near = np.nonzero(blurred > 1e-3)
+        held_by, held = rivals[:, *box], shares[:, *box]
+        weakest = (held[:, *near].argmin(axis=0), *near)
+        held_by[weakest] = np.where(blurred[near] > held[weakest], grain, held_by[weakest])
+        held[weakest] = np.maximum(blurred[near], held[weakest])
+    return rivals, shares
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("-o", "--output", type=Path, default=Path("map.npz"))
+    parser.add_argument("--side", type=int, default=128, help="voxels along each edge")
+    parser.add_argument("--grains", type=int, default=400, help="at the start")
+    parser.add_argument("--steps", type=int, default=8)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    ids, angles = grow(options.side, options.grains, options.steps, options.seed)
+    with atomic_path(options.output) as scratch:
+        known = {"spacing": (1.0, 1.0, 1.0), "axes": "zyx", "symmetry": CUBIC}
+        np.savez_compressed(scratch, grain_ids=ids, orientations=angles, **known)
+    print(f"wrote {len(np.unique(ids))} grains to {options.output}")
+
+
+if __name__ == "__main__":
+    main()
