@@ -22,7 +22,7 @@ from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.section import measure_section
 from gbe_jax.errors import DataWarning
-from gbe_jax.io.dihedrals import load_dihedrals
+from gbe_jax.io.loading import load_dihedrals
 from gbe_jax.simulation.mosaics import make_mosaic
 
 # Grain size in steps, ripple, and the share of points beside boundaries that are unindexed.
@@ -40,7 +40,7 @@ def write_map(path: Path, points: float, hexagonal: bool) -> None:
 
 def time_loading(path: Path) -> str:
     start = time.process_time()
-    dihedrals, _ = load_dihedrals(path)
+    dihedrals = load_dihedrals(path)
     seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     gigabytes = peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
@@ -90,7 +90,7 @@ def grown() -> None:
     if not folder.is_dir():
         print("skipped: the reference data (../shared/data) are not beside this checkout")
         return
-    found, sources = load_dihedrals(folder / "sections")
+    found = load_dihedrals(folder / "sections")
     table = np.loadtxt(folder / "grown.boundaries.csv.gz", str, delimiter=",", skiprows=1)
     table = table[np.isin(table[:, 10], ["general", "low_angle"])]  # twins exert torques
     bunge, sides = np.unique(table[:, :6].astype(float).reshape(-1, 3), axis=0, return_inverse=True)
@@ -112,8 +112,8 @@ def grown() -> None:
     residuals = seen - slope * true
     error = np.linalg.norm(np.vecdot(true, residuals)) / np.sum(true**2)
     print(
-        f"{len(found):,} junctions in {len(sources)} sections, {rows.sum():,} with no Σ3: "
-        f"slope {slope:.2f} ± {error:.2f}, scatter {residuals.std():.1f}°"
+        f"{len(found):,} junctions in {found.sources.max() + 1} sections, {rows.sum():,} with no "
+        f"Σ3: slope {slope:.2f} ± {error:.2f}, scatter {residuals.std():.1f}°"
     )
 
 

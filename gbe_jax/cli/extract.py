@@ -9,10 +9,13 @@ from gbe_jax.cli import reading
 from gbe_jax.cli.messages import say
 
 
-@reading.with_options(but=("pairing", "sheet"))
+@reading.with_options(but=("pairing", "sheet", "sectioned"))
 def command(
     path: Annotated[
-        Path, Argument(metavar="GRAIN_MAP", help="A DREAM.3D, LabDCT, Neper or .npz file.")
+        Path,
+        Argument(
+            metavar="GRAIN_MAP", help="A DREAM.3D, LabDCT, Neper or .npz file, or EBSD slices."
+        ),
     ],
     output: Annotated[
         Path, Option("--output", "-o", metavar="TRIPLES.dat", help="The file to write.")

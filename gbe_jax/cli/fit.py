@@ -66,7 +66,8 @@ def command(
     from gbe_jax.evaluation.checks import check
     from gbe_jax.inference.fitting import run_fit, timed
     from gbe_jax.inference.screening import require_fittable
-    from gbe_jax.io.loading import join_junctions, read_sources
+    from gbe_jax.io.loading import read_sources
+    from gbe_jax.io.sources import join_junctions
     from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
 
     join_hosts(coordinator, hosts, host_index)

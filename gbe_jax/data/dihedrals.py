@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from gbe_jax.crystal.arrays import as_orientations, require_equal_lengths
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.matching import match_triplets
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
@@ -41,6 +43,7 @@ class Dihedrals:
         traces: unit vectors in the Euler frame that leave the junction along each boundary, in
             the section, or else across the line. A map's traces are known up to a common sign.
         normals: the boundaries' normals in the Euler frame, which no section shows.
+        planes: normals in crystal a that tell coherent twins from the rest. A fit fills them in.
         grain_ids: ids that are distinct between joined sets.
         positions: (x, y, z) in the source's own axes and unit; z is 0 in a map.
         lengths: of the triple lines.
@@ -54,11 +57,13 @@ class Dihedrals:
     orientations: Float[np.ndarray, "junction 3 3 3"]
     traces: Float[np.ndarray, "junction 3 3"]
     normals: Float[np.ndarray, "junction 3 3"]
+    planes: Float[np.ndarray, "junction 3 3"]
     grain_ids: Int[np.ndarray, "junction 3"]
     positions: Float[np.ndarray, "junction 3"]
     lengths: Float[np.ndarray, "junction"]
     sources: Int[np.ndarray, "junction"]
     symmetry: str = CUBIC
+    read_as: ClassVar[Conventions] = Conventions()  # every reader converts to ours
 
     @classmethod
     def from_arrays(
@@ -108,6 +113,7 @@ class Dihedrals:
             orientations=grains,
             traces=_shaped("traces", traces, (count, 3, 3)),
             normals=_shaped("normals", normals, (count, 3, 3)),
+            planes=np.full((count, 3, 3), np.nan),
             grain_ids=np.maximum(ids, -1).astype(np.int64),
             positions=_shaped("positions", positions, (count, 3)),
             lengths=extents,
@@ -128,6 +134,9 @@ class Dihedrals:
             standard_errors=None if errors is None else angle_errors(errors),
             traces=unit(np.cross(junctions.normals_sample, junctions.lines_sample[:, None])),
             normals=None if sectioned else junctions.normals_sample,
+            grain_ids=junctions.grain_ids,
+            positions=junctions.positions,
+            lengths=junctions.lengths,
         )
 
     @classmethod
@@ -148,12 +157,21 @@ class Dihedrals:
         return cls(**arrays, symmetry=groups[0])
 
     @property
-    def covariances(self) -> Float[np.ndarray, "junction 3 3"]:
-        """Of the measured angles, in degrees². Their rank is 2, since the angles' sum is fixed."""
-        v = self.standard_errors**2
-        # var(ψₖ) = var(ψᵢ + ψⱼ), so 2·cov(ψᵢ, ψⱼ) = vₖ − vᵢ − vⱼ.
-        shared = v.sum(axis=1)[:, None, None] / 2 - v[:, :, None] - v[:, None]
-        return np.where(np.eye(3, dtype=bool), v[:, None], shared)
+    def boundaries(self) -> Boundaries:
+        """Three for each junction of a fit, in the frame of crystal a, with `planes` as normals."""
+        if np.isnan(self.planes).any():
+            raise InputError(
+                "dihedral angles do not give their boundaries' planes: use the junctions of a "
+                "fit, or gbe_jax.Boundaries.from_crystal(misorientations, normals)"
+            )
+        own = np.broadcast_to(np.eye(3), (3 * len(self), 3, 3))
+        return Boundaries(
+            own, self.misorientations.reshape(-1, 3, 3).mT, self.planes.reshape(-1, 3)
+        )
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The attributes that have a row for each junction."""
+        return {name: vars(self)[name] for name in _ARRAYS}
 
     def triplets(self) -> Int[np.ndarray, "junction"]:
         """Labels from 0, in order of appearance, equal for records of the same three grains.

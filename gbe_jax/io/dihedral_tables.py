@@ -1,22 +1,20 @@
 """Tables of dihedral angles, with a junction a row and named columns."""
 
 import os
-import re
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.symmetry import CUBIC, laue_name
+from gbe_jax.crystal.orientations import looks_like_radians, to_passive
+from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.dihedrals import Dihedrals, unclosed
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.io.columns import find_header, key, read_columns
+from gbe_jax.io.columns import column_names, find_header, is_frame, key, pick_columns, read_columns
 from gbe_jax.io.naming import naming
-from gbe_jax.io.text import PathLike, read_text
-from gbe_jax.io.triples import choose_symmetry
+from gbe_jax.io.text import PathLike, read_head, read_text
+from gbe_jax.io.triples import choose_symmetry, stated_symmetry
 
 _ANGLES = [f"angle_{k}" for k in "123"]
 _BUNGE = [f"{name}_{k}" for k in "123" for name in ("phi1", "Phi", "phi2")]
@@ -28,14 +26,24 @@ _EXPECTED = (
     "With k from 1 to 3, the columns are angle_k, and either phi1_k,Phi_k,phi2_k or "
     "rodrigues_k_x,rodrigues_k_y,rodrigues_k_z"
 )
-_SYMMETRY_COMMENT = re.compile(r'#[ \t,;]*symmetry[ \t]*[:=][ \t,;]*([^\s,;"]+)', re.IGNORECASE)
 _MOST_FAULTY = 0.1
 
 
-def is_dihedral_table(head: str) -> bool:
-    """Whether a text names angles or misorientations, and not the normals of whole junctions."""
-    header = find_header(head, [*_ANGLES, *_RODRIGUES])
-    return header is not None and not set(header.keys) >= set(map(key, _NORMALS))
+def is_file(path: PathLike) -> bool:
+    """Whether a text or a workbook is a table of dihedral angles."""
+    header = find_header(read_head(path), [*_ANGLES, *_RODRIGUES])
+    return header is not None and _are_angles(set(header.keys))
+
+
+def is_table(given: Any) -> bool:
+    """Whether a DataFrame or the like is one."""
+    return is_frame(given) and _are_angles({key(str(each)) for each in column_names(given)})
+
+
+def _are_angles(keys: set[str]) -> bool:
+    """Whether columns name angles or misorientations, and not the normals of whole junctions."""
+    own = keys.intersection(map(key, [*_ANGLES, *_RODRIGUES]))
+    return len(own) > 1 and not keys >= set(map(key, _NORMALS))
 
 
 def read_dihedral_table(
@@ -46,6 +54,8 @@ def read_dihedral_table(
     radians: bool = False,
     active: bool = False,
     hexagonal_x: str = "a",
+    monoclinic_axis: str = "z",
+    sheet: str | None = None,
 ) -> Dihedrals:
     """Read a table of dihedral angles: a file, plain or gzipped, a DataFrame or a mapping.
 
@@ -59,34 +69,23 @@ def read_dihedral_table(
         radians: whether the Bunge angles are in radians. The dihedral angles' sum tells their unit.
         active: whether the Bunge angles give the inverse rotation, from crystal to sample.
         hexagonal_x: the direction along X that the table assumes, 'a' or 'a*'.
+        monoclinic_axis: the two-fold axis that it assumes in 2/m, 'y' or 'z'.
+        sheet: of an Excel workbook.
     """
-    conventions = Conventions(radians, active, hexagonal_x=hexagonal_x)
+    conventions = Conventions(
+        radians, active, hexagonal_x=hexagonal_x, monoclinic_axis=monoclinic_axis
+    )
     if not isinstance(table, str | os.PathLike):
-        columns = _from_mapping(table)
+        columns = pick_columns(table, _NAMES)
         rows = np.arange(max(map(len, columns.values()), default=0)) + 1
         return _dihedrals(columns, "row", rows, sectioned, symmetry or CUBIC, conventions)
     with naming(table):
-        text = read_text(table)
+        text = read_text(table, sheet=sheet)
         if not (header := find_header(text, _NAMES)):
             raise InputError(f"no line names the columns. {_EXPECTED}")
-        stated = _SYMMETRY_COMMENT.search(text)
-        symmetry = choose_symmetry(symmetry, stated and laue_name(stated[1].lower()), table)
+        symmetry = choose_symmetry(symmetry, stated_symmetry(text, table), table)
         columns, lines = read_columns(text, header, _NAMES)
         return _dihedrals(columns, "line", lines, sectioned, symmetry, conventions)
-
-
-def _from_mapping(table: Mapping[Any, Any]) -> dict[str, np.ndarray]:
-    names = {key(name): name for name in _NAMES}
-    try:
-        given = [each for each in table if key(str(each)) in names]
-        columns = {names[key(str(each))]: np.asarray(table[each], float) for each in given}
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"the table must be a file, or named columns of numbers: {error}"
-        ) from error
-    if len(columns) < len(given) or len({each.shape for each in columns.values()}) > 1:
-        raise InputError("each column must appear once, and all must be equally long")
-    return columns
 
 
 def _dihedrals(
@@ -118,7 +117,7 @@ def _dihedrals(
 
     triples = triples[kept].reshape(-1, 3, 3)
     is_bunge = crystal is _BUNGE
-    if is_bunge and not conventions.radians and 1 < np.abs(triples).max() <= 2 * np.pi + 0.01:
+    if is_bunge and not conventions.radians and looks_like_radians(triples):
         raise InputError("no Bunge angle exceeds 2π: if they are in radians, pass --radians")
     positions = stack(["x", "y", "z"])
     if "x" in columns and "z" not in columns:
@@ -151,6 +150,5 @@ def _sound_rows(faults: dict[str, np.ndarray], place: str, numbers: np.ndarray) 
 
 def _from_rodrigues(vectors: np.ndarray, conventions: Conventions) -> np.ndarray:
     """Matrices of axis·tan(θ/2). The sense does not matter: it exchanges the two grains."""
-    quaternions = np.pad(vectors.reshape(-1, 3), ((0, 0), (0, 1)), constant_values=1)
     turn = conventions.from_matrices(np.eye(3))
-    return turn @ Rotation.from_quat(quaternions).as_matrix().reshape(-1, 3, 3, 3) @ turn.T
+    return turn @ to_passive(vectors, "rodrigues", active=False) @ turn.T

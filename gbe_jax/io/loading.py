@@ -3,30 +3,32 @@
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.symmetry import laue_name
+from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.sections.ebsd_map import EBSDMap
+from gbe_jax.data.sections.stacks import thin_layers
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.io import grain_maps
+from gbe_jax.io import dihedral_tables, grain_maps, sections
 from gbe_jax.io.columns import is_frame
+from gbe_jax.io.ebsd.crc import is_crc
+from gbe_jax.io.ebsd.maps import is_ebsd
+from gbe_jax.io.ebsd.slices import is_collection, read_stack
+from gbe_jax.io.grain_maps.contents import stated_spacing
 from gbe_jax.io.junctions import read_junctions
-from gbe_jax.io.naming import naming
+from gbe_jax.io.naming import merged_warnings, naming
 from gbe_jax.io.options import ReadOptions, flag
+from gbe_jax.io.sources import Source, join_dihedrals, join_junctions
 from gbe_jax.io.text import PathLike
 
 _FEW_VOXELS_ACROSS = 12
-
-
-class Source(NamedTuple):
-    """What one input gave, under the name by which messages and outputs call it."""
-
-    name: str
-    data: Junctions
 
 
 class Format(NamedTuple):
@@ -43,6 +45,11 @@ def load_junctions(inputs: Any, **options: Any) -> Junctions:
     return join_junctions(read_sources(inputs, **options))
 
 
+def load_dihedrals(inputs: Any, **options: Any) -> Dihedrals:
+    """As `load_junctions`, but for the angles alone, which sections and tables have too."""
+    return join_dihedrals(read_sources(inputs, **options))
+
+
 def read_sources(inputs: Any, **options: Any) -> list[Source]:
     """Read one input, or a list of them. All are recognised before the first is read."""
     chosen, named = ReadOptions(**options), _named(inputs)
@@ -51,29 +58,22 @@ def read_sources(inputs: Any, **options: Any) -> list[Source]:
         if not any(option in each.takes for each in formats.values()):
             kinds = ", and ".join(f"{n} is {each.description}" for n, each in formats.items())
             raise InputError(f"{kinds}, with no use for that option: leave out {flag(option)}.")
+    if chosen.spacing is not None and _EBSD_FILE in formats.values():
+        if set(formats.values()) != {_EBSD_FILE}:
+            raise InputError("with --spacing, EBSD files are slices of one volume: give only those")
+        name = f"the stack from {next(iter(named))}"
+        named, formats = {name: [*named.values()]}, {name: _EBSD_FILES}
     sources = []
-    for name, each in formats.items():
-        try:
-            sources += each.read(named[name], name, chosen.only(each.takes))
-        except MemoryError:
-            raise InputError(
-                f"{name} is too large for this machine's memory. Crop or coarsen it, or cut it "
-                "into several files and fit them together."
-            ) from None
+    with merged_warnings() if len(named) > 1 or _EBSD_FILES in formats.values() else nullcontext():
+        for name, each in formats.items():
+            try:
+                sources += each.read(named[name], name, chosen.only(each.takes))
+            except MemoryError:
+                raise InputError(
+                    f"{name} is too large for this machine's memory. Crop or coarsen it, or cut "
+                    "it into several files and fit them together."
+                ) from None
     return sources
-
-
-def join_junctions(sources: list[Source]) -> Junctions:
-    """The junctions of all sources, in order."""
-    first = sources[0]
-    for other in sources[1:]:
-        if other.data.symmetry != first.data.symmetry:
-            raise InputError(
-                f"{first.name} has the symmetry {first.data.symmetry}, but {other.name} has "
-                f"{other.data.symmetry}. Fit each material apart, or give the --symmetry or "
-                "--phase that they share."
-            )
-    return Junctions.concatenate(source.data for source in sources)
 
 
 def extract_junctions(
@@ -88,7 +88,8 @@ def extract_junctions(
     """A junction for each segment of triple line in a grain map.
 
     Args:
-        grain_map: a `GrainMap`, or a DREAM.3D, LabDCT, Neper or `.npz` file.
+        grain_map: a `GrainMap`, or a DREAM.3D, LabDCT, Neper or `.npz` file; or, with `spacing`
+            and `frame`, a folder or an archive of EBSD slices.
         phase: the number of the phase in the file; by default the most abundant.
         symmetry: the Laue group, in place of the map's own.
         active: whether the map holds the inverse of the rotations that its format prescribes.
@@ -99,10 +100,16 @@ def extract_junctions(
         raise InputError("pass a file, or GrainMap.from_arrays(grain_ids, orientations, spacing)")
     if isinstance(grain_map, GrainMap) and phase is not None:
         raise InputError("a GrainMap holds one phase: give the other phases negative grain ids")
-    if _is_path(grain_map):
+    if _is_path(grain_map) and not (is_collection(grain_map) and options.get("spacing")):
         grain_maps.require_map(grain_map)
     options |= {"phase": phase, "symmetry": symmetry, "active": active, "hexagonal_x": hexagonal_x}
-    return load_junctions(grain_map, **options)
+    sources = read_sources(grain_map, **options)
+    if sources[0].section:
+        raise InputError(
+            f"the map is too small or too thin: its grains meet in only {len(sources)} layers, "
+            "which do not show how boundaries are inclined. `gbe-jax fit` reads them as sections."
+        )
+    return join_junctions(sources)
 
 
 def _named(inputs: Any) -> dict[str, Any]:
@@ -110,14 +117,15 @@ def _named(inputs: Any) -> dict[str, Any]:
     listed = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
     if not listed:
         raise InputError("there is no input: give at least one file, map or set of junctions")
-    named, seen = {}, set()
+    named: dict[str, Any] = {}
+    seen: set[str | Path] = set()
     for number, given in enumerate(listed, start=1):
         if not _is_path(given):
             named[f"input {number}" if len(listed) > 1 else "the input"] = given
         elif (path := os.path.realpath(given)) in seen:
             warnings.warn(f"{given} is given twice, and counts once.", DataWarning, stacklevel=4)
-        else:
-            seen.add(path)
+        elif (scan := Path(path).with_suffix(".cpr") if is_crc(path) else path) not in seen:
+            seen |= {path, scan}  # a .cpr and its .crc are one map
             named[str(given)] = given
     return named
 
@@ -126,8 +134,8 @@ def _recognise(given: Any, name: str) -> Format:
     if found := next((each for each in FORMATS if each.recognises(given)), None):
         return found
     raise InputError(
-        f"{name} must be a file, a DataFrame, junctions or a grain map, not "
-        f"{type(given).__name__}: for arrays, use Junctions.from_arrays or GrainMap.from_arrays"
+        f"{name} must be a file, a DataFrame, junctions or a map, not "
+        f"{type(given).__name__}: for arrays, use the from_arrays of Junctions, GrainMap or EBSDMap"
     )
 
 
@@ -140,7 +148,9 @@ def _file_that(test: Callable[[PathLike], bool]) -> Callable[[Any], bool]:
     return lambda given: _is_path(given) and Path(given).is_file() and test(given)
 
 
-def _from_junctions(junctions: Junctions, name: str, options: ReadOptions) -> list[Source]:
+def _from_junctions(
+    junctions: Junctions | Dihedrals, name: str, options: ReadOptions
+) -> list[Source]:
     symmetry = laue_name(options.symmetry or junctions.symmetry)
     return [Source(name, replace(junctions, symmetry=symmetry))]
 
@@ -149,8 +159,26 @@ def _from_table(table: Any, name: str, options: ReadOptions) -> list[Source]:
     return [Source(name, read_junctions(table, **options.given()))]
 
 
+def _from_angles(table: Any, name: str, options: ReadOptions) -> list[Source]:
+    return [Source(name, dihedral_tables.read_dihedral_table(table, **options.given()))]
+
+
+def _from_slices(slices: Any, name: str, options: ReadOptions) -> list[Source]:
+    """Separate sections or, if their spacing is stated, one volume."""
+    if (spacing := stated_spacing(options)) is None:
+        return sections.from_collection(slices, name, options)
+    if options.frame is None:
+        raise InputError(
+            f"{name}: a volume needs --frame, such as x,-y. Twin traces leave a half turn open, "
+            "which would mirror every boundary's inclination. Take it from your microscope's "
+            "set-up, or leave out --spacing to fit the slices as sections."
+        )
+    reading = options.only((*sections.READING, "threshold")).given()
+    return _measure(read_stack(slices, spacing, options.frame, **reading), name, options)
+
+
 def _from_map_file(path: PathLike, name: str, options: ReadOptions) -> list[Source]:
-    return _measure(grain_maps.read_grain_map(path, **options.given()), name)
+    return _measure(grain_maps.read_grain_map(path, **options.given()), name, options)
 
 
 def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Source]:
@@ -159,12 +187,15 @@ def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Sour
     if conventions != Conventions():
         orientations = conventions.from_matrices(grain_map.orientations)
         grain_map = replace(grain_map, orientations=orientations, read_as=conventions)
-    return _measure(replace(grain_map, symmetry=symmetry), name)
+    return _measure(replace(grain_map, symmetry=symmetry), name, options)
 
 
-def _measure(grain_map: GrainMap, name: str) -> list[Source]:
+def _measure(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Source]:
     from gbe_jax.data.extraction.segments import measure_segments
 
+    if layers := thin_layers(grain_map):
+        with suppress(InputError):  # if they have no junctions either, the map is refused below
+            return sections.from_layers(layers, name, options)
     with naming(name):
         segments = measure_segments(grain_map)
         if (size := grain_map.grain_size) < _FEW_VOXELS_ACROSS:
@@ -192,17 +223,39 @@ def _measure(grain_map: GrainMap, name: str) -> list[Source]:
 _CRYSTAL = ("symmetry", "active", "hexagonal_x", "monoclinic_axis")
 _ARRAYS = (*_CRYSTAL, "grain_ids", "orientations", "form", "degrees", "spacing")
 _TABLE = (*_CRYSTAL, "radians", "pairing")
+_ANGLES = (*_CRYSTAL, "radians", "sectioned")
+_SCAN = (*sections.READING, *sections.MEASURING)
+_EBSD_FILE = Format("an EBSD map", _file_that(is_ebsd), sections.from_file, (*_SCAN, "spacing"))
+_EBSD_FILES = Format(
+    "a set of EBSD maps", lambda x: _is_path(x) and is_collection(x), _from_slices, _EBSD_FILE.takes
+)
 # The first that recognises an input reads it.
 FORMATS = (
     Format(
-        "a set of junctions", lambda x: isinstance(x, Junctions), _from_junctions, ("symmetry",)
+        "a set of junctions",
+        lambda x: isinstance(x, Junctions | Dihedrals),
+        _from_junctions,
+        ("symmetry",),
     ),
+    Format(
+        "an EBSDMap",
+        lambda x: isinstance(x, EBSDMap),
+        sections.from_object,
+        (*_CRYSTAL, *sections.MEASURING),
+    ),
+    Format("a CrystalMap", lambda x: hasattr(type(x), "phase_id"), sections.from_object, _SCAN),
+    _EBSD_FILES,
+    _EBSD_FILE,
     Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
     Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, (*_ARRAYS, "phase")),
     Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_CRYSTAL, "spacing")),
     Format(
         "a NumPy map", _file_that(grain_maps.is_npz), _from_map_file, (*_ARRAYS, "radians", "axes")
     ),
+    Format(
+        "a file of angles", _file_that(dihedral_tables.is_file), _from_angles, (*_ANGLES, "sheet")
+    ),
+    Format("a table of angles", dihedral_tables.is_table, _from_angles, _ANGLES),
     Format("a file of junctions", _is_path, _from_table, (*_TABLE, "sheet")),
     Format("a table of junctions", is_frame, _from_table, _TABLE),
 )

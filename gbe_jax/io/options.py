@@ -45,8 +45,25 @@ class ReadOptions:
         ":active (crystal to sample) or :passive.",
         "FORM:SENSE",
     )
-    spacing: str | None = _option(None, "The size of a voxel. [default: the file's]", "X,Y,Z")
+    spacing: str | None = _option(
+        None,
+        "The size of a voxel. With EBSD maps it stacks them into a volume, and Z is enough. "
+        "[default: the file's]",
+        "X,Y,Z",
+    )
     axes: str | None = _option(None, "The order of a .npz map's indices. [default: zyx]", "ORDER")
+    frame: str | None = _option(
+        None,
+        "Where an EBSD map's (x, y) points in the frame of its Euler angles, such as y,x or x,-y. "
+        "[default: from twin traces]",
+        "X,Y",
+    )
+    threshold: float | None = _option(
+        None,
+        "The step in orientation that parts an EBSD map's grains. [default: 2 to 5]",
+        "DEGREES",
+    )
+    sectioned: bool = _option(False, "A table's dihedral angles were measured on a plane section.")
 
     @property
     def conventions(self) -> "Conventions":

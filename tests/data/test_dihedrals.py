@@ -28,10 +28,7 @@ def test_junctions_keep_their_angles_boundaries_and_errors():
     np.testing.assert_allclose(
         found.misorientations.reshape(-1, 3, 3), whole.boundaries.misorientations
     )
-    differences = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
-    np.testing.assert_allclose(
-        found.covariances[0], differences @ np.diag([9, 16, 144]) @ differences.T
-    )
+    np.testing.assert_allclose(found.standard_errors[0] ** 2, [16 + 144, 144 + 9, 9 + 16])
     assert not found.sectioned.any()
 
 

@@ -4,7 +4,7 @@ import pytest
 from gbe_jax.crystal.rotations import from_axis_angle, from_bunge
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.dihedral_tables import read_dihedral_table
-from gbe_jax.io.dihedrals import recognise
+from gbe_jax.io.loading import read_sources
 
 RNG = np.random.default_rng(0)
 ANGLES = np.tile([100.5, 119.25, 140.25], (12, 1))
@@ -35,7 +35,7 @@ def as_text(columns):
 )
 def test_tables_as_people_save_them(tmp_path, save):
     (path := tmp_path / "angles.txt").write_text(save(as_text(table())), encoding="utf-16")
-    assert recognise(path) == "dihedral table"
+    assert not read_sources(path)[0].has_planes
     found = read_dihedral_table(path)
     np.testing.assert_allclose(found.angles, ANGLES)
     np.testing.assert_allclose(found.orientations, from_bunge(TRIPLES), atol=1e-12)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
-from scipy.stats import binom
+from scipy.special import bdtrc
 
 from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_rotations
@@ -107,8 +107,8 @@ def find_frame(grains: Grains, network: Network, given: str | None = None) -> Fr
     wins, losses = (hits[best] & ~others).sum(axis=1), (~hits[best] & others).sum(axis=1)
     settled = (
         hits[best].mean() > 1 / 3
-        and binom.sf(hits[best].sum() - 1, len(normals), _HIT_DEGREES / 90) < 1e-4
-        and (binom.sf(wins - 1, wins + losses, 0.5) < 0.07).all()
+        and bdtrc(hits[best].sum() - 1, len(normals), _HIT_DEGREES / 90) < 1e-4
+        and (bdtrc(wins - 1, wins + losses, 0.5) < 0.07).all()
     )
     found = _DISTINCT[best] if settled else None
     medians = dict(zip(_DISTINCT, np.median(misses, axis=1).tolist(), strict=True))

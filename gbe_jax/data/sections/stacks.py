@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gbe_jax.data.grain_map import OTHER_PHASE, GrainMap
 from gbe_jax.data.sections import quaternions
@@ -20,19 +21,23 @@ _LEAST_OVERLAP = 0.5
 _FEWEST_LAYERS = 5  # as in the extraction of 3-D junctions
 
 
-def stack_slices(slices: Sequence[EBSDMap], spacing: float, frame: str) -> GrainMap:
+def stack_slices(
+    slices: Sequence[EBSDMap], spacing: ArrayLike, frame: str, threshold: float | None = None
+) -> GrainMap:
     """A grain map from aligned slices. Each is segmented, and grains that overlap are joined.
 
     Args:
         slices: in order of rising z, where x, y and z are right-handed. With x to the right and
             y down the image, that is the order in which they were uncovered.
-        spacing: the distance between slices, in the unit of their x and y.
+        spacing: the distance between slices, in the unit of x and y; or a voxel's three edges.
         frame: where a map direction (x, y) points in the Euler frame, such as "x,-y". Here "x,y"
             differs from "-x,-y", although the traces in one slice cannot tell them apart.
+        threshold: as for `segment`.
     """
     rotation = frame_matrix(frame)
-    if not 0 < spacing < np.inf:
-        raise InputError(f"the spacing of the slices must be a positive length, not {spacing}")
+    spacing = np.ravel(np.asarray(spacing, float))
+    if len(spacing) not in (1, 3) or not ((spacing > 0) & np.isfinite(spacing)).all():
+        raise InputError(f"the spacing must be a positive length, or three of them, not {spacing}")
     if len(slices) < 2:
         raise InputError("a stack needs several slices; one slice is a section")
     first, symmetry = slices[0].grid, slices[0].symmetry
@@ -47,7 +52,7 @@ def stack_slices(slices: Sequence[EBSDMap], spacing: float, frame: str) -> Grain
     offsets = Grid((rows, columns), first.step).positions(np.arange(rows * columns))
     layers, tables, count = [], [np.eye(3)[None]], 0
     for each in slices:
-        grains = segment(each)
+        grains = segment(each, threshold)
         ids = grains.ids[each.grid.nearest(offsets + each.grid.origin)]
         layers.append(np.where(ids > 0, ids + count, np.maximum(ids, OTHER_PHASE)))
         tables.append(grains.orientations[1:])
@@ -60,7 +65,7 @@ def stack_slices(slices: Sequence[EBSDMap], spacing: float, frame: str) -> Grain
     return GrainMap.from_arrays(
         ids.reshape(-1, rows, columns),
         orientations @ rotation,
-        (*first.step, spacing),
+        np.append(first.step, spacing)[-3:],
         symmetry=symmetry,
     )
 

@@ -11,6 +11,7 @@ import numpy as np
 from gbe_jax.data.sections.phases import Phase
 from gbe_jax.io.ebsd.edax import LAUE_GROUPS, edax_scan
 from gbe_jax.io.ebsd.scan import Scan, header_number, read_rows
+from gbe_jax.io.limits import MOST_MAP_BYTES
 from gbe_jax.io.text import PathLike, read_text
 
 _FIRST_ROW = re.compile(r"^[ \t]*[^#\s]|\Z", re.MULTILINE)
@@ -23,7 +24,7 @@ def is_ang(head: str) -> bool:
 
 
 def read_ang(path: PathLike) -> Scan:
-    text = read_text(path)
+    text = read_text(path, limit=MOST_MAP_BYTES)
     start = next(_FIRST_ROW.finditer(text)).start()
     entries = [(key.lower(), value) for key, value in _ENTRY.findall(text[:start])]
     rows, phases = read_rows(text, start, 5), _phases(entries)

@@ -12,6 +12,7 @@ import numpy as np
 from gbe_jax.errors import InputError
 from gbe_jax.io.ebsd.oxford import oxford_phase, oxford_scan, without_guesses
 from gbe_jax.io.ebsd.scan import Scan, header_number
+from gbe_jax.io.limits import MOST_MAP_BYTES, require_size
 from gbe_jax.io.text import PathLike, read_bytes, read_text
 
 _FIELDS = {1: "x", 2: "y", 3: "phi1", 4: "Phi", 5: "phi2", 10: "bands", 11: "error"}
@@ -25,7 +26,9 @@ def is_crc(path: PathLike) -> bool:
 def read_crc(path: PathLike) -> Scan:
     """Read the pair, given either file."""
     project = configparser.ConfigParser(interpolation=None, strict=False, allow_no_value=True)
-    text, content = read_text(_sibling(path, ".cpr")), read_bytes(_sibling(path, ".crc"))
+    text, packed = read_text(_sibling(path, ".cpr")), _sibling(path, ".crc")
+    require_size(packed.stat().st_size, MOST_MAP_BYTES, f"{packed} holds")
+    content = read_bytes(packed)
     try:
         project.read_string(text)
         count = int(project["Fields"]["Count"])

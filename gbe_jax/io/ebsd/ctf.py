@@ -8,6 +8,7 @@ from gbe_jax.data.sections.phases import Phase
 from gbe_jax.errors import InputError
 from gbe_jax.io.ebsd.oxford import oxford_phase, oxford_scan, without_guesses
 from gbe_jax.io.ebsd.scan import FULL_TURN, Scan, header_number, read_rows, warn
+from gbe_jax.io.limits import MOST_MAP_BYTES
 from gbe_jax.io.text import PathLike, read_text
 
 _NAMES = re.compile(r"^[ \t]*Phase\s.*Euler1.*\n", re.MULTILINE | re.IGNORECASE)
@@ -22,7 +23,7 @@ def is_ctf(head: str) -> bool:
 
 
 def read_ctf(path: PathLike) -> Scan:
-    text = read_text(path)
+    text = read_text(path, limit=MOST_MAP_BYTES)
     found = _NAMES.search(text)
     names = found[0].lower().split() if found else []
     if not found or not set(names) >= set(_NEEDED):

@@ -38,6 +38,10 @@ def find_reader(path: PathLike) -> Callable[[PathLike], Scan] | None:
     return _SUFFIXES.get(Path(Path(path).name.lower().removesuffix(".gz")).suffix)
 
 
+def is_ebsd(path: PathLike) -> bool:
+    return find_reader(path) is not None
+
+
 def read_ebsd(
     path: PathLike,
     *,
@@ -45,6 +49,7 @@ def read_ebsd(
     symmetry: str | None = None,
     active: bool = False,
     hexagonal_x: str | None = None,
+    monoclinic_axis: str = "z",
 ) -> EBSDMap:
     """Read `.ang` or `.ctf` (plain or gzipped), `.cpr` with `.crc`, EDAX's HDF5 or `.h5oina`.
 
@@ -54,6 +59,7 @@ def read_ebsd(
         symmetry: the Laue group, in place of the file's own.
         active: whether the file holds the inverse of the rotations that its format prescribes.
         hexagonal_x: the direction along X, 'a' or 'a*', in place of the vendor's.
+        monoclinic_axis: the two-fold axis that a 2/m crystal's angles assume, 'y' or 'z'.
     """
     with naming(path):
         if not (reader := find_reader(path)):
@@ -62,7 +68,7 @@ def read_ebsd(
                 ".crc, .h5oina or EDAX's HDF5"
             )
         try:
-            return reader(path).to_map(phase, symmetry, active, hexagonal_x)
+            return reader(path).to_map(phase, symmetry, active, hexagonal_x, monoclinic_axis)
         except InputError:
             raise
         except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:

@@ -37,7 +37,12 @@ class Scan(NamedTuple):
     stated_step: float | None = None
 
     def to_map(
-        self, phase: int | None, symmetry: str | None, active: bool, hexagonal_x: str | None
+        self,
+        phase: int | None,
+        symmetry: str | None,
+        active: bool,
+        hexagonal_x: str | None,
+        monoclinic_axis: str,
     ) -> EBSDMap:
         """The map of one phase. The points' own coordinates overrule the header."""
         placed = np.isfinite(self.x) & np.isfinite(self.y)
@@ -63,7 +68,10 @@ class Scan(NamedTuple):
                 f"{ebsd.grid.step[0]:g} apart. The points are followed."
             )
         usual = self.hexagonal_x if symmetry in _HEXAGONAL_LATTICES else "a"
-        return ebsd.read_as(Conventions(active=active, hexagonal_x=hexagonal_x or usual))
+        along_x = hexagonal_x or usual
+        return ebsd.read_as(
+            Conventions(active=active, hexagonal_x=along_x, monoclinic_axis=monoclinic_axis)
+        )
 
 
 def warn(message: str) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import tarfile
 import zipfile
 import zlib
@@ -9,16 +10,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import IO, Any
+
+from numpy.typing import ArrayLike
 
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.sections.stacks import stack_slices
 from gbe_jax.errors import InputError
 from gbe_jax.io.ebsd.maps import find_reader, read_ebsd
+from gbe_jax.io.limits import MOST_MAP_BYTES, require_size
 from gbe_jax.io.naming import merged_warnings, rewording
 from gbe_jax.io.text import PathLike
 
 _ARCHIVES = (".tar", ".tar.gz", ".tgz", ".zip")
+_MOST_ARCHIVE_BYTES = 2 * MOST_MAP_BYTES
 
 
 def is_collection(path: PathLike) -> bool:
@@ -26,7 +31,11 @@ def is_collection(path: PathLike) -> bool:
 
 
 def read_stack(
-    slices: PathLike | Sequence[PathLike], spacing: float, frame: str, **options: Any
+    slices: PathLike | Sequence[PathLike],
+    spacing: ArrayLike,
+    frame: str,
+    threshold: float | None = None,
+    **options: Any,
 ) -> GrainMap:
     """A 3-D map from aligned slices: see `stack_slices`. The `options` are those of `read_ebsd`.
 
@@ -38,7 +47,7 @@ def read_stack(
                 maps = [read_ebsd(path, **options) for path in paths]
         else:
             maps = [read_ebsd(path, **options) for path in slices]
-    return stack_slices(maps, spacing, frame)
+    return stack_slices(maps, spacing, frame, threshold)
 
 
 @contextmanager
@@ -58,23 +67,27 @@ def map_files(path: PathLike) -> Iterator[list[Path]]:
 def _unpack(path: PathLike, folder: Path) -> Path:
     """Write an archive's files into `folder` under their bare names, so that none can escape it."""
     try:
-        for name, content in _members(path):
+        total = 0
+        for name, size, content in _members(path):
+            require_size(total := total + size, _MOST_ARCHIVE_BYTES, f"{path} unpacks to")
             if (target := folder / Path(name).name).exists():
                 raise InputError(
                     f"{path} holds {target.name} twice. Unpack it, and give one folder."
                 )
-            target.write_bytes(content)
+            with target.open("wb") as file:
+                shutil.copyfileobj(content, file)
     except (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: cannot unpack the archive ({error}). Copy it again.") from error
     return folder
 
 
-def _members(path: PathLike) -> Iterator[tuple[str, bytes]]:
+def _members(path: PathLike) -> Iterator[tuple[str, int, IO[bytes]]]:
     if Path(path).suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as zipped:
-            yield from ((n, zipped.read(n)) for n in zipped.namelist() if not n.endswith("/"))
+            files = (each for each in zipped.infolist() if not each.is_dir())
+            yield from ((each.filename, each.file_size, zipped.open(each)) for each in files)
         return
     with tarfile.open(path) as archive:
         for member in archive:
             if member.isfile() and (file := archive.extractfile(member)):
-                yield member.name, file.read()
+                yield member.name, member.size, file
