@@ -197,9 +197,8 @@ def test_four_grains_on_one_line_make_no_junction():
         extract_junctions(grain_map(1 + x + 2 * y))
 
 
-@pytest.mark.filterwarnings("ignore::gbe_jax.errors.DataWarning")
 def test_a_thin_map_is_refused_even_if_padded():
-    with pytest.raises(InputError, match=r"too thin.*only 3 layers"):
+    with pytest.warns(DataWarning), pytest.raises(InputError, match=r"too thin.*only 3 layers"):
         extract_junctions(grain_map(np.pad(tee()[..., :3], 4)))
 
 
