@@ -1,8 +1,8 @@
 """Grow a 3-D grain map with a known energy: python -m benchmarks.grow -o map.npz
 
 Boundaries move by threshold dynamics (Esedoḡlu and Otto, 2015). Each step blurs every grain, and
-gives each voxel to the grain i with the least Σⱼ γᵢⱼ · (blurred grain j). No force balance is solved:
-the angles at the junctions come from lowering the energy alone.
+gives each voxel to the grain i with the least Σⱼ γᵢⱼ · (blurred grain j). No force balance is
+solved: the angles at the junctions come from lowering the energy alone.
 """
 
 import argparse
