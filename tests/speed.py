@@ -10,18 +10,18 @@ import subprocess
 import sys
 
 # They change how machine code is made, and so its rounding, but not the programs that JAX lowers.
-_QUICK_COMPILATION = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+_QUICK_COMPILATION = ("--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false")
 
 
-def _xla_knows(flags):
-    """XLA aborts the process at a flag that its version lacks, so a spare process tries them."""
+def _xla_knows(flag):
+    """XLA aborts the process at a flag that its version lacks, so a spare process tries it."""
     trial = [sys.executable, "-c", "from jaxlib.xla_client import CompileOptions as C; C()"]
-    environment = os.environ | {"XLA_FLAGS": flags}
+    environment = os.environ | {"XLA_FLAGS": flag}
     return subprocess.run(trial, env=environment, capture_output=True).returncode == 0
 
 
-if "XLA_FLAGS" not in os.environ and _xla_knows(_QUICK_COMPILATION):
-    os.environ["XLA_FLAGS"] = _QUICK_COMPILATION
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = " ".join(filter(_xla_knows, _QUICK_COMPILATION))
 
 # Each worker has one core, and the threads of BLAS and XLA spin while they wait for another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
