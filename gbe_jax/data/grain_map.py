@@ -65,6 +65,12 @@ class GrainMap:
             symmetry: the crystal's Laue group.
             form, active: as for `Junctions.from_arrays`.
             to_matrices: turns n orientations in any other form into passive matrices (n, 3, 3).
+
+        Examples:
+            >>> ids = 1 + (np.indices((4, 5, 6))[2] > 2)
+            >>> angles = [(0, 0, 0), (10, 20, 30), (200, 80, 45)]
+            >>> gbe_jax.GrainMap.from_arrays(ids, angles).grain_ids.shape
+            (6, 5, 4)
         """
         ids, symmetry = _as_ids(grain_ids), laue_name(symmetry)
         values, form, active = unwrap("orientations", orientations, form, active)

@@ -98,6 +98,12 @@ class Junctions:
             grain_ids: (n, 3) whole numbers. They then decide which records share a line.
             positions: (n, 3), to be carried into the outputs.
             lengths: (n,), likewise.
+
+        Examples:
+            >>> grains = [(10, 20, 30), (200, 80, 45), (95, 130, 300)]
+            >>> normals = [(1, 0, 0), (0, 1, 0), (-1, -1, 0)]
+            >>> gbe_jax.Junctions.from_arrays([grains], [normals], [(0, 0, 1)]).dihedral_angles
+            array([[135., 135.,  90.]])
         """
         grains = as_orientations(
             "orientations",
@@ -129,6 +135,10 @@ class Junctions:
         """Join sets of one material, in order. Each keeps its grain ids, told apart by `sources`.
 
         Standard errors are kept only if every set has them.
+
+        Examples:
+            >>> gbe_jax.Junctions.concatenate([junctions[:2], junctions[2:3]]).sources
+            array([0, 0, 1])
         """
         parts = list(sets)
         if not parts or not all(isinstance(each, Junctions) for each in parts):

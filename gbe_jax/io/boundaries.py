@@ -38,6 +38,10 @@ def read_boundaries(
     The table has the columns phi1_a, Phi_a, phi2_a, phi1_b, Phi_b, phi2_b, nx, ny, nz, in any case
     and order and among any others; or just those nine, in that order, with no header. Normals are
     in the sample frame. The options are those of `read_junctions`.
+
+    Examples:
+        >>> len(gbe_jax.read_boundaries("triples.dat"))
+        900
     """
     found = read_boundaries_or_junctions(**locals())
     return found.boundaries if isinstance(found, Junctions) else found

@@ -13,6 +13,8 @@ from gbe_jax.io.text import is_comment, parse_number
 
 _UNIT = re.compile(r"\s*(\([^)]*\)|\[[^]]*\])")
 _TRAILING_COMMENT = re.compile(r'\s#\s[^",;\t]*$')
+_DECIMAL_POINT = re.compile(r"\d\.\d{4}|\b0\.\d")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([,\s]\d{3})+(\.\d*)?")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none")
 
 
@@ -56,7 +58,9 @@ def read_columns(
         "" if is_comment(line) else _squeezed(_TRAILING_COMMENT.sub("", line), header.separator)
         for line in text.split("\n")[header.line :]
     )
-    reader, rows = csv.reader(lines, delimiter=header.separator, skipinitialspace=True), {}
+    has_points = bool(_DECIMAL_POINT.search(text[-2000:]))
+    rows: dict[int, list[float]] = {}
+    reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True)
     try:
         for cells in reader:
             line = header.line + reader.line_num
@@ -67,9 +71,11 @@ def read_columns(
                     f"line {line}: the header has {named} columns, but this row has {len(cells)}. "
                     "Complete or remove it; decimal commas need ; between columns"
                 )
+            if not rows and _is_units([cells[at] for at in places.values()]):
+                continue
             if empty := [name for name in filled if not cells[places[name]].strip()]:
                 raise InputError(f"line {line}: {empty[0]} is empty. Correct it or remove the row")
-            rows[line] = [_number(cells[at], name, line) for name, at in places.items()]
+            rows[line] = [_number(cells[at], name, line, has_points) for name, at in places.items()]
             if len(rows) > MOST_RECORDS:
                 refuse_records()
     except csv.Error as error:
@@ -126,13 +132,24 @@ def _repeats(cells: list[str], header: Header) -> bool:
     return all(key(cell) == each for cell, each in zip(cells, header.keys, strict=False))
 
 
-def _number(cell: str, name: str, line: int) -> float:
+def _is_units(cells: list[str]) -> bool:
+    """Whether a row has words and no digit, as the row of units below a header has."""
+    has_words = any(cell.strip().lower() not in _MISSING for cell in cells)
+    return has_words and not re.search(r"\d|[!?]", "".join(cells))
+
+
+def _number(cell: str, name: str, line: int, has_points: bool) -> float:
     if "_" not in cell:
         try:  # nearly every cell, in a tenth of the time
             return float(cell)
         except ValueError:
             pass
     word = cell.strip("'° \t\xa0")
+    if _GROUPED.fullmatch(word) and (has_points or "," not in word):
+        raise InputError(
+            f"line {line}: {name} is {word!r}, which seems to have a separator for thousands. "
+            "Save the table without those"
+        )
     try:
         return np.nan if word.lower() in _MISSING else parse_number(word.replace(",", "."))
     except ValueError:

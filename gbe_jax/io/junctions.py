@@ -66,6 +66,10 @@ def read_junctions(
 
     Raises:
         InputError: with the line and the cause, if the input is damaged or ambiguous.
+
+    Examples:
+        >>> gbe_jax.read_junctions("triples.dat")
+        <Junctions: 300, symmetry m-3m>
     """
     conventions = Conventions(radians, active, pairing, hexagonal_x, monoclinic_axis)
     if isinstance(path, str | os.PathLike):

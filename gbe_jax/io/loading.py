@@ -95,6 +95,13 @@ def extract_junctions(
         active: whether the map holds the inverse of the rotations that its format prescribes.
         hexagonal_x: the direction along X that its orientations assume, 'a' or 'a*'.
         options: the other options for maps, such as `grain_ids` and `degrees`, named as the flags.
+
+    Examples:
+        >>> z, y, x = np.indices((20, 20, 20)) - 9.6
+        >>> ids = 1 + np.argmax([x, -x + 2 * y + 0.3 * z, -x - y], axis=0)
+        >>> angles = [(0, 0, 0), (10, 20, 30), (200, 80, 45), (95, 130, 300)]
+        >>> gbe_jax.extract_junctions(gbe_jax.GrainMap.from_arrays(ids, angles)).grain_ids[0]
+        array([1, 2, 3])
     """
     if not isinstance(grain_map, GrainMap) and not _is_path(grain_map):
         raise InputError("pass a file, or GrainMap.from_arrays(grain_ids, orientations, spacing)")

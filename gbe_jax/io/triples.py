@@ -92,6 +92,11 @@ def write_junctions(junctions: Junctions, path: PathLike) -> None:
     A comment gives the symmetry unless it is cubic, since other programs allow no comments.
     Standard errors, grain ids, positions and lengths go in comments below the last junction,
     where TJ2GBE has stopped reading.
+
+    Examples:
+        >>> gbe_jax.write_junctions(junctions[:100], "first.dat.gz")
+        >>> len(gbe_jax.read_junctions("first.dat.gz"))
+        100
     """
     count = len(junctions)
     grains = np.concatenate([to_bunge(junctions.orientations), junctions.normals_sample], axis=-1)
@@ -142,7 +147,8 @@ def _stated_notes(text: str, records: np.ndarray, path: PathLike) -> dict[str, n
     ids = records[:, 0].tolist() if records.shape[1] == RECORD_SIZE else []
     notes = {}
     for name, (words, _, _) in _NOTES.items():
-        if not (matches := list(re.finditer(rf"# {words} of junction (\d+):(.*)", text))):
+        pattern = rf"# {words} of junction (\d+):(.*)".replace(" ", r"\s")
+        if not (matches := list(re.finditer(pattern, text))):
             continue
         rows = np.array([_note(name, match, path) for match in matches])
         stated = [int(match[1]) for match in matches]
@@ -173,7 +179,7 @@ def _stated_notes(text: str, records: np.ndarray, path: PathLike) -> dict[str, n
 def _note(name: str, match: re.Match[str], path: PathLike) -> list[float] | float:
     words, _, demand = _NOTES[name]
     with suppress(ValueError):
-        values = [float(word) for word in match[2].split()]
+        values = [float(word) for word in match[2].rstrip(',;" \t').split()]
         is_sound = name != "standard_errors" or all(0 < each < np.inf for each in values)
         if is_sound and len(values) == (3 if OPTIONAL[name][0] else 1):
             return values if OPTIONAL[name][0] else values[0]

@@ -66,6 +66,7 @@ def read(tmp_path):
         SHUFFLED.rename(columns=str.upper).to_csv(sep=";", decimal=",", index=False),
         "Run 3\n\n" + SHUFFLED.to_csv(sep="\t").replace("phi", "φ").replace("_1", " 1 (°)"),
         "# " + SHUFFLED.drop(columns="note").to_csv(sep=" ", index=False),
+        SHUFFLED.to_csv().replace("\n", "\n" + "deg,-," * 15 + "µm\n", 1),
         SHUFFLED[:5].to_csv() + SHUFFLED[5:].to_csv(),
     ],
 )
@@ -146,6 +147,11 @@ def test_refusals(read, message):
         read(REFUSED[message].to_csv(index=False))
     with pytest.raises(InputError, match="the table"):
         read_junctions(REFUSED[message])
+
+
+def test_a_comma_among_decimal_points_is_not_guessed_at(read):
+    with pytest.raises(InputError, match="line 2: x is '1,250', which seems to have a separator"):
+        read(TABLE.assign(x="1,250").to_csv())
 
 
 def test_a_table_of_energies_is_not_junctions(shared_data):

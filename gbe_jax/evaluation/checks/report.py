@@ -115,6 +115,11 @@ def check(junctions: Junctions) -> Report:
     """Describe junctions, and look for the mistakes that give plausible nonsense.
 
     Nothing is changed: where another reading fits better, a warning names its option.
+
+    Examples:
+        >>> report = gbe_jax.check(junctions)
+        >>> report.has_signal, report.warnings
+        (True, [])
     """
     faults = junctions.faults()
     is_usable = ~np.any(list(faults.values()), axis=0)
