@@ -1,6 +1,7 @@
 """How large an input may be. Each limit is tested before the data are read."""
 
 import math
+import os
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -10,6 +11,7 @@ MOST_TABLE_BYTES = 2**28
 MOST_MAP_BYTES = 2**31  # of a map that is read whole: an EBSD scan as text, or a Neper raster
 MOST_RECORDS = 1_000_000
 MOST_VOXELS = 2_000_000_000
+_LEAST_BYTES_A_VOXEL = 16  # four copies of the ids
 
 
 def require_size(size: int, limit: int, subject: str) -> None:
@@ -34,3 +36,8 @@ def require_voxels(shape: Sequence[int]) -> None:
             f"{MOST_VOXELS:,}. Crop or coarsen it, or cut it into several files and fit them "
             "together"
         )
+    # The system would kill the process rather than refuse it the memory.
+    if hasattr(os, "sysconf"):
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        if 0 < memory < _LEAST_BYTES_A_VOXEL * count:
+            raise MemoryError(f"{count:,} voxels do not fit in {memory / 2**30:.0f} GiB")

@@ -44,11 +44,14 @@ _WORD = re.compile(rb"\s*(\S+)[ \t]*(?:\r?\n)?")
 
 
 def is_tesr(path: PathLike) -> bool:
-    return read_head(path, 2000).lstrip().startswith("***tesr")
+    """Whether a file is Neper's. A `.tess` counts, so that it can be refused by its name."""
+    return read_head(path, 2000).lstrip().startswith(("***tesr", "***tess"))
 
 
 def read_tesr(path: Path, options: ReadOptions) -> Contents:
-    version, *encoding = _fields(head := read_head(path, 2000))["**format"]
+    if "***tess" in (head := read_head(path, 2000)):
+        raise InputError("a tessellation of polyhedra is not supported: write it with -format tesr")
+    version, *encoding = _fields(head)["**format"]
     if version not in _VERSIONS:
         raise InputError(f"version {version} of the tesr format is not supported, only 2.0 to 2.2")
     dimension, *general = _fields(head)["**general"]

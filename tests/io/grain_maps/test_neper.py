@@ -104,6 +104,12 @@ def test_refusals(tmp_path, change, message):
         read_grain_map(tesr(tmp_path / "map", **change))
 
 
+def test_polyhedra_are_refused_by_name(tmp_path):
+    (path := tmp_path / "n10.tess").write_text("***tess\n **format\n 3.5\n")
+    with pytest.raises(InputError, match="not supported: write it with -format tesr"):
+        read_grain_map(path)
+
+
 def test_a_raster_that_neper_wrote(shared_data):
     path = shared_data / "measured" / "maps_3d" / "n100-id1.tesr"
     found = read_grain_map(path, symmetry="cubic")

@@ -94,6 +94,13 @@ def test_a_huge_map_is_refused_by_its_header(tmp_path):
         read_grain_map(path)
 
 
+def test_a_map_that_cannot_fit_in_memory_is_not_read(tmp_path, monkeypatch):
+    path = saved(tmp_path, grain_ids=IDS, orientations=ANGLES, **STATED)
+    monkeypatch.setattr("os.sysconf", lambda name: 100, raising=False)
+    with pytest.raises(InputError, match=r"map.npz is too large for this machine's memory"):
+        gbe_jax.extract_junctions(path)
+
+
 def test_id_0_is_told_from_the_outside_and_from_gaps():
     rng = np.random.default_rng(0)
     points = np.indices((30,) * 3).reshape(3, -1).T
