@@ -54,9 +54,12 @@ def read_columns(
         if header.keys.count(key(name)) > 1:
             raise InputError(f"line {header.line}: the column {name} appears twice: remove one")
     named = max(index for index, each in enumerate(header.keys) if each) + 1
+    body = text.split("\n")[header.line :]
+    if len(body) - body.count("") > MOST_RECORDS:
+        refuse_records()
     lines = (
         "" if is_comment(line) else _squeezed(_TRAILING_COMMENT.sub("", line), header.separator)
-        for line in text.split("\n")[header.line :]
+        for line in body
     )
     has_points = bool(_DECIMAL_POINT.search(text[-2000:]))
     rows: dict[int, list[float]] = {}
@@ -76,8 +79,6 @@ def read_columns(
             if empty := [name for name in filled if not cells[places[name]].strip()]:
                 raise InputError(f"line {line}: {empty[0]} is empty. Correct it or remove the row")
             rows[line] = [_number(cells[at], name, line, has_points) for name, at in places.items()]
-            if len(rows) > MOST_RECORDS:
-                refuse_records()
     except csv.Error as error:
         raise InputError(
             f"line {header.line + reader.line_num}: {error}. Look for an unclosed quote"
