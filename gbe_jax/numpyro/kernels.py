@@ -233,7 +233,7 @@ def _calling_kernel() -> tuple[Callable[..., Any], tuple, dict[str, Any]] | None
     """
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
-        scope = frame.f_locals if frame.f_code.co_name in ("sample", "_sample") else {}
+        scope = dict(frame.f_locals) if frame.f_code.co_name in ("sample", "_sample") else {}
         kernel = scope.get("self")
         model = getattr(kernel, "model", None) if isinstance(kernel, MCMCKernel) else None
         if model is not None and {"model_args", "model_kwargs"} <= scope.keys():
