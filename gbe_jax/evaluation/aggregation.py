@@ -61,7 +61,12 @@ class BlockAggregation:
 
 
 def block_aggregation(junctions: Junctions) -> BlockAggregation:
-    """Fit the baseline to the usable junctions. It gives no intervals."""
+    """Fit the baseline to the usable junctions. It gives no intervals.
+
+    Examples:
+        >>> gbe_jax.block_aggregation(junctions).energies.shape
+        (300, 3)
+    """
     junctions = load_junctions(junctions)
     require_fittable(junctions)
     return aggregate(junctions, screen(junctions))

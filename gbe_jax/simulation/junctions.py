@@ -95,6 +95,11 @@ def simulate(
     Returns:
         The junctions, and the true energy at each boundary as it is measured, noise included.
         With a `microstructure` it is the energy before noise, which takes boundaries off cusps.
+
+    Examples:
+        >>> junctions, energies = gbe_jax.simulate(300, noise=2.0, twins=0.1)
+        >>> len(junctions), energies.shape
+        (300, (300, 3))
     """
     made = simulate_with_truth(
         num_junctions,

@@ -88,7 +88,8 @@ def find_sheets(
         counts = np.diff(starts, append=len(names))
         one, other = faces[starts[counts == 2]], faces[starts[counts == 2] + 1]
         alike = (pairs[one, 0] == pairs[other, 0]) & (pairs[one, 1] == pairs[other, 1])
-        labels = join(labels[one[alike]], labels[other[alike]], labels.max(initial=0) + 1)[labels]
+        count = int(labels.max(initial=0)) + 1
+        labels = join(labels[one[alike]], labels[other[alike]], count)[labels]
         triples.append(faces[starts[counts == 3, None] + np.arange(3)])
         places.append(middles(names[starts[counts == 3]], units[u] + units[v]))
 

@@ -91,7 +91,7 @@ def _continuations(ids: np.ndarray, means: np.ndarray, symmetry: str) -> np.ndar
         pairs = np.column_stack(np.divmod(keys, len(means)))
         angles = quaternions.disorientations(means, pairs, symmetry)
         alike = np.flatnonzero(angles < _DRIFT_DEGREES)
-        overlaps.append(areas[alike].sum() / max(areas.sum(), 1))
+        overlaps.append(areas[alike].sum() / max(int(areas.sum()), 1))
         # The widest overlap alone counts, or low-angle boundaries would leak.
         widest_first = pairs[alike[np.argsort(-areas[alike], kind="stable")]]
         links += [widest_first[np.unique(side, return_index=True)[1]] for side in widest_first.T]

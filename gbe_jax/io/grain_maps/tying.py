@@ -98,7 +98,8 @@ class _Sample:
         angles = _apart(_at(table, self.grains), self.matrices, self.groups)
         _, starts, counts = np.unique(self.grains, return_index=True, return_counts=True)
         nearest = np.minimum.reduceat(angles, starts)
-        return not _astray(nearest[counts >= min(_FEWEST_SAMPLES_A_GRAIN, counts.max())], tolerance)
+        fewest = min(_FEWEST_SAMPLES_A_GRAIN, int(counts.max()))
+        return not _astray(nearest[counts >= fewest], tolerance)
 
 
 def _at(table: Orientations, rows: np.ndarray) -> np.ndarray:
@@ -112,4 +113,4 @@ def _apart(a: np.ndarray, b: np.ndarray, groups: list[str]) -> np.ndarray:
 
 def _astray(angles: np.ndarray, tolerance: float = _SAME_DEGREES) -> bool:
     known = angles[np.isfinite(angles)]
-    return not len(known) or (known > tolerance).mean() > _MOST_ASTRAY
+    return not len(known) or bool((known > tolerance).mean() > _MOST_ASTRAY)
