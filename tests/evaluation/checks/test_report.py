@@ -119,6 +119,12 @@ def test_a_part_in_another_convention_is_named(junctions, option):
     assert "junctions 601 to 1,000 (input 2)" in warning
 
 
+def test_a_part_from_another_crystal_is_named(junctions, small_set):
+    warnings = check(join(junctions, small_set[0])).warnings
+    assert len(warnings) == (junctions.symmetry != "m-3m")
+    assert all(re.search(r"about (9[89]|1,0[01])\d to .* --symmetry m-3m", w) for w in warnings)
+
+
 def test_the_right_part_is_named_if_most_are_misread(junctions):
     (warning,) = check(join(junctions[:250], MISTAKES["--active"](junctions[250:]))).warnings
     assert warning.index("as they were read") < warning.index("the rest with --active")
