@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
+from gbe_jax.inference.symmetric.shrinkage import Prior
 
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.herring import Herring
 from gbe_jax.inference.symmetric.batch import Batch
-from gbe_jax.inference.symmetric.shrinkage import Prior
 from gbe_jax.threads import single_threaded_blas
 
 

@@ -20,8 +20,9 @@ from .plotting.curves import plot_section as plot_section
 from .plotting.curves import plot_series as plot_series
 from .plotting.residuals import plot_residuals as plot_residuals
 from .plotting.stereograms import plot_stereogram as plot_stereogram
+from .posterior.draws import energy_function as energy_function
+from .posterior.draws import sample_energies as sample_energies
 from .posterior.exporting import export as export
 from .posterior.pointwise import log_likelihood as log_likelihood
-from .posterior.prediction import energy_function as energy_function
 from .posterior.prediction import predict as predict
 from .simulation.junctions import simulate as simulate

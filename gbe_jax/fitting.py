@@ -1,13 +1,15 @@
 """`gbe_jax.fit`: read, check, sample and judge."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.errors import InputError
+from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.evaluation.checks import check
+from gbe_jax.evaluation.verdict import doubts
 from gbe_jax.inference.fitting import run_fit
 from gbe_jax.inference.screening import require_fittable
 from gbe_jax.inference.settings import Settings
@@ -29,6 +31,7 @@ def fit(
     seed: int = 0,
     map: bool = False,
     num_basis: int | None = None,
+    full_gibbs: bool = False,
     device: str = "auto",
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -38,7 +41,8 @@ def fit(
     """Infer the boundary energy function, relative to its mean over the observed boundaries.
 
     Junctions that cannot be used are left out and named in a `DataWarning`, as is whatever
-    `check` finds. Chains that have not converged give a `ConvergenceWarning` with advice.
+    `check` finds, and a fit that is no better than a constant or misfits a kind of junction.
+    Chains that have not converged give a `ConvergenceWarning` with advice.
 
     Args:
         junctions: at most 250,000; or a grain map, a DataFrame or a file; or a list of these,
@@ -53,6 +57,8 @@ def fit(
         seed: equal seeds give equal draws.
         map: find the posterior mode, as one draw of one chain, and do not sample.
         num_basis: B-splines for each parameter of the additive model.
+        full_gibbs: sample the weights, the locks and the local scales too, which the symmetric
+            model otherwise pins at their estimates. It takes minutes for hundreds of junctions.
         device: 'auto', 'cpu', 'gpu', or one device such as 'gpu:1'.
         progress: whether to show a progress bar on standard error.
         checkpoint: a folder in which to save the chains as they run.
@@ -62,7 +68,7 @@ def fit(
     Returns:
         The installed ArviZ's InferenceData. It holds all that `predict` needs.
     """
-    settings = Settings(model, gauge, chains, warmup, draws, seed, map, num_basis)
+    settings = Settings(model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs)
     if resume and checkpoint is None:
         raise InputError("there is nothing to resume from: pass the folder as checkpoint=")
     devices = find_devices(device)
@@ -77,4 +83,6 @@ def fit(
         checkpoint=checkpoint,
         resume=resume,
     )
+    for doubt in doubts(outcome.fit):
+        warnings.warn(doubt, DataWarning, stacklevel=2)
     return outcome.fit.to_inference_data()

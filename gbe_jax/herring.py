@@ -4,13 +4,14 @@ Across the line l, boundary k pulls with γₖ nₖ + (∂γₖ/∂θ) tₖ, whe
 l. The sum of the three is a junction's residual: two numbers, both zero in equilibrium.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from gbe_jax.crystal.embedding import AnyArray
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, name_junctions
@@ -56,7 +57,7 @@ class Herring(NamedTuple):
     @property
     def tangents_plane(self) -> Float[np.ndarray, "junction 3 2"]:
         """t in the plane across the line."""
-        return self.normals_plane[..., ::-1] * np.array([-1, 1], self.normals_plane.dtype)
+        return turned(self.normals_plane)
 
     def residuals(
         self,
@@ -64,7 +65,7 @@ class Herring(NamedTuple):
         torques: Float[ArrayLike, "junction 3 ..."],
     ) -> Float[Array, "junction 2 ..."]:
         """Σₖ γₖ nₖ + (∂γₖ/∂θ) tₖ. Trailing axes, such as draws, are carried along."""
-        return balance(self.normals_plane, self.tangents_plane, energies, torques)
+        return balance((self.normals_plane, energies), (self.tangents_plane, torques))
 
     def energies_and_torques(
         self, capillarity: BoundaryFunction
@@ -92,18 +93,24 @@ class Herring(NamedTuple):
         return self.residuals(*self.basis(field))
 
 
+def turned(vectors: AnyArray) -> AnyArray:
+    """Vectors in the plane across a line, turned by +90°: t from n."""
+    xp: Any = vectors.__array_namespace__()
+    return xp.stack([-vectors[..., 1], vectors[..., 0]], axis=-1)
+
+
 @jax.jit
-def balance(normals: Array, tangents: Array, energies: Array, torques: Array) -> Array:
-    """Σₖ γₖ nₖ + (∂γₖ/∂θ) tₖ for any pair of directions a boundary."""
-    trailing = tuple(range(2, energies.ndim))
-    return sum(  # unrolled, since three terms fuse into one pass and a batched product does not
-        (
-            jnp.expand_dims(directions[:, k], trailing).astype(sizes.dtype) * sizes[:, k, None]
-            for directions, sizes in [(normals, energies), (tangents, torques)]
-            for k in range(3)
-        ),
-        start=jnp.zeros((), energies.dtype),
-    )
+def balance(
+    *pulls: tuple[Float[ArrayLike, "junction 3 2"], Float[ArrayLike, "junction 3 ..."]],
+) -> Float[Array, "junction 2 ..."]:
+    """The net force Σₖ size·direction, from pairs such as (n, γ) and (t, γ′)."""
+    terms = [  # unrolled, since the terms then fuse into one pass and a batched product does not
+        jnp.expand_dims(directions[:, k], range(2, sizes.ndim)).astype(sizes.dtype)
+        * sizes[:, k, None]
+        for directions, sizes in jax.tree.map(jnp.asarray, pulls)
+        for k in range(3)
+    ]
+    return sum(terms[1:], terms[0])
 
 
 @jax.jit

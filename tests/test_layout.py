@@ -50,9 +50,7 @@ def forbidden(module, tree):
 
 def test_imports_point_one_way():
     found = {(module, name) for module in TREES for name in forbidden(module, TREES[module])}
-    assert found <= {
-        ("gbe_jax.inference.results", "gbe_jax.evaluation.checks.quick_fit.Comparison")
-    }
+    assert not found
 
 
 @pytest.mark.parametrize(

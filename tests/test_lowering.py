@@ -13,7 +13,8 @@ from gbe_jax.herring import Herring
 from gbe_jax.inference.results import FORMAT_VERSION, Fit
 from gbe_jax.mcmc.chains import advance_chains, start_chains
 from gbe_jax.mcmc.devices import chain_mesh
-from gbe_jax.posterior.prediction import energy_function, predict
+from gbe_jax.posterior.draws import energy_function
+from gbe_jax.posterior.prediction import predict
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -41,6 +41,9 @@ def command(
     num_basis: Annotated[
         int | None, Option(metavar="M", help="B-splines a parameter, for the additive model.")
     ] = None,
+    full_gibbs: Annotated[
+        bool, Option("--full-gibbs", help="Sample the weights, locks and local scales too: slow.")
+    ] = False,
     device: Annotated[
         str, Option(metavar="auto|cpu|gpu", help="Where to compute; gpu:1 names one device.")
     ] = "auto",
@@ -56,7 +59,7 @@ def command(
 
     Writes posterior.nc, energies.csv, summary.json and report.html into DIR.
     """
-    settings = Settings(model, gauge, chains, warmup, draws, seed, map, num_basis)
+    settings = Settings(model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs)
     require_writable(output, _FILES)
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
@@ -132,4 +135,10 @@ def _headline(summary: dict[str, Any]) -> str:
         parts.append("mode only, no intervals" if summary["settings"]["map"] else "NOT converged")
     if summary["beats_constant"] is False:
         parts.append("NO BETTER than a constant energy: see report.html")
+    if any(check["misfit"] for check in summary["predictive_checks"]):
+        parts.append("the model MISFITS a kind of junction: see report.html")
+    if summary["settled"] is False:
+        parts.append("the estimate did NOT settle: see report.html")
+    if twin := summary["twin_ratio"]:
+        parts.append(f"twin at {twin['ratio']:.2g} of a general boundary")
     return "; ".join(parts)

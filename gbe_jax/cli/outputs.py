@@ -11,12 +11,14 @@ import numpy as np
 import xarray as xr
 
 from gbe_jax._version import __version__
+from gbe_jax.evaluation.misfit import predictive_checks
 from gbe_jax.inference.fitting import Outcome, timed
 from gbe_jax.inference.results import FORMAT_VERSION, POSTERIOR_FILE, Fit
 from gbe_jax.io.exports import place_columns, unit_column
 from gbe_jax.io.staging import staged
 from gbe_jax.io.tables import write_table
 from gbe_jax.mcmc.convergence import Convergence
+from gbe_jax.posterior.cusps import describe_cusps, describe_twin
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import units
 
@@ -72,6 +74,10 @@ def summarise(fit: Fit, convergence: Convergence | None) -> dict[str, Any]:
                 else None
             ),
             "beats_constant": fit.held_out and fit.held_out.is_better(),
+            "settled": fit.is_settled,
+            "predictive_checks": predictive_checks(fit),
+            "cusps": describe_cusps(fit),
+            "twin_ratio": describe_twin(fit),
             "outliers": [] if is_outlier is None else is_outlier.junction.values[is_outlier > 0],
         }
     )

@@ -15,7 +15,7 @@ from gbe_jax.crystal.symmetry import laue_rotations
 
 AnyArray = TypeVar("AnyArray", np.ndarray, Array)
 
-PARTS = np.repeat(np.arange(3), [9, 3, 3])
+PARTS = np.repeat(np.arange(3, dtype=np.int32), [9, 3, 3])
 """The part that each coordinate belongs to: misorientation, plane in a, plane in b."""
 
 FLIP = np.where(PARTS == 0, 1.0, -1.0)

@@ -5,20 +5,27 @@ from collections.abc import Callable, Iterator, Sequence
 import jax
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, require_choice, whole_number
 from gbe_jax.evaluation.aggregation import aggregate
-from gbe_jax.evaluation.checks.quick_fit import Comparison
 from gbe_jax.fields.base import Field
 from gbe_jax.herring import Herring
 from gbe_jax.inference.additive import model as additive
-from gbe_jax.inference.screening import as_junctions, require_fittable, screen
-from gbe_jax.inference.symmetric import model as symmetric
+from gbe_jax.inference.comparison import Comparison
+from gbe_jax.inference.screening import require_fittable, screen
+from gbe_jax.inference.symmetric.constraints import confine
+from gbe_jax.inference.symmetric.learning import learn, line_weights
+from gbe_jax.inference.symmetric.locking import Locks
+from gbe_jax.inference.symmetric.noise import imbalances
+from gbe_jax.inference.symmetric.search import find_cusps
+from gbe_jax.io.loading import load_junctions
 
 MODELS = ("symmetric", "additive", "aggregation", "constant")
-_CHUNK = 256  # junctions at which a field's basis is evaluated at once
+_CHUNK = 341  # junctions at which a field's basis is evaluated at once: 1,023 boundaries
+_MOST_LOSS = 10  # or one wild prediction could hide a gain at thousands of junctions
+_MOST_ENERGY = 5  # times the median, that one boundary adds to the mean
 
 # ξ·n and ξ·t at the boundaries of some junctions.
 Forces = tuple[Float[np.ndarray, "junction 3"], Float[np.ndarray, "junction 3"]]
@@ -37,7 +44,8 @@ def validate(
 
     Each model is fitted, by its mode, to all folds but one. It is then scaled to a mean energy of
     1 on that fold, so that none wins by shrinking. Records that share their three grains stay in
-    one fold and count as one.
+    one fold and count as one. The torque of a boundary that is locked in a cusp is not scored. No
+    line counts for more than ten times the mean residual of a constant, or than its own.
 
     Args:
         junctions: the data; those that a fit would leave out are left out here too.
@@ -57,23 +65,29 @@ def validate(
         require_choice("model", model, MODELS)
     if num_basis is not None:
         additive.require_basis(num_basis)
-    junctions = as_junctions(junctions, None)
+    junctions = load_junctions(junctions)
     require_fittable(junctions)
     junctions = junctions[screen(junctions)]
     lines = junctions.triplets()
     assignment = assign_folds(lines, folds, seed)
+    locks = Locks.of(junctions, find_cusps(junctions, line_weights(junctions))[1])
 
     losses = {model: np.empty(len(junctions)) for model in models}
     with jax.enable_x64(True):
         for fold, (training, held_out) in enumerate(_splits(assignment)):
+            tested = junctions[held_out]
+            herring = locks[held_out].herring(tested)
             for model in models:
                 if progress and model != "constant":
                     progress(f"fold {fold + 1} of {folds}: {model}")
-                forces = _predict(model, junctions[training], junctions[held_out], num_basis)
-                losses[model][held_out] = scaled_losses(junctions[held_out], forces)
+                forces = _predict(model, junctions[training], tested, herring, num_basis)
+                losses[model][held_out] = scaled_losses(herring, locks.is_locked[held_out], forces)
 
     by_line = [np.bincount(lines, losses[model]) / np.bincount(lines) for model in models]
     constant = by_line[models.index("constant")]
+    by_line = [
+        np.minimum(loss, np.maximum(_MOST_LOSS * constant.mean(), constant)) for loss in by_line
+    ]
     comparisons = [Comparison.of(loss, constant) for loss in by_line]
     table = {
         "mse": [loss.mean() for loss in by_line],
@@ -104,10 +118,13 @@ def assign_folds(lines: Int[np.ndarray, "junction"], folds: int, seed: int) -> n
     return chosen[lines]
 
 
-def scaled_losses(junctions: Junctions, forces: Forces) -> Float[np.ndarray, "junction"]:
-    """The mean square of each junction's two residuals, once the mean energy is 1."""
-    residuals = np.asarray(Herring.from_junctions(junctions).residuals(*forces))
-    return np.mean((residuals / forces[0].mean()) ** 2, axis=1)
+def scaled_losses(
+    herring: Herring, is_locked: Bool[np.ndarray, "junction 3"], forces: Forces
+) -> Float[np.ndarray, "junction"]:
+    """Half of each junction's squared residual, once the mean energy is 1."""
+    most = _MOST_ENERGY * np.median(np.abs(forces[0]))
+    residuals = herring.residuals(*forces) / np.clip(forces[0], -most, most).mean()
+    return np.asarray(imbalances(herring.normals_plane, 1.0 * is_locked, residuals)) / 2
 
 
 def _splits(assignment: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -120,24 +137,29 @@ def _splits(assignment: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield training[: common if is_nearly_even else None], np.flatnonzero(assignment == fold)
 
 
-def _predict(model: str, training: Junctions, held_out: Junctions, num_basis: int | None) -> Forces:
+def _predict(
+    model: str, training: Junctions, held_out: Junctions, herring: Herring, num_basis: int | None
+) -> Forces:
     if model == "symmetric":
-        problem = symmetric.prepare(training, gauge="mean")
-        return _forces(problem.field, problem.mode()["beta"], held_out)
+        learned = learn(training)
+        _, mode = confine(learned.candidates, learned.origin, learned.factor)
+        return _forces(learned.field, mode, herring)
     if model == "additive":
-        field, _, mode = additive.fit_mode(training, gauge="shell", num_basis=num_basis)
-        return _forces(field, np.ravel(mode.coefficients), held_out)
+        field, _, found = additive.fit_mode(training, gauge="shell", num_basis=num_basis)
+        return _forces(field, np.ravel(found.coefficients), herring)
     if model == "aggregation":
-        boundaries, herring = held_out.boundaries, Herring.from_junctions(held_out)
-        baseline = aggregate(training, np.ones(len(training), bool))
+        boundaries, baseline = (
+            held_out.boundaries,
+            aggregate(training, np.ones(len(training), bool)),
+        )
         vectors = boundaries.to_crystal(baseline.capillarity(boundaries)).reshape(-1, 3, 3)
         return np.vecdot(vectors, herring.normals), np.vecdot(vectors, herring.tangents)
     return np.ones((len(held_out), 3)), np.zeros((len(held_out), 3))
 
 
-def _forces(field: Field, coefficients: np.ndarray, junctions: Junctions) -> Forces:
-    count = len(junctions)
+def _forces(field: Field, coefficients: np.ndarray, herring: Herring) -> Forces:
+    count = len(herring.normals)
     chunks = (np.arange(first, first + _CHUNK) % count for first in range(0, count, _CHUNK))
-    bases = (Herring.from_junctions(junctions[chunk]).basis(field) for chunk in chunks)
+    bases = (Herring(*(part[chunk] for part in herring)).basis(field) for chunk in chunks)
     energies, torques = np.hstack([np.asarray(basis) @ coefficients for basis in bases])[:, :count]
     return energies, torques

@@ -3,7 +3,9 @@
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from gbe_jax.evaluation.checks.quick_fit import Comparison
+from gbe_jax.evaluation.misfit import predictive_checks
+from gbe_jax.inference.comparison import Comparison
+from gbe_jax.inference.results import Fit
 
 _MOST_NOISE_DEGREES = 10.0
 _MOST_OUTLIERS = 0.10
@@ -43,6 +45,8 @@ def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdic
     findings = [
         _convergence(summary),
         _quick_signal(checks) if held_out is None else _signal(held_out),
+        *_misfit(summary.get("predictive_checks") or []),
+        *_iteration(summary.get("settled")),
         _noise(summary),
         _left_out(summary),
         *_input(checks),
@@ -59,6 +63,20 @@ def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdic
     return Verdict(grade, headline, _sentence(reason), findings)
 
 
+def doubts(fit: Fit) -> list[str]:
+    """What the fit's own checks hold against it, as warnings."""
+    findings = [
+        *([_signal(fit.held_out)] if fit.held_out else []),
+        *_misfit(predictive_checks(fit)),
+        *_iteration(fit.is_settled),
+    ]
+    return [
+        f"this fit cannot be relied on: {finding.brief}. {finding.text.removeprefix('No. ')}"
+        for finding in findings
+        if finding.grade == Grade.PROBLEM
+    ]
+
+
 def _convergence(summary: dict[str, Any]) -> Finding:
     topic = "Convergence"
     if summary["settings"]["map"]:
@@ -70,8 +88,11 @@ def _convergence(summary: dict[str, Any]) -> Finding:
     if not summary["converged"]:
         brief = "the chains have not converged"
         return Finding(topic, Grade.PROBLEM, brief, _sentence(summary["advice"]))
+    if summary["advice"]:
+        brief = "the sampler rejected many of its steps"
+        return Finding(topic, Grade.CAUTION, brief, _sentence(summary["advice"]))
     text = (
-        f"The chains agree: R-hat is at most {summary['max_rhat']:.3f}, and every coefficient has "
+        f"The chains agree: R-hat is at most {summary['max_rhat']:.3f}, and every variable has "
         f"the equivalent of at least {summary['min_ess_bulk']:,.0f} independent draws."
     )
     return Finding(topic, Grade.GOOD, "the chains have converged", text)
@@ -108,6 +129,34 @@ def _quick_signal(checks: dict[str, Any]) -> Finding:
         return Finding(topic, Grade.CAUTION, "it has not been tested on held-out junctions", text)
     brief = "a quick test found nothing that a constant energy does not explain"
     return Finding(topic, Grade.PROBLEM, brief, f"No sign of it. {measure} {remedy}")
+
+
+def _misfit(checks: list[dict[str, Any]]) -> list[Finding]:
+    topic, failed = "Fit by kind of junction", [check for check in checks if check["misfit"]]
+    if not failed:
+        kinds = "; ".join(f"{check['kind']} ({check['lines']:,.0f})" for check in checks)
+        text = f"The residuals are as the model predicts at every sizeable kind. Lines: {kinds}."
+        return [Finding(topic, Grade.GOOD, "", text)] if checks else []
+    symptoms = {
+        "spread": "have residuals {spread:.1f} times the predicted size",
+        "magnification": "call for {magnification:.2f} times the contrast that was fitted",
+    }
+    clauses = (f"those of the kind '{{kind}}' {symptoms[c['misfit']]}".format(**c) for c in failed)
+    text = (
+        f"Among the junctions, {', and '.join(clauses)}. The energies are a compromise. Some "
+        "boundaries may be locked in a cusp that was not found, or badly measured: try a fit "
+        "without that kind."
+    )
+    return [Finding(topic, Grade.PROBLEM, "the model misfits a kind of junction", text)]
+
+
+def _iteration(is_settled: bool | None) -> list[Finding]:
+    text = (
+        "The noise, the weights and the field were still changing when their iteration was "
+        "stopped. The junctions may contradict each other: `gbe-jax check` describes them."
+    )
+    finding = Finding("Iteration", Grade.PROBLEM, "its estimate did not settle", text)
+    return [finding] if is_settled is False else []
 
 
 def _share_left(comparison: Comparison) -> str:
@@ -147,16 +196,16 @@ def _left_out(summary: dict[str, Any]) -> Finding:
 
 
 def _input(checks: dict[str, Any]) -> list[Finding]:
-    doubts = [_sentence(warning) for warning in checks.get("warnings", [])]
+    raised = [_sentence(warning) for warning in checks.get("warnings", [])]
     if (frame := checks.get("sample_frame")) and frame["is_distorted"]:
-        doubts.append(
+        raised.append(
             f"Directions in the sample explain {1 - frame['ratio']:.1%} of the imbalance, as with "
             "a wrong layer spacing, elongated grains or a sharp texture."
         )
-    if any(" --" in doubt for doubt in doubts):  # only a misreading is mended by an option
-        return [Finding("Input", Grade.PROBLEM, "the file was probably misread", " ".join(doubts))]
+    if any(" --" in each for each in raised):  # only a misreading is mended by an option
+        return [Finding("Input", Grade.PROBLEM, "the file was probably misread", " ".join(raised))]
     brief = "the checks of the input raised a doubt"
-    return [Finding("Input", Grade.CAUTION, brief, " ".join(doubts))] if doubts else []
+    return [Finding("Input", Grade.CAUTION, brief, " ".join(raised))] if raised else []
 
 
 def _model(summary: dict[str, Any]) -> list[Finding]:

@@ -8,15 +8,17 @@ from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.spatial.transform import Rotation
 
+from gbe_jax.crystal.cusps import rotation_axes
 from gbe_jax.crystal.embedding import PARTS, embed, misorientation_zone
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
 from gbe_jax.crystal.symmetry import laue_rotations
 
 # A bump's radius over the covering radius of its level. Less leaves ripples between centres.
 _OVERLAP = 2.8
+_FULL_SIZE = 1220  # evenly spread bumps, for 20,000 junctions
 # Radii of the concentric bumps that build a cusp.
 _LADDER = np.radians([5, 8, 12, 18, 27, 40, 60])
 
@@ -25,6 +27,10 @@ _MISORIENTATION = (1.0, 0.0, 0.0)
 _ROUND = (1.0, 0.5, 0.5)
 # Energies change faster with the misorientation than with the plane, so fine bumps are flat.
 _FLAT = (1.0, 0.05, 0.05)
+_OBLONG = (1.0, 0.15, 0.15)
+
+RIDGE = "along ridge "
+"""How a level's name begins if it is multiplied by a cone about an axis, numbered from 1."""
 
 FINE_LEVELS = ("fine misorientations", "fine boundaries", "series")
 """The levels that limit the resolution. Any first few of a level's centres are evenly spread."""
@@ -52,18 +58,29 @@ class Level(NamedTuple):
         )
 
 
-def choose_levels(points: Float[np.ndarray, "n 15"], symmetry: str) -> dict[str, Level]:
-    """The levels for boundaries observed at `points`. The first is the constant."""
+def choose_levels(
+    points: Float[np.ndarray, "n 15"],
+    symmetry: str,
+    num_bumps: int | None = None,
+    is_seen: Bool[np.ndarray, "n"] | None = None,
+) -> dict[str, Level]:
+    """The levels for boundaries observed at `points`. The first is the constant.
+
+    The evenly spread levels have about `num_bumps` together, or as many as the points support.
+    """
     # Sizes go in steps of √2, so that sets of nearly one size share a basis and compiled code.
     size = 2 ** (np.round(2 * np.log2(np.clip(len(points) / 60_000, 2**-8, 2))) / 2)
-    levels = _fixed_levels(symmetry, float(size)) | {"crowds": _crowds(points, symmetry)}
+    if num_bumps is not None:
+        size = (num_bumps / _FULL_SIZE) ** 3
+    crowds = _crowds(points if is_seen is None else points[is_seen], symmetry)
+    levels = _fixed_levels(symmetry, float(size)) | {"crowds": crowds}
     return {name: level for name, level in levels.items() if len(level.centres)}
 
 
 @lru_cache(maxsize=16)
 def _fixed_levels(symmetry: str, size: float) -> dict[str, Level]:
     def count(at_full_size: int) -> int:
-        return round(at_full_size * size ** (1 / 3))
+        return max(round(at_full_size * size ** (1 / 3)), 1)
 
     def spread(number: int, shape: Shape) -> Level:
         rng = np.random.default_rng(0)
@@ -72,7 +89,7 @@ def _fixed_levels(symmetry: str, size: float) -> dict[str, Level]:
         chosen, radius = _farthest_points(candidates, number, shape, symmetry)
         return Level.of(candidates[chosen], shape, _OVERLAP * radius)
 
-    axes = _rotation_axes(symmetry)
+    axes = rotation_axes(symmetry)
     return {
         "constant": Level(embed(np.eye(3), np.eye(3)[2])[None], np.zeros((1, 3))),
         "cusps": _cusps(symmetry),
@@ -81,7 +98,11 @@ def _fixed_levels(symmetry: str, size: float) -> dict[str, Level]:
         "fine misorientations": spread(count(200), _MISORIENTATION),
         "coarse boundaries": spread(count(120), _ROUND),
         "fine boundaries": spread(count(500), _FLAT),
-        "series": _series(axes, count(360), symmetry),
+        "series": _series(axes, count(240), symmetry),
+        **{
+            f"{RIDGE}{place + 1}": _along_ridge(axis, count(50), symmetry)
+            for place, axis in enumerate(axes)
+        },
     }
 
 
@@ -93,17 +114,6 @@ def _cusps(symmetry: str) -> Level:
         twin = embed(from_axis_angle(diagonal, 60), diagonal)
         ladders += [Level.of(twin, shape, _LADDER) for shape in (_MISORIENTATION, _ROUND)]
     return Level.join(ladders)
-
-
-def _rotation_axes(symmetry: str) -> Float[np.ndarray, "axis 3"]:
-    """One of each family of the group's axes, such as ⟨100⟩, ⟨111⟩ and ⟨110⟩."""
-    group = laue_rotations(symmetry)
-    axes: list[np.ndarray] = []
-    for rotation in group[1:]:
-        axis = unit(Rotation.from_matrix(rotation.copy()).as_rotvec())
-        if all(np.abs(group @ axis @ known).max() < 1 - 1e-9 for known in axes):
-            axes.append(axis)
-    return np.reshape(axes, (-1, 3))
 
 
 def _around_axis(axis: np.ndarray) -> Level:
@@ -126,6 +136,15 @@ def _series(axes: np.ndarray, number: int, symmetry: str) -> Level:
     ridges = 2 * (about[chosen, :, None] * about[chosen, None]).reshape(-1, 9)
     centres[:, :9] = (centres[:, :9] + ridges) / 2
     return Level(centres, weights * [2, 1, 1])
+
+
+def _along_ridge(axis: np.ndarray, number: int, symmetry: str) -> Level:
+    """Wide bumps along the rotations about an axis. Times a cone across, they make a groove."""
+    rng = np.random.default_rng(0)
+    rotations = from_axis_angle(axis, rng.uniform(0, 360, 4 * number + 200))
+    candidates = embed(rotations, unit(rng.normal(size=(len(rotations), 3))))
+    chosen, radius = _farthest_points(candidates, number, _OBLONG, symmetry)
+    return Level.of(candidates[chosen], _OBLONG, _OVERLAP * radius)
 
 
 def _crowds(points: np.ndarray, symmetry: str, most: int = 96) -> Level:

@@ -1,82 +1,153 @@
 """The default field: an energy that has the crystal's symmetry, with ξ = γn + ∇ₙγ."""
 
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from functools import partial
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from numpy.typing import DTypeLike
 
+from gbe_jax._precision import full_precision
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.cusps import Cusp, rotation_axes
 from gbe_jax.crystal.embedding import PARTS, embed, misorientation_zone
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
 from gbe_jax.fields.base import capillarity
 from gbe_jax.fields.bumps import Bumps, profile
-from gbe_jax.fields.centres import Level, choose_levels
-from gbe_jax.fields.tiles import tabulate
+from gbe_jax.fields.centres import RIDGE, Level, choose_levels
+from gbe_jax.fields.pointed import (
+    NUM_GROOVE,
+    NUM_LOW_ANGLE,
+    NUM_RIDGE,
+    Cones,
+    cone_level,
+    low_angle_terms,
+    ridge_terms,
+)
+from gbe_jax.fields.tiles import BLOCK, derivatives, neighbourhoods, sum_bumps
 from gbe_jax.threads import single_threaded_blas
+
+CONES = "cones at "
+"""How the name of a cusp's level begins."""
+
+GROOVE, RIDGES, LOW_ANGLES = "groove of ridge ", "ridges", "low angles"
+"""The last levels, which have no centres. A groove's name ends in the number of its axis."""
+
+_GROUP = 8  # blocks in one call
+
+
+class Table(NamedTuple):
+    """The basis and its derivatives, on the device. Boundary i has the row `rows[i]`."""
+
+    entries: Float[Array, "row derivative coefficient"]
+    rows: Int[np.ndarray, "boundary"]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class SymmetricField:
-    """γ = Σᵢ βᵢ φᵢ, where φᵢ is a B-spline bump summed over the symmetry images of its centre.
+    """γ = Σᵢ βᵢ φᵢ. Build a field with `from_boundaries`.
 
-    The first basis function is the constant 1. Build a field with `from_boundaries`.
+    The φᵢ are the constant; B-spline bumps, each summed over the symmetry images of its centre;
+    cones at the cusps; ridges; and low-angle terms. All vanish at zero misorientation. The fields of
+    saved format 1 have the constant and the bumps alone, and do not vanish.
 
     Attributes:
-        centres, weights: each bump, as `Bumps.around` takes it.
-        levels: for each coefficient, its place in `level_names`. A level is one resolution.
+        centres, weights: each bump and then each cone, as `Bumps.around` takes them.
+        levels: for each coefficient, its place in `level_names`. A level shares a prior scale.
     """
 
     name: ClassVar[str] = "symmetric"
 
-    centres: Float[np.ndarray, "coefficient 15"]
-    weights: Float[np.ndarray, "coefficient 3"]
+    centres: Float[np.ndarray, "function 15"]
+    weights: Float[np.ndarray, "function 3"]
     levels: Int[np.ndarray, "coefficient"]
     bumps: Bumps
+    cones: Cones
     level_names: tuple[str, ...] = field(metadata={"static": True})
     symmetry: str = field(metadata={"static": True})
 
     @classmethod
     @single_threaded_blas()
-    def from_boundaries(cls, boundaries: Boundaries, symmetry: str = CUBIC) -> Self:
-        """A basis that is as fine as this many boundaries can support."""
+    def from_boundaries(
+        cls,
+        boundaries: Boundaries,
+        symmetry: str = CUBIC,
+        cusps: Sequence[Cusp] = (),
+        size: int | None = None,
+        is_seen: Bool[np.ndarray, "boundary"] | None = None,
+    ) -> Self:
+        """A basis as fine as so many boundaries can support, or of about `size` bumps.
+
+        It is finer where they crowd, counting only those whose plane the likelihood sees.
+        """
         symmetry = laue_name(symmetry)
         points = embed(boundaries.misorientations, boundaries.normals_crystal)
-        return cls.from_levels(choose_levels(points, symmetry), symmetry)
+        levels = choose_levels(points, symmetry, size, is_seen)
+        levels |= {CONES + cusp.name: cone_level(cusp) for cusp in cusps if cusp.kind != "tilt"}
+        axes = rotation_axes(symmetry)
+        grooves = [
+            f"{GROOVE}{np.argmax(axes @ each.axis) + 1}" for each in cusps if each.axis is not None
+        ]
+        levels |= dict.fromkeys([*grooves, RIDGES, LOW_ANGLES], Level.join([]))
+        return cls.from_levels(levels, symmetry)
 
     @classmethod
     @single_threaded_blas()
     def from_levels(cls, levels: dict[str, Level], symmetry: str) -> Self:
-        centres, weights = Level.join(list(levels.values()))
-        places = np.repeat(np.arange(len(levels)), [len(each.centres) for each in levels.values()])
-        bumps = Bumps.around(centres, weights, misorientation_zone(symmetry))
-        return cls(centres, weights, places, bumps, tuple(levels), symmetry)
+        """From the levels of bumps, then any of cones, and last those without centres, if any."""
+        sizes = [_num_terms(name, symmetry) or len(level.centres) for name, level in levels.items()]
+        smooth = Level.join([levels[name] for name in levels if not name.startswith(CONES)])
+        pointed = Level.join([levels[name] for name in levels if name.startswith(CONES)])
+        return cls(
+            *Level.join([smooth, pointed]),
+            levels=np.repeat(np.arange(len(levels)), sizes),
+            bumps=Bumps.around(*smooth, misorientation_zone(symmetry)),
+            cones=Cones.around(pointed, symmetry),
+            level_names=tuple(levels),
+            symmetry=symmetry,
+        )
 
     @property
     def num_coefficients(self) -> int:
-        return len(self.centres)
+        return len(self.levels)
+
+    @property
+    def num_bumps(self) -> int:
+        return len(self.centres) - self.cones.heights.shape[1]
 
     @jax.jit
+    @full_precision()
+    def basis(
+        self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+    ) -> Float[Array, "coefficient"]:
+        """φ at one boundary, for M = g_a g_bᵀ and a unit normal in the frame of crystal a."""
+        point = embed(jnp.asarray(misorientation, float), jnp.asarray(normal, float))
+        zone = misorientation_zone(self.symmetry)
+        operators, probes = (jnp.asarray(array, point.dtype) for array in zone[:2])
+        point = operators[jnp.argmax(probes @ point[:9])] @ point
+        offsets, directions, heights, owners = self.bumps
+        terms = heights * profile(offsets - directions @ point)
+        sums = jax.ops.segment_sum(terms, owners, self.num_bumps, indices_are_sorted=True)
+        factors, pointed = self._pointed(point, jnp.zeros((), point.dtype))
+        return jnp.concatenate([factors * sums, pointed])
+
+    @full_precision()
     def energy(
         self,
         coefficients: Float[ArrayLike, "coefficient"],
         misorientation: Float[ArrayLike, "3 3"],
         normal: Float[ArrayLike, "3"],
     ) -> Float[Array, ""]:
-        """γ at one boundary, for M = g_a g_bᵀ and a unit normal in the frame of crystal a."""
-        point = embed(jnp.asarray(misorientation, float), jnp.asarray(normal, float))
-        zone = misorientation_zone(self.symmetry)
-        operators, probes = (jnp.asarray(array, point.dtype) for array in zone[:2])
-        with jax.default_matmul_precision("highest"):
-            point = operators[jnp.argmax(probes @ point[:9])] @ point
-            offsets, directions, heights, owners = self.bumps
-            amplitudes = jnp.asarray(coefficients)[owners] * heights
-            return profile(offsets - directions @ point) @ amplitudes
+        """γ at one boundary."""
+        return self.basis(misorientation, normal) @ jnp.asarray(coefficients, float)
 
     def capillarity(
         self,
@@ -94,37 +165,88 @@ class SymmetricField:
         tangents: Float[ArrayLike, "n 3"],
     ) -> tuple[Float[Array, "n coefficient"], Float[Array, "n coefficient"]]:
         """The matrices that take β to γ and to ∂γ/∂θ. The boundaries must not be traced."""
-        values, slopes = self.derivatives(misorientations, normals, tangents, order=1)
-        return jnp.asarray(values), jnp.asarray(slopes)
+        entries, rows = self.tabulate(misorientations, normals, tangents, order=1)
+        return entries[rows, 0], entries[rows, 1]
 
     def values(
         self, misorientations: Float[ArrayLike, "n 3 3"], normals: Float[ArrayLike, "n 3"]
-    ) -> Float[np.ndarray, "n coefficient"]:
+    ) -> Float[Array, "n coefficient"]:
         """The first matrix of `design`, for less work."""
-        return self.derivatives(misorientations, normals, np.zeros_like(normals), order=0)[0]
+        entries, rows = self.tabulate(misorientations, normals, normals, order=0)
+        return entries[rows, 0]
 
     @single_threaded_blas()
-    def derivatives(
+    def tabulate(
         self,
         misorientations: Float[ArrayLike, "n 3 3"],
         normals: Float[ArrayLike, "n 3"],
         tangents: Float[ArrayLike, "n 3"],
         *,
         order: int,
-        dtype: DTypeLike | None = None,
-    ) -> Float[np.ndarray, "order+1 n coefficient"]:
-        """The basis and up to two of its derivatives, as each normal turns toward its tangent."""
+        dtype: type | np.dtype | None = None,
+        blurs: Float[np.ndarray, "n"] | float = 0.0,
+    ) -> Table:
+        """The basis and up to two of its derivatives, as each normal turns toward its tangent.
+
+        Grooves are averaged over normals that are uncertain by `blurs` radians.
+        """
+        dtype = dtype or jnp.result_type(float)
         matrices = np.asarray(misorientations, float)
         points = embed(matrices, np.asarray(normals, float))
         turns = embed(matrices, np.asarray(tangents, float)) * (PARTS > 0)
         points, turns = misorientation_zone(self.symmetry).fold(points, turns)
-        bumps, weights = jax.tree.map(np.asarray, (self.bumps, self.weights))
-        return tabulate(bumps, weights, points, turns, order, dtype or jnp.result_type(float))
+        ranking = np.concatenate([np.arange(0), *neighbourhoods(points)])
+        size = BLOCK * _GROUP
+        padded = np.pad(ranking, (0, -len(ranking) % size), mode="edge")
+        groups = np.stack([points, turns], dtype=dtype)[:, padded].reshape(2, -1, _GROUP, BLOCK, 15)
+        blurs = (
+            np.broadcast_to(blurs, len(points))[padded].astype(dtype).reshape(groups.shape[1:-1])
+        )
+
+        entries = jnp.zeros((len(padded), order + 1, self.num_coefficients), dtype)
+        # The threads inherit neither the caller's choice of a device nor that of a precision.
+        cast = jax.tree.map(lambda part: np.asarray(part, _like(part, dtype)), self)
+        field, is_x64 = jax.device_put(cast, entries.device), jnp.result_type(float) == np.float64
+
+        def evaluate(number: int) -> Array:
+            num_blocks = min(-(-(len(ranking) - number * size) // BLOCK), _GROUP)
+            with jax.enable_x64(is_x64):
+                group = _evaluate(field, *groups[:, number], blurs[number], num_blocks, order)
+            return group.block_until_ready()
+
+        numbers = range(len(padded) // size)
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+            # The first goes alone, or every thread would compile the program.
+            for lot in (numbers[:1], numbers[1:]):
+                for number, group in zip(lot, pool.map(evaluate, lot), strict=True):
+                    entries = _insert(entries, group, number * size)
+        return Table(entries, np.argsort(ranking).astype(np.int32))
+
+    def _pointed(
+        self, point: Array, blur: Array
+    ) -> tuple[Float[Array, "bump"], Float[Array, "function"]]:
+        """What each bump is multiplied by, and the other functions, at a point in the zone."""
+        if LOW_ANGLES not in self.level_names:
+            return jnp.ones(self.num_bumps, point.dtype), point[:0]
+        constant, rest, low_angle = low_angle_terms(point, self.symmetry)
+        ridges, grooves = (rest * part for part in ridge_terms(point, blur, self.symmetry))
+
+        def factor(name: str) -> Array:
+            if name.startswith(RIDGE):
+                return ridges[_axis(name), 0]
+            return constant if name == "constant" else rest
+
+        factors = jnp.stack([factor(name) for name in self.level_names])
+        chosen = [grooves[_axis(name)] for name in self.level_names if name.startswith(GROOVE)]
+        pointed = jnp.concatenate([rest * self.cones(point), *chosen, ridges.ravel(), low_angle])
+        return factors[self.levels[: self.num_bumps]], pointed
 
     def to_dataset(self) -> xr.Dataset:
+        # The last terms have no centres.
+        missing = (0, self.num_coefficients - len(self.centres)), (0, 0)
         arrays = {
-            "centres": (("coefficient", "embedding"), np.asarray(self.centres)),
-            "weights": (("coefficient", "part"), np.asarray(self.weights)),
+            "centres": (("coefficient", "embedding"), np.pad(self.centres, missing)),
+            "weights": (("coefficient", "part"), np.pad(self.weights, missing)),
             "levels": ("coefficient", np.asarray(self.levels)),
         }
         names = ", ".join(self.level_names)
@@ -133,11 +255,58 @@ class SymmetricField:
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         centres, weights, places = (dataset[n].to_numpy() for n in ("centres", "weights", "levels"))
-        levels = {
-            name: Level(centres[places == place], weights[places == place])
-            for place, name in enumerate(dataset.attrs["level_names"].split(", "))
-        }
-        return cls.from_levels(levels, laue_name(dataset.attrs["symmetry"]))
+        levels, symmetry = {}, laue_name(dataset.attrs["symmetry"])
+        for place, name in enumerate(dataset.attrs["level_names"].split(", ")):
+            members = (places == place) & (not _num_terms(name, symmetry))
+            levels[name] = Level(centres[members], weights[members])
+        return cls.from_levels(levels, symmetry)
 
     def __repr__(self) -> str:
         return f"<SymmetricField: {self.num_coefficients} coefficients, symmetry {self.symmetry}>"
+
+
+def _num_terms(level: str, symmetry: str) -> int:
+    """Of a level that has no centres; otherwise 0."""
+    if level == RIDGES:
+        return NUM_RIDGE * len(rotation_axes(symmetry))
+    return NUM_LOW_ANGLE if level == LOW_ANGLES else NUM_GROOVE * level.startswith(GROOVE)
+
+
+def _axis(level: str) -> int:
+    return int(level.split()[-1]) - 1
+
+
+def _like(array: np.ndarray, dtype: DTypeLike) -> DTypeLike:
+    return dtype if array.dtype.kind == "f" else np.int32
+
+
+@partial(jax.jit, static_argnames="order")
+@full_precision()
+def _evaluate(
+    field: SymmetricField,
+    points: Float[Array, "group block 15"],
+    turns: Float[Array, "group block 15"],
+    blurs: Float[Array, "group block"],
+    num_blocks: int,
+    order: int,
+) -> Float[Array, "group*block order+1 coefficient"]:
+    def fill(number: Array, table: Array) -> Array:
+        # A normal turns on a great circle, so x″ is minus the normals.
+        point = points[number]
+        path = [point, turns[number], jnp.where(PARTS[None] > 0, -point, 0)][: order + 1]
+        sums = sum_bumps(field.bumps, jnp.asarray(field.weights[: field.num_bumps]), path)
+        # The factors depend on the misorientation alone.
+        (factors, first), *higher = derivatives(
+            lambda x: jax.vmap(field._pointed)(x, blurs[number]), *path
+        )
+        pointed = jnp.stack([first, *(term for _, term in higher)], axis=1)
+        block = jnp.concatenate([factors[:, None] * jnp.stack(sums, axis=1), pointed], axis=2)
+        return table.at[number].set(block)
+
+    table = jnp.zeros((*points.shape[:2], order + 1, field.num_coefficients), points.dtype)
+    return jax.lax.fori_loop(0, num_blocks, fill, table).reshape(-1, *table.shape[2:])
+
+
+@partial(jax.jit, donate_argnums=0)
+def _insert(entries: Array, group: Array, start: int) -> Array:
+    return jax.lax.dynamic_update_slice_in_dim(entries, group, start, 0)

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import jax
@@ -17,14 +16,17 @@ import xarray as xr
 from gbe_jax._version import __version__
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import ConvergenceWarning, InputError
+from gbe_jax.inference.additive import model as additive
 from gbe_jax.inference.problem import Problem
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.screening import require_fittable, screen
 from gbe_jax.inference.settings import Settings
+from gbe_jax.inference.symmetric import model as symmetric
 from gbe_jax.mcmc.chains import run_chains
 from gbe_jax.mcmc.checkpoint import Checkpoint
 from gbe_jax.mcmc.convergence import Convergence, assess
 from gbe_jax.mcmc.devices import Device, running_on
+from gbe_jax.threads import single_threaded_blas
 
 
 class Outcome(NamedTuple):
@@ -62,14 +64,18 @@ def run_fit(
                 stats: dict[str, np.ndarray] = {}
             else:
                 variables, stats, settings = _sample(problem, settings, devices, progress, saved)
-    _require_finite(variables)
+        _require_finite(variables)
+        with timed(timings, "derive"):
+            variables |= problem.derive(variables, settings.seed)
 
+    kept = {name: draws for name, draws in variables.items() if name not in problem.latent}
+    labels = {dim: np.array(names, str) for dim, names in problem.labels.items()}
     fixed = problem.fixed
     if "junction" in fixed.dims:
         fixed = fixed.assign_coords(junction=np.flatnonzero(used) + 1)
     result = Fit(
         field=problem.field,
-        posterior=label_draws(variables, problem.dims),
+        posterior=label_draws(kept, problem.dims).assign_coords(labels),
         sample_stats=label_draws(stats, problem.dims),
         fixed=fixed,
         junctions=junctions,
@@ -79,7 +85,7 @@ def run_fit(
     if settings.map:
         return Outcome(result, None, timings)
     with timed(timings, "diagnose"):
-        convergence = assess(variables["beta"], result.sample_stats, settings.warmup or 0)
+        convergence = assess(variables, result.sample_stats, settings.warmup or 0)
     if convergence.advice:
         warnings.warn(convergence.advice, ConvergenceWarning, stacklevel=3)
     return Outcome(result, convergence, timings)
@@ -104,11 +110,16 @@ def timed(timings: dict[str, float], stage: str) -> Iterator[None]:
 
 
 def _prepare(junctions: Junctions, settings: Settings) -> Problem:
-    options = {} if settings.num_basis is None else {"num_basis": settings.num_basis}
-    model = import_module(f"gbe_jax.inference.{settings.model}.model")
-    return model.prepare(junctions, gauge=settings.gauge, **options)
+    assert settings.gauge is not None
+    if settings.model == "additive":
+        options = {} if settings.num_basis is None else {"num_basis": settings.num_basis}
+        return additive.prepare(junctions, gauge=settings.gauge, **options)
+    return symmetric.prepare(
+        junctions, gauge=settings.gauge, full_gibbs=settings.full_gibbs, map=settings.map
+    )
 
 
+@single_threaded_blas()
 def _sample(
     problem: Problem,
     settings: Settings,

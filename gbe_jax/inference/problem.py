@@ -1,6 +1,7 @@
 """What a model hands to `fit`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,9 @@ class Problem(NamedTuple):
         warmup: sweeps to discard, unless the user says otherwise.
         draws: sweeps to keep, likewise.
         fixed: what the model fixed or learned before sampling; saved with the draws.
+        labels: for those dimensions that are not just numbered.
+        latent: variables that are judged for convergence, but too many to keep.
+        derive: (all the draws, the seed) → further variables, which are functions of them.
     """
 
     field: Field
@@ -40,3 +44,6 @@ class Problem(NamedTuple):
     warmup: int
     draws: int
     fixed: xr.Dataset
+    labels: Mapping[str, Sequence[str]] = MappingProxyType({})
+    latent: tuple[str, ...] = ()
+    derive: Callable[[dict[str, np.ndarray], int], dict[str, np.ndarray]] = lambda draws, seed: {}

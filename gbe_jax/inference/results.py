@@ -3,7 +3,6 @@
 import json
 import os
 from dataclasses import asdict, dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,18 +14,26 @@ from gbe_jax._version import __version__
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
-from gbe_jax.evaluation.checks.quick_fit import Comparison
+from gbe_jax.fields.additive import AdditiveField
 from gbe_jax.fields.base import Field
+from gbe_jax.fields.discrepancy import Discrepancy
+from gbe_jax.fields.symmetric import SymmetricField
+from gbe_jax.inference.comparison import Comparison
 from gbe_jax.io.netcdf import read_tree, to_inference_data, write_tree
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 POSTERIOR_FILE = "posterior.nc"
 
-_FIELD_CLASSES = {"symmetric": "SymmetricField", "additive": "AdditiveField"}
+_FIELDS: dict[str, type[Field]] = {"symmetric": SymmetricField, "additive": AdditiveField}
 _JUNCTION_DIMS = {
     "orientations": ("junction", "grain", "crystal_axis", "sample_axis"),
     "normals_sample": ("junction", "boundary", "sample_axis"),
     "lines_sample": ("junction", "sample_axis"),
+    "standard_errors": ("junction", "boundary"),
+    "grain_ids": ("junction", "grain"),
+    "positions": ("junction", "sample_axis"),
+    "lengths": ("junction",),
+    "sources": ("junction",),
 }
 
 
@@ -43,6 +50,7 @@ class Fit:
         junctions: all the junctions that were given.
         used: which of them were fitted.
         settings: the arguments of the fit, with the defaults filled in.
+        format_version: of the release that made the fit. It is saved again under the same.
     """
 
     field: Field
@@ -52,6 +60,7 @@ class Fit:
     junctions: Junctions
     used: Bool[np.ndarray, "junction"]
     settings: dict[str, Any]
+    format_version: int = FORMAT_VERSION
 
     @classmethod
     def open(cls, source: Any) -> Self:
@@ -79,6 +88,10 @@ class Fit:
         return beta.transpose(*leading, ...).to_numpy().reshape(-1, self.field.num_coefficients)
 
     @property
+    def discrepancy(self) -> Discrepancy:
+        return Discrepancy.of(self.field, self.fixed.get("unresolved_detail"))
+
+    @property
     def symmetry(self) -> str:
         return self.junctions.symmetry
 
@@ -97,16 +110,19 @@ class Fit:
             return None
         return Comparison(self.fixed["held_out_ratio"].item(), self.fixed["held_out_error"].item())
 
+    @property
+    def is_settled(self) -> bool | None:
+        """Whether what was iterated before sampling converged, if the model iterates."""
+        return bool(self.fixed["is_settled"]) if "is_settled" in self.fixed else None
+
     def to_tree(self) -> xr.DataTree:
         """The groups of `posterior.nc`."""
         label = {
             "inference_library": "gbe-jax",
             "inference_library_version": __version__,
-            "format_version": FORMAT_VERSION,
+            "format_version": self.format_version,
         }
-        arrays = {
-            name: (dims, getattr(self.junctions, name)) for name, dims in _JUNCTION_DIMS.items()
-        }
+        arrays = {name: (_JUNCTION_DIMS[name], at) for name, at in self.junctions.arrays().items()}
         junctions = xr.Dataset(
             arrays | {"used": ("junction", self.used.astype(np.int8))},
             coords={"junction": np.arange(1, len(self.junctions) + 1)},
@@ -138,22 +154,23 @@ class Fit:
     @classmethod
     def _from_tree(cls, tree: xr.DataTree, origin: str) -> Self:
         groups = {name: node.to_dataset() for name, node in tree.children.items()}
-        _require_known_format(groups.get("posterior", tree).attrs | tree.attrs, origin)
+        version = _known_format(groups.get("posterior", tree).attrs | tree.attrs, origin)
         try:
             settings = json.loads(groups["posterior"].attrs["settings"])
-            class_name = _FIELD_CLASSES[settings["model"]]
-            field_class = getattr(import_module(f"gbe_jax.fields.{settings['model']}"), class_name)
             saved = groups["junctions"]
-            arrays: dict[str, Any] = {name: saved[name].to_numpy() for name in _JUNCTION_DIMS}
+            arrays: dict[str, Any] = {
+                name: saved[name].to_numpy() for name in _JUNCTION_DIMS if name in saved
+            }
             read_as = Conventions(**json.loads(saved.attrs["read_as"]))
             fit = cls(
-                field=field_class.from_dataset(groups["field"]),
+                field=_FIELDS[settings["model"]].from_dataset(groups["field"]),
                 posterior=groups["posterior"],
                 sample_stats=groups.get("sample_stats", xr.Dataset()),
                 fixed=groups.get("fixed", xr.Dataset()),
                 junctions=Junctions(**arrays, symmetry=saved.attrs["symmetry"], read_as=read_as),
                 used=saved["used"].to_numpy().astype(bool),
                 settings=settings,
+                format_version=version,
             )
             _require_sound_draws(fit)
         except (KeyError, TypeError, ValueError) as error:
@@ -168,7 +185,7 @@ class Fit:
         return f"<Fit: {self.model}, {self.used.sum()} junctions, {draws}>"
 
 
-def _require_known_format(attributes: dict[Any, Any], origin: str) -> None:
+def _known_format(attributes: dict[Any, Any], origin: str) -> int:
     version = attributes.get("format_version")
     if not isinstance(version, int | np.integer):
         raise InputError(
@@ -180,6 +197,7 @@ def _require_known_format(attributes: dict[Any, Any], origin: str) -> None:
             f"{origin} has format version {version}, which is newer than gbe-jax {__version__} "
             f"can read (up to {FORMAT_VERSION}). Upgrade gbe-jax."
         )
+    return int(version)
 
 
 def _require_sound_draws(fit: Fit) -> None:

@@ -19,6 +19,7 @@ class Settings:
     seed: int = 0
     map: bool = False
     num_basis: int | None = None
+    full_gibbs: bool = False
 
     def __post_init__(self) -> None:
         require_choice("model", self.model, _DEFAULT_GAUGES)
@@ -30,6 +31,12 @@ class Settings:
         for name, least in [("warmup", 0), ("draws", 1), ("num_basis", 1)]:
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(name, getattr(self, name), least=least))
+        self.full_gibbs = bool(self.full_gibbs)
+        if self.full_gibbs and (self.model, self.gauge, self.map) != ("symmetric", "mean", False):
+            raise InputError(
+                "full Gibbs sampling is for the symmetric model with the gauge 'mean', and finds "
+                "no mode: leave it out, or the other choice"
+            )
         if self.num_basis is not None and self.model != "additive":
             raise InputError(
                 f"the {self.model} model sizes its own basis: leave num_basis out, "

@@ -2,7 +2,12 @@
 
 from gbe_jax.numpyro.design import Design
 from gbe_jax.numpyro.kernels import ExactHMC, exact_hmc_gibbs
-from gbe_jax.numpyro.sites import energies_and_residuals, observe_balance, sample_field
+from gbe_jax.numpyro.sites import (
+    energies_and_residuals,
+    observe_balance,
+    observe_junctions,
+    sample_field,
+)
 
 __all__ = [
     "Design",
@@ -10,5 +15,6 @@ __all__ = [
     "energies_and_residuals",
     "exact_hmc_gibbs",
     "observe_balance",
+    "observe_junctions",
     "sample_field",
 ]

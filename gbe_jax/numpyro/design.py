@@ -1,21 +1,27 @@
 """A field at a set of junctions, as the matrices that a model multiplies its coefficients by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.errors import InputError
+from gbe_jax.errors import InputError, whole_number
 from gbe_jax.fields.base import Field
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.herring import Herring
 from gbe_jax.inference.results import Fit
+from gbe_jax.inference.symmetric.learning import choose_field, line_weights
+from gbe_jax.inference.symmetric.locking import Locks
+from gbe_jax.inference.symmetric.saving import load_traps
+from gbe_jax.inference.symmetric.search import find_cusps
+from gbe_jax.numpyro.learned import LearnedModel
 
 _MOST_ENTRIES = 2**27  # of `energies`: 1 GiB in float64, and 3 GiB with the other matrices
 
@@ -31,6 +37,9 @@ class Design:
         torques: to ∂γ/∂θ at each boundary, as it turns about the line.
         residuals: to the net force on each junction.
         isotropic: the coefficients that come closest to γ = 1 everywhere. Their mean energy is 1.
+        junctions: as they were given. In the matrices, a boundary that is locked in a cusp lies at
+            its tip, with no torque.
+        fixed: what a fit learned. Without it, it is learned when it is first needed.
     """
 
     field: Field
@@ -39,34 +48,74 @@ class Design:
     torques: Float[np.ndarray, "junction 3 coefficient"]
     residuals: Float[np.ndarray, "junction 2 coefficient"]
     isotropic: Float[np.ndarray, "coefficient"]
+    junctions: Junctions | None = None
+    fixed: xr.Dataset | None = None
 
     @classmethod
-    def from_junctions(cls, junctions: Junctions, field: Field | None = None) -> Self:
-        """The design of `field`: by default a symmetric one that sizes itself from the data."""
-        with jax.enable_x64(True):
-            herring = Herring.from_junctions(junctions)
-            if field is None:
-                field = SymmetricField.from_boundaries(junctions.boundaries, junctions.symmetry)
-            if 3 * len(junctions) * field.num_coefficients > _MOST_ENTRIES:
-                raise InputError(
-                    f"{len(junctions):,} junctions and {field.num_coefficients:,} coefficients "
-                    "are too many for dense matrices: pass a smaller field, such as "
-                    "Design.from_junctions(junctions[:500]).field, or fewer junctions"
-                )
-            energies, torques = (np.asarray(part, float) for part in herring.basis(field))
-            residuals = np.asarray(herring.residuals(energies, torques))
-        rows = energies.reshape(-1, field.num_coefficients)
-        gram, sums = rows.T @ rows, rows.sum(axis=0)
-        isotropic = np.linalg.solve(gram + 1e-14 * np.trace(gram) * np.eye(len(gram)), sums)
-        return cls(
-            field, herring, energies, torques, residuals, isotropic * len(rows) / (sums @ isotropic)
-        )
+    def from_junctions(
+        cls, junctions: Junctions, field: Field | None = None, *, size: int | None = None
+    ) -> Self:
+        """The design of `field`. By default it is the one that `fit` would choose, or like it but
+        with about `size` evenly spread bumps, beside some 150 functions at special boundaries."""
+        if field is not None and size is not None:
+            raise InputError("give a field or a size, but not both")
+        Herring.from_junctions(junctions)  # refuses unusable junctions before any work
+        is_symmetric = field is None or isinstance(field, SymmetricField)
+        cusps, traps = find_cusps(junctions, line_weights(junctions)) if is_symmetric else ([], [])
+        locks = Locks.of(junctions, traps)
+        size = None if size is None else whole_number("size", size, least=1)
+        return cls._build(junctions, field or choose_field(junctions, cusps, locks, size), locks)
 
     @classmethod
     def from_fit(cls, fit: Any) -> Self:
-        """The design of a fit's field at the junctions that it used. Takes a fit or its path."""
+        """With all that a fit learned, at the junctions that it used. Takes a fit or its path."""
         opened = Fit.open(fit)
-        return cls.from_junctions(opened.junctions[opened.used], opened.field)
+        junctions = opened.junctions[opened.used]
+        design = cls._build(junctions, opened.field, Locks.of(junctions, load_traps(opened.fixed)))
+        return replace(design, fixed=opened.fixed)
+
+    @classmethod
+    def _build(cls, junctions: Junctions, field: Field, locks: Locks) -> Self:
+        if 3 * len(junctions) * field.num_coefficients > _MOST_ENTRIES:
+            raise InputError(
+                f"{len(junctions):,} junctions and {field.num_coefficients:,} coefficients are too "
+                "many for dense matrices: ask for a smaller field, as with size=300, or pass fewer "
+                "junctions"
+            )
+        herring = locks.herring(junctions)
+        with jax.enable_x64(True):
+            energies, torques = (np.asarray(part, float) for part in herring.basis(field))
+            residuals = np.asarray(herring.residuals(energies, torques))
+        rows = energies.reshape(-1, field.num_coefficients)
+        sums, isotropic = rows.sum(axis=0), np.eye(1, field.num_coefficients)[0]
+        if not isinstance(field, SymmetricField):  # whose first function is the constant
+            gram = rows.T @ rows
+            isotropic = np.linalg.solve(gram + 1e-14 * np.trace(gram) * np.eye(len(gram)), sums)
+        isotropic *= len(rows) / (sums @ isotropic)
+        return cls(field, herring, energies, torques, residuals, isotropic, junctions)
+
+    @cached_property
+    def _model(self) -> LearnedModel:
+        if self.junctions is None or not isinstance(self.field, SymmetricField):
+            raise InputError(
+                "only a symmetric field has a learned prior and noise: give sample_field a "
+                "deviation, and use observe_balance"
+            )
+        with jax.core.eval_context():  # the first to ask may be a model that is being traced
+            return LearnedModel.of(self.junctions, self.field, self.fixed, self.mean_energy)
+
+    @property
+    def deviations(self) -> Float[np.ndarray, "coefficient"]:
+        """The prior standard deviation of each departure, as `fit` learns it."""
+        return self._model.deviations
+
+    def discrepancy(self, boundaries: Boundaries) -> Float[np.ndarray, "boundary feature"]:
+        """The map from standard normals to ε, the energy that is finer than the field."""
+        model = self._model
+        with jax.enable_x64(True), jax.core.eval_context():
+            return np.asarray(
+                model.discrepancy.features(jnp.asarray(self.at(boundaries)), model.mode)
+            )
 
     def at(self, boundaries: Boundaries) -> Float[np.ndarray, "boundary coefficient"]:
         """The map to γ at any boundaries."""

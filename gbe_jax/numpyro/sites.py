@@ -12,11 +12,12 @@ from numpyro.distributions import constraints
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.fields.base import BoundaryFunction, capillarity
 from gbe_jax.herring import Herring, herring_log_likelihood
+from gbe_jax.inference.symmetric import noise
 from gbe_jax.numpyro.design import Design
 
 
 def sample_field(
-    name: str, design: Design, deviation: ArrayLike
+    name: str, design: Design, deviation: ArrayLike | None = None
 ) -> Float[Array, "... coefficient"]:
     """Coefficients whose mean energy is 1, from a normal prior around a constant energy.
 
@@ -27,10 +28,34 @@ def sample_field(
         name: of the site.
         design: the field at the junctions.
         deviation: the prior standard deviation of every coefficient, or of each. Leading axes
-            make several fields in one site.
+            make several fields in one site. By default it is `design.deviations`, as `fit` has it.
     """
-    prior = dist.Normal(0, jnp.asarray(deviation) * jnp.ones(design.field.num_coefficients))
+    mean, deviation = (
+        (design._model.shift, design.deviations) if deviation is None else (0, deviation)
+    )
+    prior = dist.Normal(mean, jnp.asarray(deviation) * jnp.ones(design.field.num_coefficients))
     return design.coefficients(numpyro.sample(name, prior.to_event()))
+
+
+def observe_junctions(
+    name: str, design: Design, coefficients: Float[ArrayLike, "coefficient"], *, pinned: bool = True
+) -> None:
+    """The likelihood of `fit`: its locks, its noise, and one vote for each triple line.
+
+    Args:
+        name: of the site.
+        design: a symmetric field at the junctions.
+        coefficients: with a mean energy of 1, as `sample_field` gives them.
+        pinned: True is Gaussian in the coefficients, as `fit` samples it by default, at a cost
+            that does not grow with the data. False is Student's t with a term for each junction,
+            as with `full_gibbs`, and samples the noise parameters at the site `{name}_noise`.
+    """
+    model, coefficients = design._model, jnp.asarray(coefficients)
+    if pinned:
+        numpyro.factor(name, model.pinned_log_likelihood(coefficients))
+        return
+    prior = dist.Normal(noise.PRIOR_MEAN, noise.PRIOR_DEVIATION).to_event()
+    numpyro.factor(name, model.likelihood(coefficients, numpyro.sample(f"{name}_noise", prior)))
 
 
 def energies_and_residuals(

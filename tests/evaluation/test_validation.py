@@ -7,7 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gbe_jax
+from gbe_jax.evaluation import validation
 from gbe_jax.evaluation.validation import assign_folds, scaled_losses
+from gbe_jax.herring import Herring
+
+FREE = np.zeros((300, 3), bool)
 
 
 @given(st.lists(st.integers(1, 6), min_size=5, max_size=40), st.integers(2, 5))
@@ -24,8 +28,30 @@ def test_no_model_wins_by_shrinking(small_set, x64):
     # Equal energies leave the sum of the boundaries' directions.
     directions = np.cross(junctions.lines_sample[:, None], junctions.normals_sample)
     directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
-    losses = scaled_losses(junctions, (np.full((300, 3), 1e-3), np.zeros((300, 3))))
+    losses = scaled_losses(
+        Herring.from_junctions(junctions), FREE, (np.full((300, 3), 1e-3), np.zeros((300, 3)))
+    )
     np.testing.assert_allclose(losses, np.sum(directions.sum(axis=1) ** 2, axis=1) / 2)
+
+
+def test_the_torque_of_a_locked_boundary_is_not_scored(small_set, x64):
+    herring, energies = Herring.from_junctions(small_set[0]), np.ones((300, 3))
+    is_first = np.tile([True, False, False], (300, 1))
+    losses = scaled_losses(herring, is_first, (energies, 0.7 * is_first))
+    np.testing.assert_allclose(
+        losses, herring.normals_plane[..., 0].sum(axis=1) ** 2 / 2, atol=1e-6
+    )
+
+
+def test_one_wild_prediction_hides_no_signal(small_set, monkeypatch):
+    def predict(model, training, held_out, herring, num_basis):
+        energies = np.sin(np.radians(held_out.dihedral_angles))  # Young's, which balance exactly
+        energies[0, 0] = 1e4
+        return energies if model != "constant" else 1 + 0 * energies, 0 * energies
+
+    monkeypatch.setattr(validation, "_predict", predict)
+    table = gbe_jax.validate(small_set[0], models="symmetric")
+    assert table["beats_constant"].sel(model="symmetric")
 
 
 def test_repeated_records_do_not_pass_for_signal(small_set, cli, tmp_path):

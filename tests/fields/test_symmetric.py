@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 from gbe_jax.crystal.boundaries import Boundaries, equivalents
+from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.crystal.embedding import embed, misorientation_zone
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
 from gbe_jax.crystal.symmetry import LAUE_GROUPS
@@ -27,7 +28,12 @@ def random_boundaries(rng, count):
 
 @pytest.fixture(scope="module")
 def field(small_set):
-    return SymmetricField.from_boundaries(small_set[0].boundaries)
+    diagonal = unit([1, 1, 1])
+    cusps = [
+        make(diagonal, "m-3m")
+        for make in (Cusp.twin, Cusp.twin_misorientation, Cusp.facet, Cusp.tilt)
+    ]
+    return SymmetricField.from_boundaries(small_set[0].boundaries, "m-3m", cusps)
 
 
 def test_profile_is_a_cubic_b_spline_with_a_finite_slope_at_its_centre():
@@ -58,8 +64,11 @@ def test_no_image_of_a_real_basis_is_pruned_wrongly(field):
     """Ridges and special centres too: the sum over all images is a whole multiple of each."""
     matrices, normals = random_boundaries(np.random.default_rng(2), 12)
     points = embed(*equivalents(matrices, normals, "m-3m"))
-    values = field.values(matrices, normals)
-    for column in range(0, field.num_coefficients, 3):
+    bumps = Level(field.centres[: field.num_bumps], field.weights[: field.num_bumps])
+    values = np.asarray(
+        SymmetricField.from_levels({"all": bumps}, "m-3m").values(matrices, normals)
+    )
+    for column in range(0, field.num_bumps, 3):
         centre, weights = field.centres[column], field.weights[column]
         squared = weights[0] * (
             np.linalg.norm(centre[:9].reshape(3, 3), "nuc") - points[..., :9] @ centre[:9]
@@ -79,7 +88,8 @@ def test_tabulated_derivatives_match_differences_and_the_pure_function(field):
         field.values(matrices, np.cos(angle) * normals + np.sin(angle) * tangents) @ beta
         for angle in (-step, 0, step)
     )
-    _, slopes, curvatures = field.derivatives(matrices, normals, tangents, order=2) @ beta
+    entries, rows = field.tabulate(matrices, normals, tangents, order=2)
+    _, slopes, curvatures = (entries[rows] @ beta).T
     np.testing.assert_allclose(slopes, (ahead - behind) / (2 * step), atol=1e-3)
     np.testing.assert_allclose(curvatures, (ahead - 2 * here + behind) / step**2, atol=0.5)
     assert curvatures.std() > 10
@@ -89,6 +99,34 @@ def test_tabulated_derivatives_match_differences_and_the_pure_function(field):
     np.testing.assert_allclose(np.vecdot(vectors, tangents[:20]), slopes[:20], atol=1e-9)
 
 
+def test_cones_equal_the_sum_over_every_image(field):
+    rng = np.random.default_rng(6)
+    near = from_axis_angle(rng.normal(size=(60, 3)), rng.uniform(0, 20, 60))
+    matrices, normals = (
+        near @ from_axis_angle([1, 1, 1], 60),
+        unit(1 + rng.normal(size=(60, 3)) / 3),
+    )
+    points, values = embed(*equivalents(matrices, normals, "m-3m")), field.values(matrices, normals)
+    for column in range(field.num_bumps, len(field.centres)):
+        weights = np.repeat(field.weights[column] * [0.5, 1, 1], [9, 3, 3])
+        radii = np.minimum(np.sqrt((points - field.centres[column]) ** 2 @ weights), 1)
+        profiles = (1 - radii) ** 2 if weights[9] else 1 - radii * (1 - np.log(radii))
+        ratios = profiles.sum(axis=1) / np.maximum(values[:, column], 1e-12)
+        ratios = ratios[np.asarray(values[:, column]) > 1e-6]  # images that coincide count once
+        np.testing.assert_allclose(ratios, np.round(ratios[0]), rtol=1e-6)
+
+
+def test_the_basis_runs_continuously_into_a_twin_and_into_zero_misorientation(field):
+    offsets = np.array([0, 1e-5, 1e-3])
+    for angle in (0, 60):
+        turns = from_axis_angle([1, 1, 1], angle) @ from_axis_angle([3, -1, 2], offsets)
+        tip, beside, further = np.asarray(
+            field.values(turns, from_axis_angle([1, 0, 0], offsets) @ unit([1, 1, 1]))
+        )
+        assert np.abs(beside - tip).max() < np.abs(further - tip).max() / 30 < 0.005
+        assert tip.any() == (angle > 0)
+
+
 @given(
     axis=st.sampled_from([(1, 0, 0), (1, 1, 0), (1, 1, 1), (3, 1, 2)]),
     angle=st.sampled_from([0, 45, 60, 90, 180]) | st.floats(0, 180),
@@ -96,7 +134,7 @@ def test_tabulated_derivatives_match_differences_and_the_pure_function(field):
 )
 def test_equivalent_descriptions_share_their_basis(field, axis, angle, normal):
     matrices, normals = equivalents(from_axis_angle(axis, angle), unit(normal), "m-3m")
-    assert np.ptp(field.values(matrices[::19], normals[::19]), axis=0).max() < 1e-9
+    assert np.ptp(np.asarray(field.values(matrices[::19], normals[::19])), axis=0).max() < 1e-9
 
 
 @pytest.mark.parametrize("symmetry", LAUE_GROUPS)

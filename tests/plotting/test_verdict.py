@@ -3,8 +3,8 @@ import pytest
 
 import gbe_jax
 from gbe_jax.crystal.rotations import to_bunge
-from gbe_jax.evaluation.checks.quick_fit import Comparison
 from gbe_jax.evaluation.verdict import Grade, judge
+from gbe_jax.inference.comparison import Comparison
 
 SIGNAL = {"ratio": 0.5, "standard_error": 0.01, "has_signal": True}
 SOUND = {
@@ -34,6 +34,8 @@ def test_a_sound_fit_passes_and_quotes_its_own_held_out_result():
         ({"converged": False, "advice": "more draws."}, Grade.PROBLEM, "not converged"),
         ({"settings": {"map": True, "model": "symmetric"}}, Grade.CAUTION, "no intervals"),
         ({"settings": {"map": False, "model": "additive"}}, Grade.CAUTION, "additive"),
+        ({"advice": "many rejections."}, Grade.CAUTION, "rejected"),
+        ({"settled": False}, Grade.PROBLEM, "did not settle"),
         ({"noise_degrees": 14.0}, Grade.CAUTION, "noise is high"),
         ({"outliers": list(range(200))}, Grade.CAUTION, "outliers"),
         ({"junctions_used": 900}, Grade.CAUTION, "left out"),

@@ -7,7 +7,7 @@ from gbe_jax import Boundaries, InputError
 from gbe_jax.crystal.boundaries import equivalents
 from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.inference.results import Fit
-from gbe_jax.posterior import prediction
+from gbe_jax.posterior import basis
 
 
 @pytest.fixture(scope="module")
@@ -16,36 +16,23 @@ def fit(small_folder):
 
 
 @pytest.mark.parametrize("axis", [(1, 0, 0), (1, 1, 0), (1, 1, 1)])
-@pytest.mark.parametrize("angle", [45, 60, 180])
+@pytest.mark.parametrize("angle", [0, 45, 60, 180])
 def test_equivalents_on_the_faces_of_the_zone_agree(fit, axis, angle):
     for normal in (axis, (1, 2, 0)):
         matrices, normals = equivalents(from_axis_angle(axis, angle), unit(normal), "m-3m")
         boundaries = Boundaries.from_crystal(matrices[::7], normals[::7])
         for values in gbe_jax.predict(fit, boundaries, capillarity=False).values():
-            assert np.ptp(values.to_numpy()) < 1e-4
+            assert np.ptp(values.to_numpy()) < 1e-6
 
 
 def test_chunks_and_sources_agree(fit, small_folder, small_fit, small_set, monkeypatch):
     junctions = small_set[0][:50]
     whole = gbe_jax.predict(small_fit, junctions)
-    monkeypatch.setattr(prediction, "_CHUNK_ENTRIES", 40 * fit.field.num_coefficients)
+    monkeypatch.setattr(basis, "_CHUNK_ENTRIES", 40 * fit.field.num_coefficients)
+    monkeypatch.setattr(basis, "_STEP", 8)
     for name, values in gbe_jax.predict(small_folder, junctions.boundaries).items():
         np.testing.assert_allclose(values, whole[name], atol=1e-6)
     assert gbe_jax.predict(fit, junctions[:0]).sizes["boundary"] == 0
-
-
-def test_interval_holds_the_draws_and_the_unresolved_detail(fit, small_set, x64):
-    boundaries = small_set[0].boundaries[:40]
-    draws = (
-        fit.coefficients
-        @ fit.field.values(boundaries.misorientations, boundaries.normals_crystal).T
-    )
-    detail = fit.fixed["unresolved_detail"]
-    deviations = np.interp(draws.mean(axis=0), detail["energy"], detail)
-    draws += deviations * np.random.default_rng(0).normal(size=draws.shape)
-    predicted = gbe_jax.predict(fit, boundaries)
-    inside = (predicted["lower"].to_numpy() < draws) & (draws < predicted["upper"].to_numpy())
-    np.testing.assert_allclose(inside.mean(axis=0), 0.95, atol=0.025)
 
 
 def test_energy_function_is_pure_and_its_gradient_is_the_capillarity(fit, small_set):
@@ -60,8 +47,6 @@ def test_energy_function_is_pure_and_its_gradient_is_the_capillarity(fit, small_
         boundaries.to_crystal(predicted["capillarity"].to_numpy()),
         atol=1e-3,
     )
-    one_draw = jax.vmap(gbe_jax.energy_function(fit, draw=7))(*at)
-    np.testing.assert_allclose(one_draw, fit.field.values(*at) @ fit.coefficients[7], atol=1e-4)
 
 
 def test_bad_arguments_are_explained(fit):

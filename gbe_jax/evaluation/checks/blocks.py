@@ -7,7 +7,6 @@ from jaxtyping import Bool, Float, Int
 
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.evaluation.checks.quick_fit import (
-    Comparison,
     QuickModel,
     crystal_features,
     line_means,
@@ -21,6 +20,7 @@ from gbe_jax.evaluation.checks.readings import (
     other_readings,
     sample_lines,
 )
+from gbe_jax.inference.comparison import Comparison
 
 _MOST_SCORED, _MOST_BLOCKS = 20_000, 3
 # Every stretch gets a chance, so the bar is higher than for a whole set.

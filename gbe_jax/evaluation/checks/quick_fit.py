@@ -23,26 +23,6 @@ _CUSP_DEGREES = np.array([4.0, 12.0, 40.0])
 _RIDGES = np.logspace(-1, 6, 29)
 
 
-class Comparison(NamedTuple):
-    """One model's held-out squared residual over another's, and the standard error of that."""
-
-    ratio: float
-    standard_error: float
-
-    @classmethod
-    def of(
-        cls, losses: Float[np.ndarray, "line"], rival: Float[np.ndarray, "line"]
-    ) -> "Comparison":
-        """Compare line by line."""
-        scale = rival.mean() + 1e-9  # an exactly constant energy leaves no residual
-        excess = (losses - rival) / scale
-        return cls(float(1 + excess.mean()), float(excess.std(ddof=1) / np.sqrt(len(excess))))
-
-    def is_better(self, standard_errors: float = 3.0) -> bool:
-        """Whether the gain is beyond chance, and large enough to matter."""
-        return 1 - self.ratio > max(standard_errors * self.standard_error, 0.005)
-
-
 class QuickModel(NamedTuple):
     """The fitted model, which can score other junctions of the same symmetry."""
 

@@ -13,12 +13,12 @@ from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.evaluation.checks.quick_fit import (
-    Comparison,
     constant_losses,
     crystal_features,
     held_out_losses,
     sample_features,
 )
+from gbe_jax.inference.comparison import Comparison
 
 FEWEST_LINES = 30
 _MOST_LINES, _MOST_JUNCTIONS = 2000, 4000

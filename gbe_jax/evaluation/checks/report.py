@@ -11,8 +11,8 @@ from gbe_jax.errors import DataWarning, name_junctions
 from gbe_jax.evaluation.checks import mistakes
 from gbe_jax.evaluation.checks.blocks import describe_blocks, find_blocks
 from gbe_jax.evaluation.checks.coverage import NEAR_DEGREES, shares_covered
-from gbe_jax.evaluation.checks.quick_fit import Comparison
 from gbe_jax.evaluation.checks.readings import FEWEST_LINES, Ruling, compare_readings
+from gbe_jax.inference.comparison import Comparison
 from gbe_jax.threads import single_threaded_blas
 
 _PERCENTILES = (0, 5, 50, 95, 100)

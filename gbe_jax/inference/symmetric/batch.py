@@ -1,7 +1,7 @@
-"""The symmetric basis at a batch of junctions, and the large products with it.
+"""Junctions with the basis at their boundaries, and the large products with it.
 
-Products are in float32 on the device, and come back as float64 NumPy arrays. Coefficients here
-are *centred*: the first is the mean energy, and the others multiply the basis less its means.
+The basis stays on the device, in float32. Everything that has one row a junction is in the
+caller's precision.
 """
 
 from itertools import pairwise
@@ -10,122 +10,160 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from gbe_jax._precision import full_precision
+from gbe_jax.data.junctions import Junctions
 from gbe_jax.fields.symmetric import SymmetricField
-from gbe_jax.herring import Herring, balance
-from gbe_jax.inference.symmetric.noise import Forces
+from gbe_jax.herring import Herring, balance, turned
+from gbe_jax.inference.symmetric.locking import Locks, Trap, blurs, stated_errors
 
-CHUNK = 1024  # junctions in one product
+_CHUNK = 1024  # junctions in one product
 _PANELS = 3  # the Gram matrix is symmetric, so only 6 of its 9 blocks are computed
 
 
+class Forces(NamedTuple):
+    """At each boundary: γ, and its first two derivatives as the normal turns about the line."""
+
+    energies: Float[Array, "junction 3 ..."]
+    torques: Float[Array, "junction 3 ..."]
+    curvatures: Float[Array, "junction 3 ..."]
+    tip_energies: Float[Array, "junction 3 ..."]  # γ if it is locked
+
+
 class Batch(NamedTuple):
-    """Junctions with their basis.
+    """A free boundary has the field's energy and torque at its measured normal. A locked one has
+    the energy at the tip of its cusp, and a torque that the field does not know.
 
     Attributes:
-        chunks: φ, ∂φ/∂θ and ∂²φ/∂θ² at each boundary, padded with zeros.
-        total: the sum of φ over the boundaries.
-        centring: the means that centre the basis, with 0 for the constant.
+        entries: φ, ∂φ/∂θ and ∂²φ/∂θ² at some boundaries.
+        measured, tips: the rows of `entries` for each boundary, when free and when locked.
+        locks: the probability that it is locked, or a draw of whether it is.
+        lock_slopes: the derivative of that probability, as the normal turns about the line.
+        normals, tip_normals: n in the plane across the line, when free and when locked.
+        errors: the stated standard error of each normal, in radians.
+        weights: 1 over the number of records of the junction's line.
     """
 
-    herring: Herring
-    shares: Float[np.ndarray, "junction"]
-    chunks: list[Float[Array, "chunk 3 derivative coefficient"]]
-    total: Float[np.ndarray, "coefficient"]
-    centring: Float[np.ndarray, "coefficient"]
+    entries: Float[Array, "row derivative coefficient"]
+    measured: Int[Array, "junction 3"]
+    tips: Int[Array, "junction 3"]
+    locks: Float[Array, "junction 3"]
+    lock_slopes: Float[Array, "junction 3"]
+    normals: Float[Array, "junction 3 2"]
+    tip_normals: Float[Array, "junction 3 2"]
+    errors: Float[Array, "junction 3"]
+    weights: Float[Array, "junction"]
 
     @classmethod
-    def build(cls, field: SymmetricField, herring: Herring, shares: np.ndarray) -> Self:
-        """A batch that is centred on itself."""
-        basis = field.derivatives(
-            herring.misorientations.reshape(-1, 3, 3),
-            herring.normals.reshape(-1, 3),
-            herring.tangents.reshape(-1, 3),
+    def build(
+        cls,
+        field: SymmetricField,
+        junctions: Junctions,
+        locks: Locks,
+        traps: list[Trap],
+        weights: np.ndarray,
+    ) -> Self:
+        herring = Herring.from_junctions(junctions)
+        matrices, tips = locks.misorientations.reshape(-1, 3, 3), locks.tips.reshape(-1, 3)
+
+        # All twins of one trap have the same tip, but each facet or tilt has its own.
+        places = locks.traps.ravel()
+        has_own_tip = np.array([*(trap.cusp.kind != "twin" for trap in traps), False])[places]
+        labels = np.where(has_own_tip, len(traps) + np.arange(len(places)), places)
+        _, distinct, labels = np.unique(labels, return_index=True, return_inverse=True)
+        entries, rows = field.tabulate(
+            np.concatenate([matrices, matrices[distinct]]),
+            np.concatenate([herring.normals.reshape(-1, 3), tips[distinct]]),
+            np.concatenate([herring.tangents.reshape(-1, 3), 0 * tips[distinct]]),
             order=2,
             dtype=np.float32,
+            blurs=np.pad(blurs(junctions, traps).ravel(), (0, len(distinct))),
         )
-        total = basis[0].sum(axis=0, dtype=float)
-        parts = _split(basis.swapaxes(0, 1).reshape(len(shares), 3, 3, -1), 0)
-        chunks = jax.device_put(parts, may_alias=True)
-        return cls(herring, shares, chunks, total, np.append(0, total[1:] / total[0]))
+        measured, tip_rows = rows[: len(places)], rows[len(places) :][labels]
 
-    def forces(self, coefficients: Float[np.ndarray, "coefficient"]) -> Forces:
-        column = np.float32(uncentre(coefficients, self.centring))
-        parts = [_apply(chunk, column) for chunk in self.chunks]
-        energies, torques, curvatures = np.moveaxis(
-            np.concatenate(parts, dtype=float)[: len(self.shares)], -1, 0
+        along = locks.turns(herring)
+        distances = np.linalg.norm(locks.tips - herring.normals, axis=-1)
+        return cls(
+            entries,
+            *jax.device_put(
+                (
+                    measured.reshape(-1, 3),
+                    tip_rows.reshape(-1, 3),
+                    locks.probabilities,
+                    -locks.gradients * along / (distances + 1e-9),
+                    herring.normals_plane,
+                    locks.tip_normals(herring),
+                    stated_errors(junctions),
+                    weights,
+                ),
+                entries.device,
+            ),
         )
-        normals, tangents = self.herring.normals_plane, self.herring.tangents_plane
-        residuals = np.sum(energies[..., None] * normals + torques[..., None] * tangents, axis=1)
-        return Forces(energies, torques, energies + curvatures, residuals, tangents, self.shares)
 
-    def pull_back(
-        self, cotangents: Float[np.ndarray, "column junction 3 derivative"]
-    ) -> Float[np.ndarray, "column coefficient"]:
-        """Weighted sums of the centred basis and its two derivatives over the boundaries."""
-        parts = map(_pull_back, self.chunks, _split(cotangents, 1))
-        total = np.sum(list(parts), axis=0, dtype=float)
-        return total - total[:, :1] * self.centring
+    @full_precision()
+    def forces(self, coefficients: Float[Array, "coefficient ..."]) -> Forces:
+        """One pass over the basis. Trailing axes, such as draws, are carried along."""
+        products = self.entries @ coefficients.astype(self.entries.dtype)
+        return self.gather(products.astype(self.locks.dtype))
 
-    def gram(self, whitening: Float[np.ndarray, "junction 2 2"]) -> np.ndarray:
+    def gather(self, products: Float[Array, "row derivative ..."]) -> Forces:
+        """From any linear image of `entries`, such as itself."""
+        energies, torques, curvatures = (products[self.measured, order] for order in range(3))
+        return Forces(energies, torques, curvatures, products[self.tips, 0])
+
+    def energies(self, forces: Forces) -> Float[Array, "junction 3 ..."]:
+        """γ where each boundary lies, as far as that is known."""
+        locks = jnp.expand_dims(self.locks, range(2, forces.energies.ndim))
+        return forces.energies + locks * (forces.tip_energies - forces.energies)
+
+    def residuals(self, forces: Forces) -> Float[Array, "junction 2 ..."]:
+        """The net force on each junction, but for the torques of locked boundaries."""
+        free, locked = (
+            (1 - self.locks[..., None]) * self.normals,
+            self.locks[..., None] * self.tip_normals,
+        )
+        return balance(
+            (free, forces.energies), (turned(free), forces.torques), (locked, forces.tip_energies)
+        )
+
+    @full_precision()
+    def pull_back(self, cotangents: Forces) -> Float[Array, "column coefficient"]:
+        """The transpose of `forces`, for cotangents with a leading axis of columns."""
+        products = jax.ShapeDtypeStruct(self.entries.shape[:2], self.locks.dtype)
+        (by_row,) = jax.vmap(jax.linear_transpose(self.gather, products))(cotangents)
+        totals = jnp.tensordot(by_row.astype(self.entries.dtype), self.entries, 2)
+        return totals.astype(self.locks.dtype)
+
+    @full_precision()
+    def gram(
+        self, whitening: Float[Array, "junction 2 2"], centring: Float[ArrayLike, "coefficient"]
+    ) -> Float[Array, "coefficient coefficient"]:
         """XᵀX, where X takes centred coefficients to the whitened residuals."""
-        planes = np.stack([self.herring.normals_plane, self.herring.tangents_plane]) @ whitening.mT
-        centring, total = np.float32(self.centring), np.zeros(2 * self.centring.shape)
-        for chunk, directions in zip(self.chunks, _split(planes, 1), strict=True):
-            total = add_gram(total, chunk, directions, centring)
-        return np.tril(total) + np.tril(total, -1).T
+        count, width = len(self.weights), self.entries.shape[-1]
+        num_chunks = -(-count // _CHUNK)
+        size = -(-count // num_chunks)
+        edges = np.linspace(0, width, (_PANELS if num_chunks > 1 else 1) + 1, dtype=int)
 
-    def values(self) -> list[Float[np.ndarray, "boundary coefficient"]]:
-        """φ at each boundary, chunk by chunk."""
-        starts = range(0, len(self.shares), CHUNK)
-        return [
-            np.asarray(chunk)[: len(self.shares) - start, :, 0].reshape(-1, len(self.total))
-            for start, chunk in zip(starts, self.chunks, strict=True)
+        def split(array: Array) -> Array:
+            padding = [(0, num_chunks * size - count)] + [(0, 0)] * (array.ndim - 1)
+            return jnp.pad(array, padding).reshape(num_chunks, size, *array.shape[1:])
+
+        def add(panels: list[Array], chunk: tuple[Self, Array]) -> tuple[list[Array], None]:
+            part, whitening = chunk
+            rows = part.residuals(part.gather(self.entries))
+            x, y = jnp.moveaxis(whitening.astype(rows.dtype), -1, 0)[..., None]
+            rows = (x * rows[:, :1] + y * rows[:, 1:]).reshape(-1, width)
+            rows -= rows[:, :1] * jnp.asarray(centring, rows.dtype)[None]
+            return [
+                panel + (rows[:, start:stop].T @ rows[:, :stop]).astype(panel.dtype)
+                for panel, (start, stop) in zip(panels, pairwise(edges), strict=True)
+            ], None
+
+        chunks = jax.tree.map(split, (self._replace(entries=None), whitening))  # type: ignore[arg-type]
+        empty = [
+            jnp.zeros((stop - start, stop), whitening.dtype) for start, stop in pairwise(edges)
         ]
-
-
-def uncentre(
-    coefficients: Float[np.ndarray, "coefficient ..."], centring: np.ndarray
-) -> np.ndarray:
-    """The field's own coefficients, from centred ones."""
-    return np.concatenate([coefficients[:1] - centring @ coefficients, coefficients[1:]])
-
-
-def _split(array: np.ndarray, axis: int) -> list[np.ndarray]:
-    """Chunks of one shape, so that one compiled program serves any number of junctions."""
-    *parts, last = np.split(
-        np.asarray(array, np.float32), range(CHUNK, array.shape[axis], CHUNK), axis
-    )
-    padding = [(0, (CHUNK - size) * (place == axis)) for place, size in enumerate(last.shape)]
-    return [*parts, np.pad(last, padding)]
-
-
-@jax.jit
-def _apply(chunk: Array, coefficients: Array) -> Array:
-    return jnp.matmul(chunk, coefficients, precision="highest")
-
-
-@jax.jit
-def _pull_back(chunk: Array, cotangents: Array) -> Array:
-    return jnp.tensordot(cotangents, chunk, 3, precision="highest")
-
-
-@jax.jit
-def add_gram(
-    total: Float[Array, "coefficient coefficient"],
-    chunk: Float[Array, "chunk 3 derivative coefficient"],
-    directions: Float[Array, "2 chunk 3 2"],
-    centring: Float[Array, "coefficient"],
-) -> Float[Array, "coefficient coefficient"]:
-    """Add a chunk's part to the lower triangle of a Gram matrix."""
-    width, values, slopes = len(centring), chunk[:, :, 0], chunk[:, :, 1]
-    rows = balance(*directions, values - centring[None, None], slopes).reshape(-1, width)
-    panels = [
-        jnp.pad(
-            jnp.matmul(rows[:, start:stop].T, rows[:, :stop], precision="highest"),
-            ((0, 0), (0, width - stop)),
-        )
-        for start, stop in pairwise(np.linspace(0, width, _PANELS + 1, dtype=int))
-    ]
-    return total + jnp.concatenate(panels).astype(total.dtype)
+        panels, _ = jax.lax.scan(add, empty, chunks)
+        lower = jnp.concatenate([jnp.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in panels])
+        return jnp.tril(lower) + jnp.tril(lower, -1).T

@@ -1,112 +1,143 @@
-"""Weighted normal equations of the Herring system, for one noise model."""
+"""The likelihood as a quadratic in the coefficients, about a fitted field.
+
+Coefficients here are *centred*: the first is the mean energy, and the others, the *contrasts*,
+multiply the basis less its mean. The gauge fixes the first at 1.
+"""
 
 from typing import NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from gbe_jax.inference.symmetric.batch import Batch
-from gbe_jax.inference.symmetric.noise import Forces, Noise, inverse_cholesky, squared_sizes
+from gbe_jax.fields.symmetric import GROOVE, SymmetricField
+from gbe_jax.herring import turned
+from gbe_jax.inference.symmetric.batch import Batch, Forces
+from gbe_jax.inference.symmetric.noise import Noise, degrees_of_freedom, free_torque
 
 # Added to the Gram matrix's diagonal, relatively, to outweigh its float32 rounding.
 _JITTER = 2e-6
-_LEAST_ENERGY = 0.1  # that a residual is divided by, to make it an angle
 
 
-class Weighing(NamedTuple):
-    """What the noise model says of each junction.
+def uncentre(centred: Float[Array, "coefficient ..."], centring: Array) -> Array:
+    """The field's own coefficients."""
+    return jnp.asarray(centred).at[0].add(-centring @ centred)
 
-    Attributes:
-        whitening: the inverse Cholesky factor of the Student's t scale matrix.
-        weights: the junction's robust weight times its share.
-        angles: the residual as an angle in radians, were all normals equally noisy.
-        held_out: the square of the residual that a fit without the junction would leave, by
-            generalised cross-validation.
+
+def weighted_gram(
+    batch: Batch, noise: Noise, parameters: Array, weights: Array, centring: Array
+) -> Float[Array, "coefficient coefficient"]:
+    """Σ w XᵀC⁻¹X."""
+    first, cross, second = noise.scale_matrix(parameters).inverse().root()
+    root = jnp.stack([first, cross, cross, second], axis=-1).reshape(-1, 2, 2)
+    gram = batch.gram(root * jnp.sqrt(weights)[:, None, None], centring)
+    return gram * (1 + _JITTER * jnp.eye(len(gram)))
+
+
+class Tilts(NamedTuple):
+    """What each boundary's γ, γ′ and γ″ are multiplied by, in the log likelihood.
+
+    A normal's error δ sits in the design matrix too, as δ (γ + γ″) t, so least squares would favour
+    low energies and flat ones. These terms undo that, at the most probable δ. They are the
+    derivative of rᵀC⁻¹r through C, as in total least squares.
     """
 
-    whitening: Float[np.ndarray, "junction 2 2"]
-    weights: Float[np.ndarray, "junction"]
-    angles: Float[np.ndarray, "junction"]
-    held_out: Float[np.ndarray, "junction"]
+    energies: Float[Array, "junction 3"]
+    torques: Float[Array, "junction 3"]
+    curvatures: Float[Array, "junction 3"]
 
-    @property
-    def noise(self) -> float:
-        """The standard deviation of a normal's error in radians, undisturbed by outliers."""
-        # The median of a chi variable with two degrees of freedom is √(2 ln 2).
-        return float(np.median(self.angles) / np.sqrt(2 * np.log(2)))
+    @classmethod
+    def of(
+        cls,
+        batch: Batch,
+        forces: Forces,
+        noise: Noise,
+        parameters: Array,
+        errors: Array,
+        robust: Array,
+    ) -> Self:
+        precision, tangents = noise.scale_matrix(parameters).inverse(), turned(noise.normals)
+        weights, pulls = robust * batch.weights, precision.times(errors)
+        turns = noise.variances(parameters)[0] / noise.stiffnesses
+        scores = tangents[..., 0] * pulls[:, :1] + tangents[..., 1] * pulls[:, 1:]
+        shifts = weights[:, None] * turns * scores**2
+
+        # The rest of rᵀC⁻¹r grows with all three energies, so that no junction prefers a scale.
+        energies = jnp.maximum(batch.energies(forces), 0)
+        rest = weights * precision.quadratic_form(errors) - jnp.vecdot(shifts, energies)
+        rest /= energies.sum(axis=1) + 0.1
+
+        # Near a trap, a turn of the normal also changes how much its equation counts.
+        _, loosening = jax.jvp(
+            lambda p: free_torque(p, parameters), (batch.locks,), (batch.lock_slopes,)
+        )
+        along = jax.vmap(precision.quadratic_form, 1, 1)(tangents)
+        fading = -batch.lock_slopes - (1 - batch.locks) * loosening * along
+        return cls(shifts + rest[:, None], shifts * fading, shifts * (1 - batch.locks))
+
+
+def damping(field: SymmetricField, noise: float, blur: float) -> Float[np.ndarray, "coefficient"]:
+    """The derivatives' tilts are a series in noise over width, so they fade for narrow bumps.
+
+    Grooves are as narrow as `blur`, the part of the noise that is known to be in the normals.
+    """
+    ratios = 12 * noise**2 * field.weights[:, 1:].sum(axis=1)  # a bump has the variance 1/12w
+    ratios = np.pad(ratios, (0, field.num_coefficients - len(ratios)))
+    is_groove = np.array([name.startswith(GROOVE) for name in field.level_names])[field.levels]
+    return np.where(is_groove, min(1.2 * blur / noise, 1) ** 4, 1 / np.hypot(1, ratios / 8))
 
 
 class Equations(NamedTuple):
-    """The log likelihood −θᵀ gram θ / 2 + momentᵀθ of centred coefficients. Batches add.
+    """The log likelihood −θᵀ gram θ / 2 + (moment + tilts[0])ᵀθ, for fixed weights. Batches add.
 
     Attributes:
-        correction: what noise in the angles takes from the moment, by sitting in the design too.
-        misfit: the weighted sum of squares at the coefficients that set the weights.
+        tilts: that of the energies, and that of their derivatives. The second gives Δ, once the
+            field has converged: iterated, it would explain any residual by a stiff boundary.
     """
 
-    gram: Float[np.ndarray, "coefficient coefficient"]
-    moment: Float[np.ndarray, "coefficient"]
-    correction: Float[np.ndarray, "coefficient"]
-    misfit: float
+    gram: Float[Array, "coefficient coefficient"]
+    moment: Float[Array, "coefficient"]
+    tilts: Float[Array, "2 coefficient"]
+    num_equations: Float[Array, ""]
 
     @classmethod
-    def build(
-        cls, batch: Batch, coefficients: np.ndarray, forces: Forces, noise: Noise, inflation: float
-    ) -> tuple[Self, Weighing]:
-        """Weigh the junctions by the residuals of `coefficients`, times `inflation`."""
-        whitening, errors = noise.whitening(forces), inflation * forces.residuals
-        weights, trust = _robust_weights(
-            squared_sizes(errors, whitening), forces.shares, noise.degrees_of_freedom
-        )
-        rows = whitening * np.sqrt(trust * weights)[:, None, None]
-        gram = batch.gram(rows)
-        gram[np.diag_indices_from(gram)] *= 1 + _JITTER
-
+    def of(
+        cls,
+        batch: Batch,
+        gram: Array,
+        centred: Array,
+        centring: Array,
+        forces: Forces,
+        pulls: Float[Array, "junction 2"],
+        tilts: Tilts,
+        num_equations: Array,
+    ) -> Self:
+        """From the Gram matrix, and `pulls` = w C⁻¹r at the coefficients `centred`."""
+        nothing = jax.tree.map(jnp.zeros_like, forces)
+        columns = [
+            *jax.linear_transpose(batch.residuals, forces)(pulls),
+            *jax.linear_transpose(batch.energies, forces)(tilts.energies),
+            nothing._replace(torques=tilts.torques, curvatures=tilts.curvatures),
+        ]
+        sums = batch.pull_back(jax.tree.map(lambda *parts: jnp.stack(parts), *columns))
+        sums -= sums[:, :1] * centring[None]
         # With the gradient taken from the residuals, errors in the Gram matrix only damp the step.
-        presses, twists = _pulls(forces, rows)
-        # A normal's error δ sits in the design too, as δ (φ + φ″) t, and flattens the fit.
-        shifts = inflation**2 * _turns(forces, noise) * twists
-        gradient, correction = batch.pull_back(
-            np.stack([[presses, shifts], [twists, 0 * shifts], [0 * twists, shifts]], axis=-1)
-        )
-        misfit = squared_sizes(forces.residuals, rows).sum()
-        ideal = inverse_cholesky(forces.stiffnesses**2 + _LEAST_ENERGY**2, forces.tangents)
-        angles = np.sqrt(squared_sizes(errors, ideal))
-        weighing = Weighing(whitening, weights, angles, np.sum((inflation * errors) ** 2, axis=1))
-        return cls(gram, gram @ coefficients - gradient, correction, misfit), weighing
+        return cls(gram, gram @ centred - sums[0], sums[1:], num_equations)
+
+    def for_contrasts(self) -> tuple[Array, Array]:
+        """The Gram matrix and the moment, when the mean energy is 1."""
+        return self.gram[1:, 1:], (self.moment + self.tilts[0] - self.gram[0])[1:]
 
 
-def _robust_weights(
-    sizes: np.ndarray, shares: np.ndarray, freedom: float
-) -> tuple[np.ndarray, float]:
-    """Student's t weights, and the factor on them that gives the sandwich variance.
+def robust_weights(noise: Noise, parameters: Array, errors: Array) -> tuple[Array, Array]:
+    """The mean of each Student's t weight, and the factor on them that gives the sandwich variance.
 
     Taken as fixed, the weights alone would overstate what the junctions know.
     """
-    robust = (freedom + 2) / (freedom + sizes)
-    slope, spread, mean = (
-        np.average(term, weights=shares)
-        for term in (robust - robust**2 * sizes / (freedom + 2), robust**2 * sizes / 2, robust)
-    )
-    return shares * robust, min(slope**2 / (spread * mean + 1e-12), 1.0)
-
-
-def _pulls(forces: Forces, whitening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """nₖᵀC⁻¹r and tₖᵀC⁻¹r for each boundary."""
-    x, y = np.einsum("nij,nik,nk->jn", whitening, whitening, forces.residuals)[..., None]
-    tangent_x, tangent_y = np.moveaxis(forces.tangents, -1, 0)
-    return tangent_y * x - tangent_x * y, tangent_x * x + tangent_y * y
-
-
-def _turns(forces: Forces, noise: Noise) -> Float[np.ndarray, "junction 3"]:
-    """How far each normal has most probably turned from equilibrium, in radians.
-
-    Measurement turns every normal alike, and a turn by δ adds δ·γ·t to the residual. What a
-    boundary's variance has beyond that is torque that the basis misses, which turns a stiff
-    boundary less.
-    """
-    variances, energies = noise.variances(forces), np.maximum(forces.energies, _LEAST_ENERGY)
-    measured = np.minimum(variances, np.median(variances / energies**2))
-    unresolved = (variances - measured) / np.maximum(forces.stiffnesses, 1) ** 2
-    _, twists = _pulls(forces, inverse_cholesky(variances, forces.tangents))
-    return (measured * energies + unresolved) * twists
+    sizes = noise.scale_matrix(parameters).inverse().quadratic_form(errors)
+    freedom, equations = degrees_of_freedom(parameters), noise.equations
+    robust = (freedom + equations) / (freedom + sizes)
+    mean, spread = noise.weights @ (equations * robust), robust**2 * sizes
+    slope = mean - noise.weights @ (2 * spread / (freedom + equations))
+    return robust, jnp.clip(slope**2 / (noise.weights @ spread * mean + 1e-12), 0.1, 1)

@@ -1,178 +1,185 @@
-"""Fix the symmetric model's noise, weights and prior variances at what the junctions favour."""
+"""From junctions to an estimate, a batch at a time."""
 
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float
 
+from gbe_jax._precision import full_precision
+from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.fields.symmetric import SymmetricField
-from gbe_jax.herring import Herring
-from gbe_jax.inference.symmetric.batch import Batch, uncentre
-from gbe_jax.inference.symmetric.equations import Equations, Weighing
-from gbe_jax.inference.symmetric.noise import Noise
-from gbe_jax.inference.symmetric.shrinkage import Gaussian, Prior
+from gbe_jax.inference.prior import Gaussian, Prior
+from gbe_jax.inference.symmetric import estimation
+from gbe_jax.inference.symmetric.batch import Batch, Forces
+from gbe_jax.inference.symmetric.constraints import nearest_to_zero
+from gbe_jax.inference.symmetric.equations import Equations, damping, uncentre
+from gbe_jax.inference.symmetric.estimation import Estimate
+from gbe_jax.inference.symmetric.locking import Locks, Trap, blurs
+from gbe_jax.inference.symmetric.residuals import Residuals
+from gbe_jax.inference.symmetric.search import find_cusps, offered_cusps
+from gbe_jax.threads import single_threaded_blas
 
 BATCH = 24_000
 """The most junctions whose basis is in memory at once."""
 
-_SAMPLE = 3000  # junctions
-_ROUNDS, _PRIOR_STEPS = 3, 2
-# A boundary gets a wall if its energy is below this, or fewer deviations above zero than that.
-_LOW_ENERGY, _SAFE_DEVIATIONS = 0.2, 12
+_NUM_PROBES = 16  # draws that the checks, and the choice of walls, look at
+_SAMPLE = 2048  # boundaries
 
 
 class Learned(NamedTuple):
-    """All that sampling needs, with coefficients centred as `Batch` has them.
+    """An estimate, with all that sampling from it and describing it need.
 
     Attributes:
-        mode, factor: the posterior without walls or the constant, and its covariance's factor.
-        centring: the means that the basis was centred by.
-        mean_basis: takes the field's own coefficients to the mean observed energy.
-        walls: the uncentred basis at each boundary whose energy could reach zero.
-        energy_gram: takes centred coefficients to the mean square energy, if asked for.
-        sample: the uncentred basis at some thousands of the boundaries.
+        cusps, traps: those that the junctions show, and those of them that hold boundaries.
+        moves: of each round of the iteration, in posterior deviations.
+        origin, factor: β = origin + factor·z for white z, with the scales fixed and no walls.
+        deviations: a few draws of factor·z.
+        mean_basis: takes β to the mean observed energy.
+        candidates: the basis at the boundaries whose energy could reach zero.
+        sample: the basis at some boundaries whose plane the likelihood sees.
+        batch: the junctions with their basis, unless they took several batches.
     """
 
+    field: SymmetricField
+    cusps: list[Cusp]
+    traps: list[Trap]
+    locks: Locks
+    weights: Float[np.ndarray, "junction"]
+    estimate: Estimate
+    moves: list[float]
     equations: Equations
-    prior: Prior
-    mode: Float[np.ndarray, "contrast"]
-    factor: Float[np.ndarray, "contrast contrast"]
-    centring: Float[np.ndarray, "coefficient"]
-    mean_basis: Float[np.ndarray, "coefficient"]
-    walls: Float[np.ndarray, "wall coefficient"]
-    energy_gram: Float[np.ndarray, "coefficient coefficient"] | None
-    weighing: Weighing
-    noise: Noise
-    shares: Float[np.ndarray, "junction"]
-    sample: Float[np.ndarray, "boundary coefficient"]
-
-
-class _Pilot(NamedTuple):
-    """What the first batch alone says."""
-
-    prior: Prior
     posterior: Gaussian
-    noise: Noise
-    inflation: float  # of its own residuals, to make them as large as errors
-    centring: Float[np.ndarray, "coefficient"]
+    origin: Float[Array, "coefficient"]
+    factor: Float[Array, "coefficient contrast"]
+    deviations: Float[Array, "coefficient draw"]
+    mean_basis: Float[np.ndarray, "coefficient"]
+    residuals: Residuals
+    candidates: Float[Array, "candidate coefficient"]
+    sample: Float[Array, "boundary coefficient"]
+    batch: Batch | None
 
 
-class _Tally(NamedTuple):
-    """What a batch leaves behind when its basis is freed. Batches add."""
-
-    equations: Equations
-    total: Float[np.ndarray, "coefficient"]
-    energy_gram: Float[np.ndarray, "coefficient coefficient"] | None
+def line_weights(junctions: Junctions) -> Float[np.ndarray, "junction"]:
+    """The records of one triple line share one vote."""
+    lines = junctions.triplets()
+    return 1 / np.bincount(lines)[lines]
 
 
-def learn(field: SymmetricField, junctions: Junctions, *, with_energy_gram: bool) -> Learned:
-    """Alternate between the noise and the field on one batch, then weigh every batch once."""
-    herring, triplets = Herring.from_junctions(junctions), junctions.triplets()
-    shares = 1 / np.bincount(triplets)[triplets]
-    num_batches = -(-len(junctions) // BATCH)
-    parts = [np.arange(first, len(junctions), num_batches) for first in range(num_batches)]
-
-    tallies, weighings, walls = [], [], []
-    for number, rows in enumerate(parts):
-        batch = Batch.build(field, Herring(*(array[rows] for array in herring)), shares[rows])
-        if number == 0:
-            pilot, sample = _alternate(batch, field.levels), _sample(batch)
-        batch = batch._replace(centring=pilot.centring)
-        coefficients = np.append(1, pilot.posterior.mean)
-        inflation = pilot.inflation if number == 0 else 1.0
-        equations, weighing = Equations.build(
-            batch, coefficients, batch.forces(coefficients), pilot.noise, inflation
-        )
-        energy_gram = _energy_gram(batch) / (3 * len(junctions)) if with_energy_gram else None
-        tallies.append(_Tally(equations, batch.total, energy_gram))
-        weighings.append(weighing)
-        walls += _near_zero(batch, pilot.posterior)
-        del batch  # before the next is built
-
-    equations, total, energy_gram = jax.tree.map(lambda *terms: sum(terms), *tallies)
-    order = np.argsort(np.concatenate(parts))
-    weighing = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *weighings)
-    prior, _ = _refine(pilot.prior, equations)
-    # One step only: fed back into the weights or the prior, the correction runs away.
-    correction = equations.correction * _damping(field, weighing.noise)
-    correction[0] = 0  # the scale is the gauge's to fix
-    equations = equations._replace(moment=equations.moment + correction)
-    posterior = _solve(prior, equations)
-    return Learned(
-        equations=equations,
-        prior=prior,
-        mode=posterior.mean,
-        factor=posterior.factor,
-        centring=pilot.centring,
-        mean_basis=total / total[0],
-        walls=np.concatenate(walls, dtype=float),
-        energy_gram=energy_gram,
-        weighing=weighing,
-        noise=pilot.noise,
-        shares=shares,
-        sample=sample,
+def choose_field(
+    junctions: Junctions, cusps: list[Cusp], locks: Locks, size: int | None = None
+) -> SymmetricField:
+    """With cones at these cusps, and at those that cannot be ruled out."""
+    offered, is_seen = offered_cusps(junctions, cusps), locks.is_seen.ravel()
+    return SymmetricField.from_boundaries(
+        junctions.boundaries, junctions.symmetry, offered, size, is_seen
     )
 
 
-def _alternate(batch: Batch, levels: Int[np.ndarray, "coefficient"]) -> _Pilot:
-    """From a constant energy, fit the field given the noise and the noise given the field."""
-    prior, coefficients, inflation = Prior.initial(levels[1:] - 1), np.eye(1, len(levels))[0], 1.0
-    forces = batch.forces(coefficients)
-    noise = Noise.fit(forces)
-    for _round in range(_ROUNDS):
-        equations, _ = Equations.build(batch, coefficients, forces, noise, inflation)
-        prior, posterior = _refine(prior, equations)
-        coefficients = np.append(1, posterior.mean)
-        # Residuals are smaller than errors by the share of the equations that the fit spends.
-        spent = posterior.determined.sum() / (2 * batch.shares.sum())
-        inflation = 1 / np.sqrt(max(1 - spent, 1e-3))
-        forces = batch.forces(coefficients)
-        noise = Noise.fit(forces._replace(residuals=inflation * forces.residuals))
-    return _Pilot(prior, posterior, noise, inflation, batch.centring)
+@single_threaded_blas()
+def learn(junctions: Junctions, field: SymmetricField | None = None) -> Learned:
+    """Iterate on the first batch, weigh every batch by the result, and iterate on their sums.
+
+    The junctions must be usable. Needs float64.
+    """
+    weights = line_weights(junctions)
+    cusps, traps = find_cusps(junctions, weights)
+    locks = Locks.of(junctions, traps)
+    field = field or choose_field(junctions, cusps, locks)
+
+    num_batches = -(-len(junctions) // BATCH)
+    parts = [np.arange(first, len(junctions), num_batches) for first in range(num_batches)]
+    white = np.random.default_rng(0).normal(size=(field.num_coefficients - 1, _NUM_PROBES))
+    sums, findings, candidates = [], [], []
+    for number, rows in enumerate(parts):
+        batch = Batch.build(field, junctions[rows], locks[rows], traps, weights[rows])
+        if number == 0:
+            estimate, moves = estimation.converge(batch, Prior.of(field))
+        # The other batches are new to the estimate, so their residuals are errors already.
+        judge = (
+            estimate._replace(inflation=jnp.ones_like(estimate.inflation)) if number else estimate
+        )
+        weighing = estimation.weigh(batch, judge)
+        equations = estimation.normal_equations(batch, judge, weighing)
+        if number == 0:
+            posterior, origin, factor = _solve(estimate, equations)
+            deviations, sample = _probe(batch, factor, white, _some_seen(locks[rows]))
+        sums.append((equations, _total(batch, locks[rows].is_locked)))
+        findings.append(Residuals.of(batch, judge, weighing, origin, deviations))
+        candidates.append(nearest_to_zero(batch.entries, origin, deviations))
+        kept = batch if num_batches == 1 else None
+        del batch  # before the next is built
+
+    equations, total = jax.tree.map(lambda first, *rest: sum(rest, first), *sums)
+    if num_batches > 1:
+        estimate, moves = estimation.iterate(
+            lambda at: estimation.refit(at, equations), estimate, moves
+        )
+        posterior, origin, factor = _solve(estimate, equations)
+        deviations = factor @ white
+    order = np.argsort(np.concatenate(parts))
+    residuals = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *findings)
+    fading = damping(field, residuals.noise(locks, weights), np.median(blurs(junctions, traps)))
+    correction, origin = _correct(equations, fading, origin, factor, posterior)
+    return Learned(
+        field=field,
+        cusps=cusps,
+        traps=traps,
+        locks=locks,
+        weights=weights,
+        estimate=estimate._replace(correction=correction),
+        moves=moves,
+        equations=equations,
+        posterior=posterior,
+        origin=origin,
+        factor=factor,
+        deviations=deviations,
+        mean_basis=np.asarray(total) / (3 * len(junctions)),
+        residuals=residuals,
+        candidates=jnp.concatenate(candidates),
+        sample=sample,
+        batch=kept,
+    )
 
 
-def _sample(batch: Batch) -> np.ndarray:
-    stride = 3 * -(-len(batch.shares) // _SAMPLE)
-    parts = [values[np.arange(len(values)) % stride < 3] for values in batch.values()]
-    return np.concatenate(parts, dtype=float)
+def _some_seen(locks: Locks) -> np.ndarray:
+    seen = np.flatnonzero(locks.is_seen | ~locks.is_seen.any())
+    return np.resize(np.random.default_rng(0).permutation(seen), _SAMPLE)
 
 
-def _solve(prior: Prior, equations: Equations) -> Gaussian:
-    """The posterior of the other coefficients, when the mean energy is 1."""
-    return prior.posterior(equations.gram[1:, 1:], equations.moment[1:] - equations.gram[1:, 0])
+@jax.jit
+@full_precision()
+def _solve(estimate: Estimate, equations: Equations) -> tuple[Gaussian, Array, Array]:
+    """The contrasts' posterior, and its mean and factor for the field's own coefficients."""
+    posterior = Gaussian.of(*equations.for_contrasts(), estimate.prior.variances)
+    origin = uncentre(jnp.append(1.0, posterior.mean), estimate.centring)
+    return (
+        posterior,
+        origin,
+        uncentre(jnp.pad(posterior.factor, ((1, 0), (0, 0))), estimate.centring),
+    )
 
 
-def _refine(prior: Prior, equations: Equations) -> tuple[Prior, Gaussian]:
-    posterior = _solve(prior, equations)
-    for _ in range(_PRIOR_STEPS):
-        prior = prior.update(posterior)
-        posterior = _solve(prior, equations)
-    return prior, posterior
+@jax.jit
+@full_precision()
+def _probe(batch: Batch, factor: Array, white: Array, boundaries: Array) -> tuple[Array, Array]:
+    return factor @ white, batch.entries[batch.measured.ravel()[boundaries], 0]
 
 
-def _damping(field: SymmetricField, noise: float) -> Float[np.ndarray, "coefficient"]:
-    """The correction is a series in the noise over a bump's width, so it fades for narrow bumps."""
-    ratios = 12 * noise**2 * field.weights[:, 1:].sum(axis=1)  # a bump has the variance 1/12w
-    return 1 / np.hypot(1, ratios / 4)
+@jax.jit
+def _total(batch: Batch, is_locked: Array) -> Float[Array, "coefficient"]:
+    """The sum of the basis over the boundaries, each where it probably lies."""
+    locked = is_locked[None].astype(batch.locks.dtype)
+    return batch.pull_back(Forces(1 - locked, 0 * locked, 0 * locked, locked))[0]
 
 
-def _near_zero(batch: Batch, posterior: Gaussian) -> list[np.ndarray]:
-    """The basis at the boundaries that need a wall. The lowest of each chunk always gets one."""
-    probes = np.random.default_rng(0).normal(size=(len(posterior.mean), 32))
-    centred = np.column_stack([posterior.mean, posterior.factor @ probes])
-    columns = np.float32(uncentre(np.pad(centred, ((1, 0), (0, 0))), batch.centring))
-
-    def select(values: np.ndarray) -> np.ndarray:
-        contrasts = values @ columns
-        energies, deviations = 1 + contrasts[:, 0], np.sqrt(np.mean(contrasts[:, 1:] ** 2, axis=1))
-        limits = np.maximum(_SAFE_DEVIATIONS * deviations, max(_LOW_ENERGY, energies.min()))
-        return values[energies <= limits]
-
-    return [select(values) for values in batch.values()]
-
-
-def _energy_gram(batch: Batch) -> np.ndarray:
-    centred = (values - batch.centring for values in batch.values())
-    return sum((values.T @ values for values in centred), np.zeros(()))
+@jax.jit
+@full_precision()
+def _correct(
+    equations: Equations, fading: Array, origin: Array, factor: Array, posterior: Gaussian
+) -> tuple[Array, Array]:
+    """Δ, which is how far the derivatives' tilts move the mean, and the mean so moved."""
+    correction = factor @ ((fading * equations.tilts[1])[1:] @ posterior.factor)
+    return correction, origin + correction

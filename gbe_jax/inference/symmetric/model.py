@@ -1,154 +1,164 @@
-"""The symmetric model's posterior."""
+"""The symmetric model's posterior, ready to sample. `likelihood` states the model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Float, PRNGKeyArray
-from scipy import linalg
+from jaxtyping import Bool, Float, PRNGKeyArray
 
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.errors import InputError
+from gbe_jax.fields.discrepancy import Discrepancy
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.inference.problem import Draw, Problem
-from gbe_jax.inference.symmetric import regression
-from gbe_jax.inference.symmetric.batch import uncentre
+from gbe_jax.inference.symmetric import gibbs, pinned
+from gbe_jax.inference.symmetric.constraints import Region, confine
 from gbe_jax.inference.symmetric.detail import unresolved_detail
-from gbe_jax.inference.symmetric.learning import Learned, learn
-from gbe_jax.inference.symmetric.noise import IMAGINED_NOISE
-from gbe_jax.inference.symmetric.regression import Regression
-from gbe_jax.mcmc.walls import Walls
+from gbe_jax.inference.symmetric.estimation import TOLERANCE
+from gbe_jax.inference.symmetric.kinds import boundary_kinds
+from gbe_jax.inference.symmetric.learning import BATCH, Learned, learn
+from gbe_jax.inference.symmetric.likelihood import Likelihood
+from gbe_jax.inference.symmetric.noise import PARAMETERS, degrees_of_freedom
+from gbe_jax.inference.symmetric.predictive import predictive_checks
+from gbe_jax.inference.symmetric.quantities import Quantities
+from gbe_jax.inference.symmetric.saving import save_cusps, save_estimate
 from gbe_jax.threads import single_threaded_blas
 
-_LEAST_ENERGY = 1e-3  # of the mode, so that it is strictly inside the walls
-_MEAN_ENERGY_VARIANCE = 100.0  # the prior's, under the shell gauge
-_OUTLIER_CHANCE = 1e-3  # that the noise alone marks a junction
-_LEAST_NOISE = 2e-4  # radians; less is the rounding of a file
+
+class Reading(NamedTuple):
+    """How to read a draw. The noise in degrees is log-linear in its parameters.
+
+    Attributes:
+        mean_basis: takes β to the mean observed energy.
+    """
+
+    mean_basis: Float[np.ndarray, "coefficient"]
+    noise_degrees: Float[np.ndarray, ""]
+    parameters: Float[np.ndarray, "parameter"]
+    noise_slopes: Float[np.ndarray, "parameter"]
+
+    def __call__(self, beta: Any, log_scales: Any, parameters: Any) -> dict[str, Any]:
+        xp = beta.__array_namespace__()
+        change = self.noise_slopes @ (parameters - self.parameters)
+        return {
+            "beta": beta / (self.mean_basis @ beta),
+            "level_scale": xp.exp(log_scales),
+            "noise_degrees": self.noise_degrees * xp.exp(change),
+            "noise_parameter": parameters,
+        }
 
 
 class Data(NamedTuple):
-    regression: Regression
-    mean_basis: Float[Array, "coefficient"]
-    noise_degrees: Float[Array, ""]
+    posterior: pinned.Posterior | gibbs.Posterior
+    reading: Reading
 
 
 @single_threaded_blas()
-def prepare(junctions: Junctions, *, gauge: str) -> Problem:
-    """Learn the basis, the noise and the prior from usable `junctions`. Needs float64."""
-    field = SymmetricField.from_boundaries(junctions.boundaries, junctions.symmetry)
-    learned = learn(field, junctions, with_energy_gram=gauge == "shell")
+def prepare(
+    junctions: Junctions,
+    *,
+    gauge: str,
+    full_gibbs: bool = False,
+    map: bool = False,
+    field: SymmetricField | None = None,
+) -> Problem:
+    """Learn the cusps, the basis, the noise and the prior from usable `junctions`. Needs float64.
 
-    posterior, mode = _mean_gauge(learned)
-    if gauge == "shell":
-        posterior = _shell_gauge(learned, posterior, mode)
-    fixed = _describe(field, learned, junctions)
-    noise_degrees = fixed["noise_degrees"].to_numpy()
-    variables = {"beta": mode / (learned.mean_basis @ mode), "noise_degrees": noise_degrees}
+    With `map`, what only the chains need is left out.
+    """
+    if full_gibbs and len(junctions) > BATCH:
+        raise InputError(
+            f"full Gibbs sampling takes at most {BATCH:,} junctions, and these are "
+            f"{len(junctions):,}. So many pin what it would sample: leave it out."
+        )
+    learned, is_pinned = learn(junctions, field), map or not full_gibbs
+    estimate, kinds = learned.estimate, boundary_kinds(learned)
+    region, mode = confine(learned.candidates, learned.origin, learned.factor)
+    fixed = _describe(learned, kinds).assign(is_pinned=np.int8(is_pinned))
+    quantities = Quantities.of(learned, junctions, kinds)
+    discrepancy = Discrepancy.of(learned.field, fixed["unresolved_detail"])
+    log_scales, parameters = np.asarray(estimate.prior.log_scales), np.asarray(estimate.parameters)
+    slopes = learned.weights @ learned.residuals.noise_slopes / learned.weights.sum()
+    reading = Reading(learned.mean_basis, fixed["noise_degrees"].to_numpy(), parameters, slopes)
     return Problem(
-        field=field,
-        data=Data(posterior, *jax.device_put((learned.mean_basis, noise_degrees))),
+        field=learned.field,
+        data=None if map else Data(_posterior(learned, region, mode, gauge, is_pinned), reading),
         init=_init,
         sweep=_sweep,
-        mode=lambda: variables,
-        dims={"beta": ("coefficient",)},
+        mode=lambda: reading(mode, log_scales, parameters),
+        dims={
+            "beta": ("coefficient",),
+            "level_scale": ("level",),
+            "noise_parameter": ("parameter",),
+            "named_energy": ("name",),
+        },
         warmup=100,
         draws=1000,
         fixed=fixed,
+        labels={
+            "level": learned.field.level_names[1:],
+            "parameter": PARAMETERS,
+            "name": quantities.names,
+        },
+        latent=gibbs.Latent._fields,
+        derive=lambda draws, seed: quantities.at(draws["beta"], discrepancy, seed),
     )
 
 
-def _init(key: PRNGKeyArray, data: Data) -> regression.State:
-    return regression.init(key, data.regression)
+def _posterior(
+    learned: Learned, region: Region, mode: np.ndarray, gauge: str, is_pinned: bool
+) -> pinned.Posterior | gibbs.Posterior:
+    estimate, posterior = learned.estimate, learned.posterior
+    if gauge == "shell":
+        shell = learned.equations, jnp.asarray(mode), region, learned.sample
+        return pinned.Posterior.outside_shell(estimate, posterior, *shell)
+    if is_pinned:
+        coefficients = pinned.Affine(learned.origin, learned.factor)
+        return pinned.Posterior.of(estimate, posterior, coefficients, region)
+    assert learned.batch is not None
+    likelihood = Likelihood.about(estimate, learned.batch)
+    return gibbs.Posterior.of(likelihood, estimate, posterior, region)
 
 
-def _sweep(
-    key: PRNGKeyArray, state: regression.State, data: Data
-) -> tuple[regression.State, tuple[Draw, Draw]]:
-    state, info = regression.sweep(key, state, data.regression)
-    beta = data.regression.coefficients(state.position)
-    variables = {
-        "beta": beta / (data.mean_basis @ beta),
-        "noise_degrees": data.noise_degrees * jnp.sqrt(state.noise_variance),
-    }
-    return state, (variables, {"bounces": info.num_bounces, "rejected": ~info.is_accepted})
+def _init(key: PRNGKeyArray, data: Data) -> Any:
+    if isinstance(data.posterior, pinned.Posterior):
+        return pinned.init(key, data.posterior)
+    return gibbs.init(key, data.posterior)
 
 
-def _mean_gauge(learned: Learned) -> tuple[Regression, np.ndarray]:
-    """The posterior with the mean energy fixed at 1, and the field's coefficients at its mode."""
-    origin = uncentre(np.append(1, learned.mode), learned.centring)
-    transform = uncentre(np.pad(learned.factor, ((1, 0), (0, 0))), learned.centring)
-    normals, offsets = learned.walls @ transform, learned.walls @ origin
-
-    anchor = np.zeros(transform.shape[1])
-    if offsets.min() < _LEAST_ENERGY:
-        anchor = np.asarray(regression.nearest_point(normals, offsets - _LEAST_ENERGY))
-        # A constant energy is deep inside, so a step toward it mends what the iteration left.
-        constant = -linalg.solve_triangular(learned.factor, learned.mode)
-        lowest = min((normals @ anchor + offsets).min(), _LEAST_ENERGY)
-        anchor = anchor + (constant - anchor) * (_LEAST_ENERGY - lowest) / (1 - lowest)
-
-    # Counting the misfit as the number of equations centres s² on the noise that was learned.
-    misfit = np.float64(
-        learned.equations.misfit + np.sum(learned.mode**2 / learned.prior.variances)
-    )
-    walls = Walls(linear=(normals, offsets))
-    parts = origin, transform, walls, anchor, misfit, misfit
-    return Regression(*jax.device_put(parts)), origin + transform @ anchor
+def _sweep(key: PRNGKeyArray, state: Any, data: Data) -> tuple[Any, tuple[Draw, Draw]]:
+    if isinstance(data.posterior, pinned.Posterior):
+        state, (draw, stats) = pinned.sweep(key, state, data.posterior)
+        return state, (data.reading(*draw), stats)
+    state, (draw, stats, latent) = gibbs.sweep(key, state, data.posterior)
+    return state, (data.reading(*draw) | latent._asdict(), stats)
 
 
-def _shell_gauge(learned: Learned, mean_gauge: Regression, mode: np.ndarray) -> Regression:
-    """The posterior outside the shell through the mode, on which the mean square energy is fixed.
-
-    In the basis that diagonalises both the precision and the shell, a bounce costs no matrix.
-    """
-    squares = learned.energy_gram
-    assert squares is not None
-    variances = np.append(_MEAN_ENERGY_VARIANCE, learned.prior.variances)
-    precision = learned.equations.gram + np.diag(1 / variances)
-    curvatures, axes = linalg.eigh(squares, precision)
-    origin = axes @ (learned.equations.moment @ axes)
-    centred = np.append(mode[0] + learned.centring @ mode, mode[1:])
-    radius_squared = centred @ squares @ centred
-    anchor = ((1 + 1e-6) * centred - origin) @ precision @ axes
-    shell = curvatures, 2 * origin @ squares @ axes, origin @ squares @ origin - radius_squared
-
-    origin, transform = uncentre(origin, learned.centring), uncentre(axes, learned.centring)
-    walls = Walls.create((learned.walls @ transform, learned.walls @ origin), [shell])
-    misfit = np.maximum(float(mean_gauge.misfit) - anchor @ anchor, 0)
-    parts = origin, transform, walls, anchor, misfit, misfit + anchor @ anchor
-    return Regression(*jax.device_put(parts))
-
-
-def _describe(field: SymmetricField, learned: Learned, junctions: Junctions) -> xr.Dataset:
-    """What was fixed before sampling, and what it says of the junctions."""
-    weighing = learned.weighing
-    noise = max(weighing.noise, IMAGINED_NOISE / learned.shares.sum(), _LEAST_NOISE)
-    limit = noise * np.sqrt(-2 * np.log(_OUTLIER_CHANCE))
-    ratio, error = _held_out_ratio(learned, junctions)
-    energies, deviations = unresolved_detail(field, learned)
-    return xr.Dataset(
+def _describe(learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]]) -> xr.Dataset:
+    """What was settled before sampling, and what it says of the junctions."""
+    residuals, estimate = learned.residuals, learned.estimate
+    noise = residuals.noise(learned.locks, learned.weights)
+    ratio, error = residuals.held_out_ratio(learned.weights)
+    found = xr.Dataset(
         {
-            "weight": ("junction", weighing.weights),
-            "outlier": ("junction", (weighing.angles > limit).astype(np.int8)),
-            "residual_degrees": ("junction", np.degrees(weighing.angles)),
-            "whitening": (("junction", "whitened", "equation"), weighing.whitening),
-            "degrees_of_freedom": learned.noise.degrees_of_freedom,
+            "weight": ("junction", residuals.robust),
+            "outlier": ("junction", residuals.outliers(noise).astype(np.int8)),
+            "residual_degrees": ("junction", np.degrees(residuals.angles)),
+            "lock_probability": (("junction", "boundary"), learned.locks.probabilities),
+            "degrees_of_freedom": float(degrees_of_freedom(np.asarray(estimate.parameters))),
             "noise_degrees": np.degrees(noise),
             "held_out_ratio": ratio,
             "held_out_error": error,
-            "level_scale": ("level", np.sqrt(learned.prior.level_variances)),
-            "unresolved_detail": ("energy", deviations),
+            "level_scale": ("level", np.exp(np.asarray(estimate.prior.log_scales))),
+            "unresolved_detail": unresolved_detail(learned, noise),
+            "move": ("round", learned.moves),
+            "is_settled": np.int8(learned.moves[-1] < TOLERANCE),
         },
-        coords={"level": np.arange(1, len(field.level_names)), "energy": energies},
+        coords={"level": np.arange(1, len(learned.field.level_names))},
     )
-
-
-def _held_out_ratio(learned: Learned, junctions: Junctions) -> tuple[float, float]:
-    """The held-out mean square residual over a constant energy's, and its standard error."""
-    cosines = np.cos(np.radians(junctions.dihedral_angles))
-    constant = 3 + 2 * cosines.sum(axis=1) + _LEAST_NOISE**2  # |n₁ + n₂ + n₃|²
-    fitted, shares = learned.weighing.held_out + _LEAST_NOISE**2, learned.shares
-    ratio = shares @ fitted / (shares @ constant)
-    scatter = np.sqrt(shares @ (fitted - ratio * constant) ** 2) / (shares @ constant)
-    return ratio, np.hypot(scatter, 2 / shares.sum())  # a handful cannot show their own scatter
+    cusps = save_cusps(learned.cusps, learned.traps)
+    if learned.cusps:
+        counts = [np.sum(kinds.get(cusp.name, 0)) for cusp in learned.cusps]
+        cusps["cusp_boundaries"] = "cusp", counts
+    return found.assign({**cusps, **save_estimate(estimate), **predictive_checks(learned, kinds)})

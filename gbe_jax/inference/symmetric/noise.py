@@ -1,146 +1,222 @@
-"""How far junctions stray from equilibrium, learned from their residuals.
+"""The likelihood: how far junctions stray from equilibrium.
 
-A normal that is off by δ adds δ·γ·t to the residual, and energy detail that the basis misses adds
-more, above all near cusps. So a junction's residual is Student's t with the scale matrix
-Σₖ vₖ (tₖtₖᵀ + ρ nₖnₖᵀ), where log vₖ follows the boundary's energy and the size of its torque.
+A junction's residual r is Student's t with ν degrees of freedom and the scale matrix
+
+    C = Σₖ (mₖ + dₖ + fₖ) tₖtₖᵀ + ρ (mₖ + dₖ) nₖnₖᵀ.
+
+mₖ = (σ² + κ eₖ²) sₖ²   measurement: a normal that is off by δ adds δ s t, where s is about the
+                        stiffness γ + γ″. eₖ is the normal's stated error.
+dₖ = exp(featuresₖ·a)   discrepancy: torque, and energy, that the basis cannot express.
+fₖ                      the unknown torque of a boundary that may be locked. If it probably is,
+                        fₖ is infinite, and the junction has one equation less.
+
+The energies and torques in mₖ and dₖ are those of the fitted field.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-_KNOT_QUANTILES = np.array([0.002, 0.02, 0.08, 0.25, 0.55, 0.95])
+from gbe_jax.crystal.embedding import AnyArray
+from gbe_jax.inference.symmetric.batch import Batch, Forces
+from gbe_jax.inference.two_by_two import Symmetric
+
+PARAMETERS = (
+    "log measurement variance",
+    "log stated variance",
+    "log discrepancy variance",
+    "power of the depth",
+    "power of the torque",
+    "log excess freedom",
+    "log lock variance",
+)
+"""Variances are relative to `Noise.unit`, but for κ and the lock's. Excess freedom is ν − 3."""
+
+PRIOR_MEAN = np.array([-0.7, 0.0, -3.0, 1.5, 1.5, 1.5, -2.5])
+PRIOR_DEVIATION = np.array([1.0, 1.0, 1.5, 0.7, 0.7, 1.5, 1.0])
+
 _FEWEST_DEGREES_OF_FREEDOM = 3.0
-# No vₖ falls below this share of the mean square residual. Where most junctions fit exactly, the
+# No boundary's variance falls below this share of the mean. Where most junctions fit exactly, the
 # scale would otherwise collapse, and the few that carry the signal would count as outliers.
 _FLOOR = 0.1
+_LEAST_ENERGY = 0.1  # that a residual is divided by, to make it an angle
 # One imagined junction with 5° of noise, or a handful of real ones would be fitted exactly.
 IMAGINED_NOISE = np.radians(5)
-
-# The parameters: log vₖ at each knot, the power of the torque, logit ρ, and the log of the
-# degrees of freedom above the fewest. Their prior matters only for a few hundred junctions.
-_PRIOR_MEAN = np.array([*[-0.7] * len(_KNOT_QUANTILES), 0, -1, 1], np.float32)
-_STEPS = np.diff(np.eye(len(_KNOT_QUANTILES), len(_PRIOR_MEAN)), axis=0)
-_PRIOR_PRECISION = np.float32(
-    4 * _STEPS.T @ _STEPS + np.diag([*[0] * len(_KNOT_QUANTILES), 4, 0.5, 0.5])
-)
+_INFINITE = 1e6
+# An energy is about a torque times the width of the finest bumps, in radians.
+RESOLUTION = 0.16
+_ACROSS = RESOLUTION**2  # ρ
 
 
-class Forces(NamedTuple):
-    """What a field makes of some junctions. Vectors lie in the plane across the line."""
+class Scales(NamedTuple):
+    """What a whole set's energies, torques and residuals are measured against.
 
-    energies: Float[np.ndarray, "junction 3"]
-    torques: Float[np.ndarray, "junction 3"]
-    stiffnesses: Float[np.ndarray, "junction 3"]  # γ + ∂²γ/∂θ²
-    residuals: Float[np.ndarray, "junction 2"]
-    tangents: Float[np.ndarray, "junction 3 2"]
-    shares: Float[np.ndarray, "junction"]  # 1 over the number of records of the same line
+    Attributes:
+        top, depth: the energy that a tenth exceed, and the typical distance below it.
+        unit: the mean square residual that one boundary adds.
+    """
+
+    top: Float[Array, ""]
+    depth: Float[Array, ""]
+    torque: Float[Array, ""]
+    unit: Float[Array, ""]
+
+    @classmethod
+    def of(cls, batch: Batch, forces: Forces, residuals: Array) -> Self:
+        free = batch.weights[:, None] * (1 - batch.locks)
+
+        def mean(values: Array) -> Array:
+            return jnp.sum(free * values) / free.sum()
+
+        # Moments, not quantiles, since those cost a sort and do not move smoothly.
+        centre = mean(forces.energies)
+        spread = mean(jnp.abs(forces.energies - centre))
+        plain = scale_matrix(_likelier_normals(batch), 1 + _held(batch.locks), _ACROSS)
+        squares = batch.weights @ plain.inverse().quadratic_form(residuals)
+        unit = (squares + 2 * IMAGINED_NOISE**2) / (batch.weights @ num_equations(batch.locks) + 2)
+        return cls(
+            centre + 1.3 * spread, 1.3 * spread + 1e-3, mean(jnp.abs(forces.torques)) + 1e-3, unit
+        )
+
+    def depths(self, energies: Array) -> Array:
+        """1 at the highest energies, and 2 at typical ones. Cusps point downward."""
+        return 1 + jnp.clip((self.top - energies) / self.depth, 0, 8)
 
 
 class Noise(NamedTuple):
-    parameters: Float[np.ndarray, "parameter"]
-    knots: Float[np.ndarray, "knot"]
-    typical_torque: float
-    mean_square: float
+    """All that C depends on but the parameters. A pytree with a row a junction."""
+
+    normals: Float[Array, "junction 3 2"]
+    stiffnesses: Float[Array, "junction 3"]
+    errors: Float[Array, "junction 3"]
+    features: Float[Array, "junction 3 2"]
+    locks: Float[Array, "junction 3"]
+    weights: Float[Array, "junction"]
+    unit: Float[Array, ""]
 
     @classmethod
-    def fit(cls, forces: Forces) -> Self:
-        """The most probable noise model."""
-        squares = np.sum(forces.residuals**2, axis=1)
-        noise = cls(
-            _PRIOR_MEAN,
-            # The slope keeps the knots apart when all energies are alike.
-            np.quantile(forces.energies, _KNOT_QUANTILES) + 1e-3 * _KNOT_QUANTILES,
-            np.mean(np.abs(forces.torques)) + 1e-3,
-            (forces.shares @ squares / 3 + IMAGINED_NOISE**2) / (forces.shares.sum() + 1),
+    def of(cls, batch: Batch, forces: Forces, scales: Scales) -> Self:
+        steepness = 0.5 + jnp.abs(forces.torques) / scales.torque
+        features = jnp.log(jnp.stack([scales.depths(forces.energies) / 2, steepness], axis=-1))
+        energies = jnp.maximum(batch.energies(forces), _LEAST_ENERGY)
+        # Noise averages the curvature over some degrees, and the fit knows it least well.
+        stiffnesses = jnp.clip(
+            energies + (1 - batch.locks) * forces.curvatures / 2, energies / 2, 3
         )
-        residuals = forces.residuals / np.sqrt(noise.mean_square)
-        # With junctions on the last axis, every step is a few vectorised passes.
-        arrays = (
-            noise._features(forces).T,
-            _doubled(forces.tangents).T,
-            _doubled(residuals).T,
-            np.sum(residuals**2, axis=1),
-            forces.shares,
+        return cls(
+            _likelier_normals(batch),
+            stiffnesses,
+            batch.errors,
+            features,
+            batch.locks,
+            batch.weights,
+            scales.unit,
         )
-        optimum = _optimise(*(np.ascontiguousarray(array, np.float32) for array in arrays))
-        return noise._replace(parameters=np.asarray(optimum, float))
 
     @property
-    def degrees_of_freedom(self) -> float:
-        return _FEWEST_DEGREES_OF_FREEDOM + float(np.exp(self.parameters[-1]))
+    def equations(self) -> Float[Array, "junction"]:
+        """2, less one for each locked boundary."""
+        return num_equations(self.locks)
 
-    def variances(self, forces: Forces) -> Float[np.ndarray, "junction 3"]:
-        """vₖ for each boundary."""
-        return self.mean_square * (_FLOOR + np.exp(self._features(forces) @ self.parameters[:-2]))
+    def variances(self, parameters: Array) -> tuple[Float[Array, "junction 3"], Array]:
+        """mₖ and dₖ."""
+        parameters = parameters.reshape(len(PARAMETERS), -1, 1)  # they may differ by junction
+        shared, stated, discrepancy = jnp.exp(parameters[:3])
+        angles = self.unit * (_FLOOR + shared) + stated * self.errors**2
+        growth = jnp.exp(
+            self.features[..., 0] * parameters[3] + self.features[..., 1] * parameters[4]
+        )
+        return angles * self.stiffnesses**2, self.unit * discrepancy * growth * (1 - self.locks)
 
-    def whitening(self, forces: Forces) -> Float[np.ndarray, "junction 2 2"]:
-        """The inverse Cholesky factor of each junction's scale matrix."""
-        ratio = 1 / (1 + np.exp(-self.parameters[-2]))
-        return inverse_cholesky(self.variances(forces), forces.tangents, ratio)
+    def scale_matrix(self, parameters: Array) -> Symmetric:
+        measurement, discrepancy = self.variances(parameters)
+        variances = measurement + discrepancy
+        return scale_matrix(
+            self.normals, variances + free_torque(self.locks, parameters), _ACROSS * variances
+        )
 
-    def _features(self, forces: Forces) -> Float[np.ndarray, "junction 3 feature"]:
-        hats = [np.interp(forces.energies, self.knots, one) for one in np.eye(len(self.knots))]
-        steepness = np.log(0.5 + np.abs(forces.torques) / self.typical_torque)
-        return np.stack([*hats, steepness], axis=-1)
+    def log_likelihoods(self, parameters: Array, residuals: Array) -> Float[Array, "junction"]:
+        """The density of the equations that each junction has, to the power of its weight."""
+        matrix, freedom = self.scale_matrix(parameters), degrees_of_freedom(parameters)
+        sizes, equations = matrix.inverse().quadratic_form(residuals), self.equations
+        one = _log_gamma_ratio(freedom / 2)
+        constant = jnp.where(equations > 1, -np.log(2 * np.pi), one - jnp.log(np.pi * freedom) / 2)
+        volume = jnp.log(matrix.determinant) - (2 - equations) * np.log(_INFINITE)
+        tails = (freedom + equations) * jnp.log1p(sizes / freedom)
+        densities = constant - (volume + tails) / 2
+        return self.weights * jnp.where(equations > 0, densities, 0)
 
+    def weight_posterior(self, parameters: Array, residuals: Array) -> tuple[Array, Array]:
+        """The shape and the rate of the gamma weight that makes each junction's t a normal."""
+        sizes = self.scale_matrix(parameters).inverse().quadratic_form(residuals)
+        freedom = degrees_of_freedom(parameters)
+        return self.weights * (freedom + self.equations) / 2, (freedom + sizes) / 2
 
-def inverse_cholesky(
-    variances: Float[np.ndarray, "junction 3"],
-    tangents: Float[np.ndarray, "junction 3 2"],
-    ratio: float = 1e-3,
-) -> Float[np.ndarray, "junction 2 2"]:
-    """L⁻¹ for L Lᵀ = Σₖ vₖ (tₖtₖᵀ + ratio·nₖnₖᵀ), in closed form."""
-    round_part = (1 + ratio) / 2 * variances.sum(axis=1)
-    stretch, shear = (1 - ratio) / 2 * np.einsum("nk,nki->in", variances, _doubled(tangents))
-    xx, yy = round_part + stretch, round_part - stretch
-    first, second = xx**-0.5, (yy - shear**2 / xx) ** -0.5
-    return np.stack([first, 0 * first, -shear / xx * second, second], axis=-1).reshape(-1, 2, 2)
+    def log_posterior(self, parameters: Array, residuals: Array) -> Float[Array, ""]:
+        return self.log_likelihoods(parameters, residuals).sum() + log_prior(parameters)
 
-
-def squared_sizes(
-    residuals: Float[np.ndarray, "... junction 2"], whitening: Float[np.ndarray, "junction 2 2"]
-) -> Float[np.ndarray, "... junction"]:
-    """rᵀC⁻¹r for each junction."""
-    return np.sum(np.einsum("nij,...nj->...ni", whitening, residuals) ** 2, axis=-1)
-
-
-def _doubled(vectors: np.ndarray) -> np.ndarray:
-    """(x² − y², 2xy): twice the traceless part of each vector's outer product with itself."""
-    x, y = np.moveaxis(vectors, -1, 0)
-    return np.stack([x * x - y * y, 2 * x * y], axis=-1)
+    def angles(self, residuals: Array) -> Float[Array, "junction"]:
+        """Each residual as an angle in radians, were all normals equally noisy."""
+        squares = self.stiffnesses**2
+        matrix = scale_matrix(self.normals, squares + _held(self.locks), _ACROSS * squares)
+        return jnp.sqrt(matrix.inverse().quadratic_form(residuals))
 
 
-@jax.jit
-def _optimise(
-    features: Float[Array, "feature 3 junction"],
-    tangents: Float[Array, "2 3 junction"],
-    residuals: Float[Array, "2 junction"],
-    squares: Float[Array, "junction"],
-    shares: Float[Array, "junction"],
-) -> Float[Array, "parameter"]:
-    def loss(parameters: Array) -> Array:
-        variances = _FLOOR + jnp.exp(jnp.tensordot(parameters[:-2], features, 1))
-        ratio = jax.nn.sigmoid(parameters[-2])
-        freedom = _FEWEST_DEGREES_OF_FREEDOM + jnp.exp(parameters[-1])
-        round_part = (1 + ratio) / 2 * (variances[0] + variances[1] + variances[2])
-        oval = (1 - ratio) / 2 * sum(variances[k, None] * tangents[:, k] for k in range(3))
-        determinants = round_part**2 - oval[0] ** 2 - oval[1] ** 2
-        sizes = round_part * squares - oval[0] * residuals[0] - oval[1] * residuals[1]
-        tails = (freedom + 2) * jnp.log1p(sizes / (determinants * freedom))
-        offsets = parameters - _PRIOR_MEAN
-        return shares @ (jnp.log(determinants) + tails) + offsets @ _PRIOR_PRECISION @ offsets
+def degrees_of_freedom(parameters: AnyArray) -> AnyArray:
+    return _FEWEST_DEGREES_OF_FREEDOM + math.e ** parameters[5]
 
-    num_steps = 60
-    solver = optax.adam(optax.cosine_decay_schedule(0.25, num_steps), b1=0.7, b2=0.9)
 
-    def step(_: int, carry: tuple[Array, optax.OptState]) -> tuple[optax.Params, optax.OptState]:
-        updates, state = solver.update(jax.grad(loss)(carry[0]), carry[1])
-        return optax.apply_updates(carry[0], updates), state
+def expected_size(freedom: Array, equations: Array) -> Array:
+    """The mean of log (1 + rᵀC⁻¹r/ν), which is ψ((ν + k)/2) − ψ(ν/2) for k equations."""
+    return jnp.where(
+        equations > 1, 2 / freedom, equations * jax.grad(_log_gamma_ratio)(freedom / 2)
+    )
 
-    start = jnp.asarray(_PRIOR_MEAN)
-    return jax.lax.fori_loop(0, num_steps, step, (start, solver.init(start)))[0]
+
+def log_prior(parameters: Array) -> Array:
+    return -jnp.sum(((parameters - PRIOR_MEAN) / PRIOR_DEVIATION) ** 2) / 2
+
+
+def scale_matrix(normals: Array, along_tangent: Array, along_normal: Array | float) -> Symmetric:
+    """Σₖ aₖ tₖtₖᵀ + bₖ nₖnₖᵀ."""
+    x, y = normals[..., 0], normals[..., 1]
+    entries = (
+        along_tangent * y * y + along_normal * x * x,
+        (along_normal - along_tangent) * x * y,
+        along_tangent * x * x + along_normal * y * y,
+    )
+    return Symmetric(*(entry[:, 0] + entry[:, 1] + entry[:, 2] for entry in entries))
+
+
+def _likelier_normals(batch: Batch) -> Array:
+    return jnp.where(batch.locks[..., None] < 0.5, batch.normals, batch.tip_normals)
+
+
+def _log_gamma_ratio(x: Array) -> Array:
+    """log Γ(x + ½) − log Γ(x), to 1e-4 from x = 1.5 on. `lgamma` takes a second to compile."""
+    return jnp.log(x) / 2 - 1 / (8 * x) + 1 / (192 * x**3) - 1 / (640 * x**5)
+
+
+def free_torque(locks: Array, parameters: Array) -> Array:
+    """fₖ. Its inverse falls smoothly to zero as the probability of a lock rises to a half."""
+    variance = jnp.exp(parameters[6]).reshape(-1, 1)
+    return jnp.where(locks < 0.5, variance * locks / (1 - 2 * locks + 1e-6), _INFINITE)
+
+
+def _held(locks: Array) -> Array:
+    """fₖ in units of a typical variance."""
+    return free_torque(locks, jnp.asarray(PRIOR_MEAN)) / IMAGINED_NOISE**2
+
+
+def imbalances(normals: ArrayLike, locks: ArrayLike, residuals: Array) -> Float[Array, "junction"]:
+    """The squared net force, less the part that locked boundaries take up."""
+    first, cross, second = scale_matrix(jnp.asarray(normals), _held(jnp.asarray(locks)), 0)
+    return Symmetric(1 + first, cross, 1 + second).inverse().quadratic_form(residuals)
+
+
+def num_equations(locks: Array) -> Array:
+    return jnp.maximum(2 - jnp.sum(locks >= 0.5, axis=1, dtype=locks.dtype), 0)

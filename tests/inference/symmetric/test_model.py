@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import arviz as az
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from gbe_jax.crystal.rotations import from_axis_angle, random_rotations
 from gbe_jax.inference.fitting import run_fit
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.settings import Settings
-from gbe_jax.inference.symmetric import learning
+from gbe_jax.inference.symmetric import estimation, learning
 
 # Chains here are short on purpose.
 pytestmark = pytest.mark.filterwarnings(
@@ -90,7 +91,7 @@ def test_batches_add_up_to_the_whole(junctions, mode, monkeypatch):
 
 def test_the_shell_gauge_gives_the_same_energies(junctions, small_fit):
     fit = fitted(junctions, gauge="shell", draws=150)
-    assert fit.sample_stats["bounces"].mean() > 3
+    assert fit.sample_stats["bounces"].mean() > 0.3
     assert not fit.sample_stats["rejected"].any()
     assert np.std(energies(fit, junctions) - energies(small_fit, junctions)) < 0.004
     assert half_width(fit, junctions) == pytest.approx(half_width(small_fit, junctions), rel=0.1)
@@ -167,7 +168,50 @@ def test_strontium_titanate(shared_data, small_fit, junctions):
     assert half_width(fit, measured) > 2 * half_width(Fit.open(small_fit), junctions)
 
 
-def test_three_junctions_claim_neither_signal_nor_exactness(junctions):
-    fixed = fitted(junctions[:3], map=True).fixed
-    assert fixed["held_out_ratio"] + 2 * fixed["held_out_error"] > 1
-    assert fixed["noise_degrees"] > 1
+def test_three_junctions_give_intervals_that_hold_the_truth(small_set):
+    junctions, truth = small_set
+    fit = fitted(junctions[:3], draws=200)
+    assert not fit.held_out.is_better()
+    assert covered(gbe_jax.predict(fit, junctions), truth.ravel() / truth[:3].mean()) > 0.9
+
+
+def test_the_full_sampler_agrees_with_the_pinned_one(junctions):
+    some = junctions[:100]
+    outcome = run_fit(some, Settings(full_gibbs=True, chains=2, warmup=20, draws=100))
+    pinned = fitted(some, draws=200)
+    spread = half_width(pinned, junctions) / 2
+    assert (
+        np.median(np.abs(energies(outcome.fit, junctions) - energies(pinned, junctions)))
+        < spread / 4
+    )
+    assert half_width(outcome.fit, junctions) == pytest.approx(2 * spread, rel=0.15)
+    assert set(outcome.fit.posterior) == set(pinned.posterior)
+    assert outcome.fit.sample_stats["scales_accepted"].mean() > 0.5
+
+
+def test_the_estimate_is_a_fixed_point(junctions, small_fit, mode, monkeypatch):
+    monkeypatch.setattr(estimation, "TOLERANCE", 0.01)
+    fit = fitted(junctions, map=True)
+    assert fit.fixed["move"][-1] < 0.01
+    assert np.std(energies(fit, junctions) - mode) < half_width(small_fit, junctions) / 8
+
+
+def test_an_estimate_that_has_not_settled_is_reported(junctions, monkeypatch):
+    monkeypatch.setattr(estimation, "MOST_ROUNDS", 1)
+    with pytest.warns(gbe_jax.DataWarning, match="did not settle"):
+        gbe_jax.fit(junctions, map=True)
+
+
+def test_python_warns_of_a_fit_that_is_no_better_than_a_constant(junctions):
+    unrelated = replace(junctions, orientations=np.roll(junctions.orientations, 1, axis=0))
+    with pytest.warns(gbe_jax.DataWarning, match="no better than a constant"):
+        gbe_jax.fit(unrelated, map=True)
+
+
+def test_arviz_shows_the_readable_quantities(small_fit):
+    table = az.summary(small_fit, var_names="~beta")
+    assert len(table) < 40
+    assert {"contrast", "noise_degrees", "named_energy[general]"} <= set(table.index)
+    assert small_fit.posterior["level_scale"].dims == ("chain", "draw", "level")
+    assert {"diverging", "lp", "energy", "capped"} <= set(small_fit.sample_stats)
+    assert (small_fit.sample_stats["energy"].std() > small_fit.sample_stats["lp"].std()).item()

@@ -1,37 +1,52 @@
+import jax
 import numpy as np
 import pytest
+from scipy import special, stats
 
-from gbe_jax.inference.symmetric.noise import Forces, Noise, inverse_cholesky
+from gbe_jax.inference.symmetric import noise as noise_model
+from gbe_jax.inference.symmetric.noise import PRIOR_MEAN, Noise
 
-
-def directions(angles):
-    return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-
-
-def test_inverse_cholesky_matches_lapack():
-    rng = np.random.default_rng(0)
-    variances, angles = rng.lognormal(size=(6, 3)), rng.uniform(0, 7, (6, 3))
-    scale = sum(
-        share * np.einsum("nk,nki,nkj->nij", variances, *[directions(angles + turn)] * 2)
-        for share, turn in [(1, 0), (0.3, np.pi / 2)]
-    )
-    expected = np.linalg.inv(np.linalg.cholesky(scale))
-    np.testing.assert_allclose(
-        inverse_cholesky(variances, directions(angles), 0.3), expected, atol=1e-12
-    )
+pytestmark = pytest.mark.usefixtures("x64")
 
 
-def test_recovers_noise_that_grows_toward_low_energies():
-    rng, count = np.random.default_rng(1), 4000
-    energies, torques = rng.uniform(0.5, 1.2, (count, 3)), rng.normal(size=(count, 3))
-    tangents = directions(np.radians([0, 120, 240] + rng.normal(size=(count, 3)) * 15))
-    deviations = 0.05 / energies
-    residuals = np.einsum("nk,nki->ni", deviations * rng.normal(size=(count, 3)), tangents)
-    residuals /= np.sqrt(rng.chisquare(6, (count, 1)) / 6)
-    forces = Forces(energies, torques, energies, residuals, tangents, np.ones(count))
+def junction(locks):
+    angles = np.radians([[0, 110, 235]])
+    normals = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    stiffnesses, errors = np.array([[1.0, 0.7, 1.2]]), np.array([[0.0, 0.05, 0.0]])
+    parts = normals, stiffnesses, errors, np.zeros((1, 3, 2)), np.array([locks]), np.ones(1), 0.01
+    return Noise(*jax.device_put(parts))
 
-    noise = Noise.fit(forces)
-    assert noise.degrees_of_freedom == pytest.approx(6, rel=0.25)
-    fitted = np.sqrt(noise.variances(forces))
-    assert np.corrcoef(fitted.ravel(), deviations.ravel())[0, 1] > 0.9
-    assert np.median(fitted / deviations) == pytest.approx(1, abs=0.15)
+
+def scale_matrix(noise):
+    variances, normals = np.add(*noise.variances(PRIOR_MEAN))[0], np.asarray(noise.normals[0])
+    tangents = normals @ [[0, 1], [-1, 0]]
+    along, across = (axes.T * variances @ axes for axes in (tangents, normals))
+    return along + noise_model.RESOLUTION**2 * across
+
+
+FREEDOM = noise_model.degrees_of_freedom(PRIOR_MEAN)
+RESIDUAL = np.array([[0.13, -0.21]])
+
+
+def test_a_free_junction_is_scipys_bivariate_t():
+    noise = junction([0.0, 0, 0])
+    expected = stats.multivariate_t(shape=scale_matrix(noise), df=FREEDOM).logpdf(RESIDUAL)
+    assert noise.log_likelihoods(PRIOR_MEAN, RESIDUAL)[0] == pytest.approx(expected)
+
+
+def test_a_locked_boundary_leaves_the_equation_along_its_normal():
+    noise = junction([1.0, 0, 0])
+    expected = stats.t.logpdf(RESIDUAL[0, 0], FREEDOM, scale=np.sqrt(scale_matrix(noise)[0, 0]))
+    for torque in (0, 0.8):
+        density = noise.log_likelihoods(PRIOR_MEAN, RESIDUAL + np.array([0, torque]))[0]
+        assert density == pytest.approx(expected, abs=1e-4)
+
+
+def test_two_locked_boundaries_leave_no_equation():
+    assert junction([1.0, 0.9, 0]).log_likelihoods(PRIOR_MEAN, RESIDUAL)[0] == 0
+
+
+@pytest.mark.parametrize("equations", [1.0, 2.0])
+def test_the_expected_size_is_a_difference_of_digammas(equations):
+    expected = special.digamma((3.5 + equations) / 2) - special.digamma(3.5 / 2)
+    assert noise_model.expected_size(3.5, equations) == pytest.approx(expected, rel=1e-3)

@@ -1,0 +1,149 @@
+"""The prior: βᵢ ~ N(0, τ²λᵢ), with one log-normal τ a level and inverse-gamma λᵢ.
+
+The local scales λᵢ make each coefficient Student's t with three degrees of freedom. So a level that
+the data do not need vanishes, and one sharp feature can still stand out.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from gbe_jax.fields.symmetric import CONES, GROOVE, LOW_ANGLES, RIDGES, SymmetricField
+
+DEGREES_OF_FREEDOM = 3.0
+SPREAD = 1.0
+"""The prior standard deviation of log τ."""
+
+# The prior median of τ, in units of the mean energy.
+_BUMP_SCALE, _CONE_SCALE, _DEEP_SCALE = 0.02, 0.04, 0.15
+# A grid for log λ, and its log chances.
+_LOG_SCALES = np.linspace(-3, 9, 25)
+_LOG_CHANCES = -DEGREES_OF_FREEDOM / 2 * (_LOG_SCALES + np.exp(-_LOG_SCALES))
+
+
+class Gaussian(NamedTuple):
+    """A posterior with the covariance factor·factorᵀ."""
+
+    mean: Float[Array, "contrast"]
+    factor: Float[Array, "contrast contrast"]
+
+    @classmethod
+    def of(cls, gram: Array, moment: Array, variances: Array) -> Self:
+        """For the log likelihood −βᵀ gram β / 2 + momentᵀβ, and the prior N(0, variances)."""
+        factor = covariance_factor(gram + jnp.diag(1 / variances))
+        return cls(factor @ (moment @ factor), factor)
+
+    def determined(self, variances: Array) -> Float[Array, "contrast"]:
+        """Each coefficient's effective degrees of freedom: 0 if all prior, 1 if all data."""
+        return jnp.clip(1 - jnp.sum(self.factor**2, axis=1) / variances, 1e-9, 1 - 1e-12)
+
+
+class Prior(NamedTuple):
+    """The prior of all coefficients but the constant, which the gauge fixes.
+
+    Attributes:
+        levels: each coefficient's level.
+        medians: the prior mean of each log τ.
+        log_scales: each log τ.
+        variances: each τ²λᵢ, or the variance of the normal that stands in for Student's t.
+    """
+
+    levels: Int[Array, "contrast"]
+    medians: Float[Array, "level"]
+    log_scales: Float[Array, "level"]
+    variances: Float[Array, "contrast"]
+
+    @classmethod
+    def of(cls, field: SymmetricField) -> Self:
+        """At the medians."""
+
+        def median(name: str) -> float:
+            if name == RIDGES or name.startswith(CONES):
+                return _CONE_SCALE
+            return _DEEP_SCALE if name.startswith((LOW_ANGLES, GROOVE)) else _BUMP_SCALE
+
+        medians, levels = np.log([*map(median, field.level_names[1:])]), field.levels[1:] - 1
+        return cls(*jax.device_put((levels, medians, medians, np.exp(2 * medians)[levels])))
+
+    def by_level(self, terms: Float[Array, "contrast ..."]) -> Float[Array, "level ..."]:
+        return jax.ops.segment_sum(terms, self.levels, len(self.medians))
+
+    def scales_log_density(self, log_scales: Array) -> Float[Array, ""]:
+        return -jnp.sum(((log_scales - self.medians) / SPREAD) ** 2) / 2
+
+    def log_density(self, coefficients: Array, log_scales: Array) -> Float[Array, ""]:
+        """Of β and log τ up to a constant, with λ integrated out."""
+        own = log_scales[self.levels]
+        tails = jnp.log1p(coefficients**2 * jnp.exp(-2 * own) / DEGREES_OF_FREEDOM)
+        return self.scales_log_density(log_scales) - jnp.sum(
+            own + (DEGREES_OF_FREEDOM + 1) / 2 * tails
+        )
+
+    def update(self, posterior: Gaussian) -> Self:
+        """One damped step of expectation propagation.
+
+        Student's t is replaced by the normal that shrinks a coefficient as much, given what the
+        others leave for it to explain, and τ moves toward its highest marginal posterior.
+        """
+        # Without its own prior, each coefficient is measured as estimate ± √noise.
+        determined = posterior.determined(self.variances)
+        estimates, noise = posterior.mean / determined, self.variances * (1 / determined - 1)
+
+        def weigh(log_scales: Array) -> Float[Array, "contrast 3"]:
+            signal = jnp.exp(2 * log_scales[self.levels][None] + _LOG_SCALES[:, None])
+            total = signal + noise[None]
+            surprise = estimates[None] ** 2 / total
+            chances = jax.nn.softmax(_LOG_CHANCES[:, None] - (jnp.log(total) + surprise) / 2, 0)
+            terms = jnp.stack([surprise - 1, 2 * signal / total, jnp.ones_like(total)], axis=-1)
+            return jnp.sum((chances * signal / total)[..., None] * terms, axis=0)
+
+        def score(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            terms = weigh(carry[0])
+            slope, information, _ = self.by_level(terms).T
+            step = (slope + (self.medians - carry[0]) / SPREAD**2) / (information + SPREAD**-2)
+            return carry[0] + jnp.clip(step, -0.15, 0.15), terms[:, 2]
+
+        log_scales, kept = jax.lax.fori_loop(0, 7, score, (self.log_scales, determined))
+        matched = noise * kept / jnp.maximum(1 - kept, 1e-12)
+        variances = matched ** (2 / 3) * self.variances ** (1 / 3)
+        return self._replace(log_scales=log_scales, variances=variances)
+
+    def draw_local_scales(
+        self, rng_key: PRNGKeyArray, coefficients: Array, log_scales: Array
+    ) -> Array:
+        """λ given β and τ. With three degrees of freedom, its inverse sums two exponentials."""
+        squares = coefficients**2 * jnp.exp(-2 * log_scales[self.levels])
+        gammas = jax.random.exponential(rng_key, (2, len(squares)), squares.dtype).sum(axis=0)
+        return (DEGREES_OF_FREEDOM + squares) / 2 / gammas
+
+    def response(self, posterior: Gaussian) -> Float[Array, "contrast level"]:
+        """The derivative of the posterior mean by each log τ."""
+        pulls = 2 * posterior.factor * (posterior.mean / self.variances)[:, None]
+        return posterior.factor @ self.by_level(pulls).T
+
+    def information(self, posterior: Gaussian) -> Float[Array, "level level"]:
+        """The precision of log τ with β integrated out: Fisher's, plus the prior's."""
+        whitened = posterior.factor / jnp.sqrt(self.variances)[:, None]
+        influence = jnp.eye(len(whitened)) - whitened @ whitened.T
+        fisher = 2 * self.by_level(self.by_level(influence**2).T)
+        return fisher + jnp.eye(len(fisher)) / SPREAD**2
+
+
+@jax.custom_batching.sequential_vmap  # two batched LAPACK calls at once can deadlock on two cores
+def covariance_factor(precision: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """A factor of the covariance that has this precision."""
+    return _invert(jnp.linalg.cholesky(precision, symmetrize_input=False)).T
+
+
+def _invert(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """By halves, which turns most of the work into products and skips the zeros."""
+    half = len(lower) // 2
+    if half < 128:
+        return solve_triangular(lower, jnp.eye(len(lower)), lower=True)
+    first, second = _invert(lower[:half, :half]), _invert(lower[half:, half:])
+    corner = -second @ (lower[half:, :half] @ first)
+    return jnp.block([[first, jnp.zeros_like(corner.T)], [corner, second]])

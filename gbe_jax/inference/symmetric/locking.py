@@ -1,0 +1,129 @@
+"""Which boundaries are locked in a cusp, as far as their geometry tells."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gbe_jax.crystal.cusps import Cusp
+from gbe_jax.crystal.proximity import approach
+from gbe_jax.crystal.rotations import unit
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.herring import Herring
+from gbe_jax.inference.piles import Pile
+
+_LEAST_PROBABILITY = 0.01
+_STEP = 1e-5  # radians, of a finite difference
+_GRAZING = 0.3  # the sine of the angle below which a turn about the line slides along a groove
+
+
+class Trap(NamedTuple):
+    """A cusp that holds boundaries.
+
+    Attributes:
+        radius: in radians, how far noise takes a twin's misorientation from the exact one.
+    """
+
+    cusp: Cusp
+    pile: Pile
+    radius: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Locks:
+    """Where each boundary lies if it is locked, and the probability of that from its geometry.
+
+    Attributes:
+        traps: the place of the boundary's likeliest trap, or −1.
+        misorientations: as measured, but exact where they are a locked twin's.
+        tips: the normal at the trap's tip, in crystal a; the measured one if there is no trap.
+        gradients: of the probability, as the normal moves away from the tip, a radian.
+    """
+
+    traps: Int[np.ndarray, "junction 3"]
+    probabilities: Float[np.ndarray, "junction 3"]
+    misorientations: Float[np.ndarray, "junction 3 3 3"]
+    tips: Float[np.ndarray, "junction 3 3"]
+    gradients: Float[np.ndarray, "junction 3"]
+
+    @classmethod
+    def of(cls, junctions: Junctions, traps: list[Trap]) -> Self:
+        """Set each boundary beside each trap. Twins come first, and keep their misorientations."""
+        boundaries, errors = junctions.boundaries, stated_errors(junctions).ravel()
+        measured, normals = boundaries.misorientations, boundaries.normals_crystal
+        misorientations, tips = measured.copy(), normals.copy()
+        places, is_twin = np.full(len(tips), -1), np.zeros(len(tips), bool)
+        probabilities, gradients = np.zeros((2, len(tips)))
+        for place, (cusp, pile, radius) in enumerate(traps):
+            near = approach(cusp, measured, normals, junctions.symmetry, radius)
+            rows, shares = near.rows, np.where(is_twin[near.rows], cusp.kind == "twin", 1.0)
+            if near.across is not None:  # as in a columnar film, where all boundaries are tilts
+                tangents = boundaries.to_crystal(_tangents(junctions))[rows]
+                shares *= np.minimum((np.vecdot(near.across, tangents) / _GRAZING) ** 2, 1)
+            own, further = (
+                shares * pile.probabilities(near.angles + step, errors[rows]) for step in (0, _STEP)
+            )
+            is_likelier = own > np.maximum(probabilities[rows], _LEAST_PROBABILITY)
+            if cusp.kind == "twin":
+                moved = is_likelier | ~is_twin[rows]
+                misorientations[rows[moved]], is_twin[rows] = near.misorientations[moved], True
+            rows = rows[is_likelier]
+            places[rows], probabilities[rows] = place, own[is_likelier]
+            tips[rows], gradients[rows] = (
+                near.tips[is_likelier],
+                (further - own)[is_likelier] / _STEP,
+            )
+        parts = places, probabilities, misorientations, tips, gradients
+        return cls(*(part.reshape(len(junctions), 3, *part.shape[1:]) for part in parts))
+
+    def __getitem__(self, rows: Int[np.ndarray, "n"]) -> Self:
+        return type(self)(*(part[rows] for part in vars(self).values()))
+
+    @property
+    def is_locked(self) -> Bool[np.ndarray, "junction 3"]:
+        return self.probabilities > 0.5
+
+    @property
+    def is_seen(self) -> Bool[np.ndarray, "junction 3"]:
+        """Whether an equation is left that depends on the boundary's measured plane."""
+        return ~self.is_locked & (self.is_locked.sum(axis=1, keepdims=True) < 2)
+
+    def turns(self, herring: Herring) -> Float[np.ndarray, "junction 3"]:
+        """The tangent of the turn about the line that takes each normal to its tip."""
+        return np.vecdot(self.tips, herring.tangents) / np.vecdot(self.tips, herring.normals)
+
+    def tip_normals(self, herring: Herring) -> Float[np.ndarray, "junction 3 2"]:
+        """In the plane across the line. A tip is known exactly, so the measured turn is undone."""
+        return unit(herring.normals_plane + self.turns(herring)[..., None] * herring.tangents_plane)
+
+    def settled(self, junctions: Junctions) -> tuple[np.ndarray, np.ndarray]:
+        """Each boundary's M and normal in crystal a: as measured, or if locked at its tip."""
+        normals = junctions.boundaries.normals_crystal
+        normals = np.where(self.is_locked.reshape(-1, 1), self.tips.reshape(-1, 3), normals)
+        return self.misorientations.reshape(-1, 3, 3), normals
+
+    def herring(self, junctions: Junctions) -> Herring:
+        """The same as a force balance, in which a field gives the locked boundaries no torque."""
+        free, is_locked = Herring.from_junctions(junctions), self.is_locked[..., None]
+        return Herring(
+            self.misorientations,
+            np.where(is_locked, self.tips, free.normals),
+            np.where(is_locked, 0, free.tangents),
+            np.where(is_locked, self.tip_normals(free), free.normals_plane),
+        )
+
+
+def stated_errors(junctions: Junctions) -> Float[np.ndarray, "junction 3"]:
+    """The standard error of each normal in radians, or 0 if none is stated."""
+    stated = junctions.standard_errors
+    return np.zeros((len(junctions), 3)) if stated is None else np.radians(stated)
+
+
+def blurs(junctions: Junctions, traps: list[Trap]) -> Float[np.ndarray, "junction 3"]:
+    """The error of each normal, as the first pile measures it without any fit."""
+    return np.hypot(stated_errors(junctions), traps[0].pile.width if traps else 0)
+
+
+def _tangents(junctions: Junctions) -> Float[np.ndarray, "boundary 3"]:
+    return np.cross(junctions.lines_sample[:, None], junctions.normals_sample).reshape(-1, 3)

@@ -1,0 +1,85 @@
+"""The cusps and the estimate, as the `fixed` group of a saved fit holds them."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from gbe_jax.crystal.cusps import Cusp
+from gbe_jax.inference.piles import Pile
+from gbe_jax.inference.prior import Prior
+from gbe_jax.inference.symmetric.estimation import Estimate
+from gbe_jax.inference.symmetric.locking import Trap
+from gbe_jax.inference.symmetric.noise import Scales
+
+_GEOMETRY = {
+    "misorientation": ("crystal_axis", "other_crystal_axis"),
+    "plane": ("crystal_axis",),
+    "axis": ("crystal_axis",),
+}
+_dims: Any = str  # the parts below hold names, where an estimate holds arrays
+_ESTIMATE = Estimate(
+    centred=_dims("coefficient"),
+    centring=_dims("coefficient"),
+    prior=Prior(*map(_dims, ["contrast", "level", "level", "contrast"])),
+    scales=Scales(*map(_dims, [""] * 4)),
+    parameters=_dims("parameter"),
+    information=_dims("parameter other_parameter"),
+    inflation=_dims(""),
+    correction=_dims("coefficient"),
+)
+"""The dimensions of each part."""
+
+
+def save_cusps(cusps: list[Cusp], traps: list[Trap]) -> xr.Dataset:
+    """What a cusp lacks, such as a facet's misorientation or a pile, is NaN."""
+    held = {cusp.name: (radius, *pile[:2], *pile.shares) for cusp, pile, radius in traps}
+    piles = np.reshape([held.get(cusp.name, np.full(7, np.nan)) for cusp in cusps], (-1, 7))
+    arrays = {"cusp_pile": (("cusp", "pile_part"), piles)}
+    for name, dims in _GEOMETRY.items():
+        table = np.full((len(cusps), *[3] * len(dims)), np.nan)
+        for row, cusp in zip(table, cusps, strict=True):
+            row[:] = np.nan if getattr(cusp, name) is None else getattr(cusp, name)
+        arrays[f"cusp_{name}"] = ("cusp", *dims), table  # type: ignore[assignment]
+    dataset = xr.Dataset(arrays, {"cusp": np.array([cusp.name for cusp in cusps], str)})
+    return dataset if cusps else xr.Dataset()
+
+
+def load_cusps(fixed: xr.Dataset) -> list[Cusp]:
+    """The cusps that a fit found. Other models, and format 1, have none."""
+    if "cusp_pile" not in fixed:
+        return []
+    columns = (fixed[f"cusp_{name}"].to_numpy() for name in _GEOMETRY)
+    return [
+        Cusp(str(name), *(None if np.isnan(part).any() else part for part in parts))
+        for name, *parts in zip(fixed["cusp"].to_numpy(), *columns, strict=True)
+    ]
+
+
+def load_traps(fixed: xr.Dataset) -> list[Trap]:
+    traps = []
+    for place, cusp in enumerate(load_cusps(fixed)):
+        radius, width, window, *shares = fixed["cusp_pile"].to_numpy()[place]
+        if not np.isnan(width):
+            dimension = 1 if cusp.kind == "tilt" else 2
+            traps.append(Trap(cusp, Pile(width, window, np.array(shares), dimension), radius))
+    return traps
+
+
+def save_estimate(estimate: Estimate) -> xr.Dataset:
+    parts = zip(jax.tree.leaves_with_path(_ESTIMATE), jax.tree.leaves(estimate), strict=True)
+    return xr.Dataset(
+        {_name(path): (dims.split(), np.asarray(part)) for (path, dims), part in parts}
+    )
+
+
+def load_estimate(fixed: xr.Dataset) -> Estimate | None:
+    """None for other models, and for format 1."""
+    if "estimate_centred" not in fixed:
+        return None
+    return jax.tree.map_with_path(lambda path, _: fixed[_name(path)].to_numpy(), _ESTIMATE)
+
+
+def _name(path: jax.tree_util.KeyPath) -> str:
+    return "estimate_" + jax.tree_util.keystr(path, simple=True, separator="_")

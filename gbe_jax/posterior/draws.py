@@ -1,0 +1,110 @@
+"""Whole energy functions from the posterior: at many boundaries at once, or as a JAX function."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.errors import InputError, whole_number
+from gbe_jax.fields.base import Field
+from gbe_jax.fields.discrepancy import Discrepancy, white_noise
+from gbe_jax.inference.results import Fit
+from gbe_jax.posterior.basis import as_boundaries, chunks, values_at
+
+
+def sample_energies(
+    idata: Any, boundaries: Boundaries | Junctions, num_draws: int = 1000, seed: int = 0
+) -> xr.DataArray:
+    """Joint posterior draws of the energy, with every source of uncertainty.
+
+    Each draw is one function, so differences and ratios of its values have the right spread. The
+    chance that boundary 0 is cheaper than boundary 1 is `(draws[:, 0] < draws[:, 1]).mean()`.
+
+    Args:
+        idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
+        boundaries: as in `predict`.
+        num_draws: how many. If the fit has fewer, each β recurs with a new discrepancy.
+        seed: chooses among the fit's draws. Calls with one seed can be set side by side.
+
+    Returns:
+        (draw, boundary). The coordinate `draw` is the number that `energy_function` takes.
+    """
+    fit = Fit.open(idata)
+    boundaries = as_boundaries(fit, boundaries, "sample_energies")
+    count = whole_number("num_draws", num_draws, least=1)
+    rng = np.random.default_rng(whole_number("seed", seed, least=0))
+    if fit.is_map:
+        raise InputError("this fit is only a mode, and has no draws: fit again without map")
+    stored = fit.coefficients
+    numbers = np.sort(rng.permutation(len(stored) * -(-count // len(stored)))[:count])
+    energies = np.empty((count, len(boundaries)))
+    with jax.enable_x64(True):
+        parts = stored.mean(axis=0), stored[numbers % len(stored)], _white(fit, numbers)
+        discrepancy, *parts = jax.device_put((fit.discrepancy, *parts))  # type: ignore[assignment]
+        for rows, kept in chunks(fit, len(boundaries)):
+            chunk = discrepancy.add_to(values_at(fit, boundaries[rows]), *parts)
+            energies[:, rows[:kept]] = np.asarray(chunk)[:, :kept]
+    return xr.DataArray(energies, {"draw": numbers}, ("draw", "boundary"), "energy")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EnergyFunction:
+    """γ(M, n_a), as `energy_function` describes it."""
+
+    field: Field
+    mean: Float[np.ndarray, "coefficient"]
+    coefficients: Float[np.ndarray, "coefficient"]
+    discrepancy: Discrepancy | None = None
+    white: Float[np.ndarray, "1 feature"] | None = None
+
+    def __call__(
+        self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+    ) -> Float[Array, ""]:
+        normal = jnp.asarray(normal, float)
+        normal = normal / jnp.linalg.norm(normal)
+        if self.discrepancy is None:
+            return jnp.maximum(self.field.energy(self.coefficients, misorientation, normal), 0)
+        # The energy is linear in β, so its gradient is the basis.
+        values = jax.grad(self.field.energy)(jnp.asarray(self.mean, float), misorientation, normal)
+        return self.discrepancy.add_to(
+            values[None], self.mean, self.coefficients[None], self.white
+        )[0, 0]
+
+
+def energy_function(idata: Any, draw: int | None = None) -> EnergyFunction:
+    """The fitted energy as a pure function γ(M, n_a) for `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    M = g_a g_bᵀ is the misorientation, and n_a the normal in the frame of crystal a, of any
+    length. The function computes in the caller's precision, and can be pickled.
+
+    Args:
+        idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
+        draw: one posterior draw, counted chain after chain, instead of the posterior mean. It
+            has its own discrepancy, and so is rougher than the mean.
+    """
+    fit = Fit.open(idata)
+    draws = fit.coefficients
+    mean = draws.mean(axis=0)
+    if draw is None:
+        return EnergyFunction(fit.field, mean, mean)
+    if not -len(draws) <= draw < len(draws):
+        raise InputError(f"there is no draw {draw}: choose one from 0 to {len(draws) - 1}")
+    # A fit of format 1 keeps the draws that it had.
+    if fit.is_map or fit.format_version == 1 or "unresolved_detail" not in fit.fixed:
+        return EnergyFunction(fit.field, mean, draws[draw])
+    white = _white(fit, np.array([draw % len(draws)]))
+    return EnergyFunction(fit.field, mean, draws[draw], fit.discrepancy, white)
+
+
+def _white(fit: Fit, numbers: Int[np.ndarray, "draw"]) -> Float[np.ndarray, "draw feature"]:
+    """By each draw's own chain and number, so that it keeps its η when a fit is thinned."""
+    labels = (np.atleast_1d(fit.posterior.coords.get(name, 0)) for name in ("chain", "draw"))
+    pairs = np.stack(np.meshgrid(*labels, indexing="ij"), axis=-1).reshape(-1, 2)
+    repeats, places = np.divmod(numbers, len(pairs))
+    return white_noise(np.column_stack([fit.settings["seed"] + repeats, pairs[places]]))
