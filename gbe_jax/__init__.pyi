@@ -25,4 +25,5 @@ from .posterior.draws import sample_energies as sample_energies
 from .posterior.exporting import export as export
 from .posterior.pointwise import log_likelihood as log_likelihood
 from .posterior.prediction import predict as predict
+from .posterior.scaling import scale_energies as scale_energies
 from .simulation.junctions import simulate as simulate

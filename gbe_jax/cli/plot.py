@@ -8,6 +8,7 @@ from typer import Argument, Option
 from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
 from gbe_jax.cli.reading import require_output
+from gbe_jax.cli.reference import COverA, Reference, open_scaled, parse_reference
 from gbe_jax.errors import InputError, require_choice
 from gbe_jax.io.atomic import atomic_path
 
@@ -56,15 +57,14 @@ def command(
         tuple[float, float] | None,
         Option(metavar="LOW HIGH", help="The ends of a stereogram's colour scale."),
     ] = None,
-    c_over_a: Annotated[
-        float | None, Option(metavar="RATIO", help="The axial ratio. [default: 1.633 if hexagonal]")
-    ] = None,
+    c_over_a: COverA = None,
     hexagonal_x: Annotated[
         str | None,
         Option(metavar="a|a*", help="The X that the fitted angles assumed. [default: as in fit]"),
     ] = None,
     dpi: Annotated[int, Option(metavar="N", min=30, max=1200, help="Dots an inch.")] = 300,
     device: Device = "auto",
+    reference: Reference = None,
 ) -> None:
     """Draw a stereogram, a section, tilt and twist series, or the residuals."""
     if angle is not None and (axis is None or misorientation is not None):
@@ -83,13 +83,14 @@ def command(
     if output.suffix.lower() not in _ENDINGS:
         raise InputError(f"cannot tell the format of {output}: end it in {', '.join(_ENDINGS)}")
     require_output(output, folder, folder / "posterior.nc")
+    known = parse_reference(reference)
 
     import matplotlib
 
     import gbe_jax
 
     with computing_on(device):
-        figure = getattr(gbe_jax, f"plot_{kind}")(folder, **given)
+        figure = getattr(gbe_jax, f"plot_{kind}")(open_scaled(folder, known, c_over_a), **given)
     with atomic_path(output) as scratch, matplotlib.rc_context(_FONTS):
         figure.savefig(scratch, dpi=dpi)
     say(f"wrote the {kind} to {output}")

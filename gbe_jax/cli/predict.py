@@ -1,55 +1,104 @@
 """`gbe-jax predict`."""
 
+import os
+import re
 import warnings
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from gbe_jax.cli import reading
 from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
-from gbe_jax.errors import DataWarning
+from gbe_jax.cli.reference import COverA, Reference, open_scaled, parse_reference
+from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.io.options import flag
+
+if TYPE_CHECKING:
+    from gbe_jax.inference.results import Fit
+
+# A name ends in its plane, or in a word after that. A bare Σ is a name that lacks its plane.
+_LIKE_A_NAME = re.compile(r".*[)}][a-z ]*|(sigma|Σ)\d+[a-z]?", re.IGNORECASE)
 
 
 @reading.with_options("radians", "active", "pairing", "hexagonal_x", "monoclinic_axis", "sheet")
 def command(
     folder: Annotated[Path, Argument(metavar="DIR", help="What `fit` wrote, or its posterior.nc.")],
     boundaries: Annotated[
-        Path,
+        list[str],
         Argument(
-            metavar="BOUNDARIES",
-            help="A junction file, or a CSV of phi1_a,Phi_a,phi2_a,phi1_b,Phi_b,phi2_b,nx,ny,nz.",
+            metavar="BOUNDARIES...",
+            help="Names such as 'sigma5 (310)', 'tilt (113)' and 'twist 20 (111)'; or one file, of "
+            "junctions or with the columns phi1_a,Phi_a,phi2_a,phi1_b,Phi_b,phi2_b,nx,ny,nz.",
         ),
     ],
-    output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="The file to write.")],
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="OUT.csv", help="The file to write. Names need none."),
+    ] = None,
+    stiffness: Annotated[
+        bool, Option("--stiffness", help="Also give the least γ + γ″. Below 0, a boundary facets.")
+    ] = False,
+    reference: Reference = None,
+    c_over_a: COverA = None,
     device: Device = "auto",
     *,
     options: dict[str, Any],
 ) -> None:
     """Predict the energy and its 95% interval at any boundaries."""
-    reading.require_output(output, folder, folder / "posterior.nc", boundaries)
+    known = parse_reference(reference)
+    files = [Path(each) for each in boundaries if _is_file(each)]
+    if files and len(boundaries) > 1:
+        raise InputError(
+            f"{files[0]} is not a boundary's name: give one file, or names, each in quotes and "
+            "with its plane, as in 'sigma5 (310)'"
+        )
+    if files and output is None:
+        raise InputError(f"say where the energies of {files[0]} go: add -o OUT.csv")
+    if options and not files:
+        raise InputError(f"{flag(next(iter(options)))} is for a file, not for names: leave it out")
+    if output is not None:
+        reading.require_output(output, folder, folder / "posterior.nc", *files)
 
-    from gbe_jax.crystal.conventions import Conventions
-    from gbe_jax.inference.results import Fit
-    from gbe_jax.io.boundaries import read_boundaries
+    from gbe_jax.io.exports import unit_column
     from gbe_jax.io.tables import write_table
     from gbe_jax.posterior.prediction import predict
 
     with computing_on(device):
-        fit = Fit.open(folder)
-        wanted = read_boundaries(boundaries, symmetry=fit.symmetry, **options)
-        for name, fitted in asdict(fit.junctions.read_as).items():
-            if name not in options and fitted != getattr(Conventions, name):
-                option = f"--{name.replace('_', '-')}{'' if fitted is True else f' {fitted}'}"
-                warnings.warn(
-                    f"the fit read its input with {option}, but {boundaries} is read without. "
-                    "Add the option if both files come from the same source.",
-                    DataWarning,
-                    stacklevel=1,
-                )
-        energies = predict(fit, wanted, capillarity=False)
-    write_table({name: energies[name].values for name in ("energy", "lower", "upper")}, output)
-    noun = "boundary" if len(wanted) == 1 else "boundaries"
-    say(f"wrote the energies of {len(wanted):,} {noun} to {output}")
+        fit = open_scaled(folder, known, c_over_a)
+        wanted, places = _read(files[0], fit, options) if files else (boundaries, {})
+        energies = predict(fit, wanted, capillarity=False, stiffness=stiffness, c_over_a=c_over_a)
+    table = energies.to_dataframe()
+    if output is None:
+        print(table.dropna(axis=1, how="all").to_string(index=False, float_format="{:.4f}".format))
+        return
+    columns = {name: column.to_numpy() for name, column in table.items()}
+    write_table(columns | places | unit_column(energies.attrs["units"], len(table)), output)
+    noun = "boundary" if len(table) == 1 else "boundaries"
+    say(f"wrote the energies of {len(table):,} {noun} to {output}")
+
+
+def _is_file(argument: str) -> bool:
+    return os.path.exists(argument) or not _LIKE_A_NAME.fullmatch(argument.strip())  # noqa: PTH110
+
+
+def _read(path: Path, fit: "Fit", options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The boundaries in a file, and the columns that say where they are."""
+    from gbe_jax.crystal.conventions import Conventions
+    from gbe_jax.data.junctions import Junctions
+    from gbe_jax.io.boundaries import read_boundaries_or_junctions
+    from gbe_jax.io.exports import place_columns
+
+    wanted = read_boundaries_or_junctions(path, symmetry=fit.symmetry, **options)
+    for name, fitted in asdict(fit.junctions.read_as).items():
+        if name not in options and fitted != getattr(Conventions, name):
+            option = flag(name) if fitted is True else f"{flag(name)} {fitted}"
+            warnings.warn(
+                f"the fit read its input with {option}, but {path} is read without. "
+                "Add the option if both files come from the same source.",
+                DataWarning,
+                stacklevel=1,
+            )
+    return wanted, place_columns(wanted) if isinstance(wanted, Junctions) else {}

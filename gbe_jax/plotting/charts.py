@@ -17,12 +17,12 @@ from gbe_jax.crystal.csl import Misorientation
 from gbe_jax.crystal.miller import Lattice
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
+from gbe_jax.io.exports import ABSOLUTE
 from gbe_jax.posterior.prediction import predict
 
 Canvas = Figure | SubFigure
 
 BLUE, ORANGE, GREY = "#0b5fa5", "#d1600a", "#6b7280"  # distinct under colour blindness too
-ENERGY = "relative energy"
 
 
 class Chart(Protocol):
@@ -111,6 +111,10 @@ def typeset(label: str) -> str:
 def title(misorientation: Misorientation, lattice: Lattice) -> str:
     ratio = f", c/a = {lattice.c_over_a:.4g}" if lattice.has_c_axis else ""
     return typeset(misorientation.label) + ratio
+
+
+def energy_label(energies: xr.Dataset) -> str:
+    return "energy (J/m²)" if energies.attrs.get("units") == ABSOLUTE else "relative energy"
 
 
 def has_intervals(energies: xr.Dataset) -> bool:

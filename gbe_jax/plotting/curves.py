@@ -22,11 +22,11 @@ from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.errors import InputError
 from gbe_jax.plotting.charts import (
     BLUE,
-    ENERGY,
     ORANGE,
     Canvas,
     Subject,
     canvas,
+    energy_label,
     has_intervals,
     panel,
     title,
@@ -125,7 +125,7 @@ class Section:
         _finish(axes, 180, self.marks, _LABEL_GAP * (1.2 if self.lattice.is_hexagonal else 1))
         path = f"from {self.start.label} about {self.zone.label}"
         axes.set_xlabel(typeset(f"angle of the normal {path} (°)"))
-        axes.set_ylabel(ENERGY)
+        axes.set_ylabel(energy_label(energies))
         if has_intervals(energies):
             axes.legend(loc="lower center", fontsize=9, frameon=False, ncols=2)
             _clear_strip(axes, 0.08)
@@ -204,7 +204,7 @@ class Series:
                 first += len(degrees)
             _finish(axes, self.periods[place], self.marks[place], _LABEL_GAP * (0.45 + count / 4))
             axes.set_xlabel(typeset(f"misorientation about {axis.label} (°)"))
-            axes.set_ylabel("" if place else ENERGY)
+            axes.set_ylabel("" if place else energy_label(energies))
             axes.tick_params(labelleft=not place)
             axes.legend(loc="lower center", fontsize=8.5, frameon=False, handlelength=1.4)
         _clear_strip(axes, 0.16)

@@ -3,14 +3,12 @@
 import numpy as np
 
 from gbe_jax.evaluation.population import Populations
-from gbe_jax.plotting.charts import BLUE, ENERGY, GREY, ORANGE, Canvas, canvas, panel
+from gbe_jax.plotting.charts import BLUE, GREY, ORANGE, Canvas, canvas, panel
 
 _NUM_GROUPS = 12
 
 
-def draw_populations(
-    found: Populations, label: str = ENERGY, figure: Canvas | None = None
-) -> Canvas:
+def draw_populations(found: Populations, label: str, figure: Canvas | None = None) -> Canvas:
     """A point for each boundary, and the medians of equal groups, taken in order of population."""
     figure = canvas(figure, 7.2, 3.9)
     axes = panel(figure, (0.095, 0.135, 0.875, 0.82))

@@ -17,7 +17,15 @@ from gbe_jax.crystal.csl import Misorientation, MisorientationLike, as_misorient
 from gbe_jax.crystal.miller import Lattice, Pole
 from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.errors import InputError
-from gbe_jax.plotting.charts import ENERGY, Canvas, Subject, canvas, has_intervals, title, typeset
+from gbe_jax.plotting.charts import (
+    Canvas,
+    Subject,
+    canvas,
+    energy_label,
+    has_intervals,
+    title,
+    typeset,
+)
 
 _CUBIC_FAMILIES = ("001", "011", "111")
 _HEXAGONAL_FAMILIES = ("0001", "10-10", "2-1-10", "10-12")
@@ -121,7 +129,7 @@ class Stereogram:
         half_widths = np.nan_to_num((energies["upper"] - energies["lower"]).to_numpy() / 2)
         # Differences far below the uncertainty must not fill the scale and pass for structure.
         limits = self.limits or _span(means, at_least=np.median(half_widths))
-        maps = [(ENERGY, means, "viridis", limits)]
+        maps = [(energy_label(energies), means, "viridis", limits)]
         if has_intervals(energies):
             limits = 0, _span(half_widths)[1]
             maps.append(("half-width of the 95% interval", half_widths, "Oranges", limits))

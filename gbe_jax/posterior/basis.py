@@ -1,29 +1,42 @@
 """A fit's basis at the boundaries that a user asks about, a chunk at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.proximity import approach
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.symmetric.locking import Locks
-from gbe_jax.inference.symmetric.saving import load_traps
+from gbe_jax.inference.symmetric.saving import load_cusps, load_traps
 
 _CHUNK_ENTRIES = 2**25  # of the basis: 256 MiB
 _STEP = 1024  # chunks are a multiple of this long, so that few programs are compiled
 
+Asked = Boundaries | Junctions | str | Iterable[str]
 
-def as_boundaries(fit: Fit, asked: Boundaries | Junctions, caller: str) -> Boundaries:
+
+def as_names(asked: Asked) -> list[str]:
+    """The names that were asked for; none if boundaries were given in another way."""
+    if isinstance(asked, str):
+        return [asked]
+    listed = list(asked) if isinstance(asked, Iterable) else []
+    return listed if all(isinstance(each, str) for each in listed) else []
+
+
+def as_boundaries(fit: Fit, asked: Asked, caller: str, c_over_a: float | None = None) -> Boundaries:
     """Boundaries are taken as they are. Those of junctions are measurements, which noise has moved
     off any cusp that they are locked in, so they are put back."""
     if isinstance(asked, Boundaries):
         return asked
+    if names := as_names(asked):
+        return Boundaries.from_names(names, symmetry=fit.symmetry, c_over_a=c_over_a)
     if not isinstance(asked, Junctions):
         raise InputError(
-            f"{caller} takes Boundaries or Junctions, not {type(asked).__name__}: "
+            f"{caller} takes names, Boundaries or Junctions, not {type(asked).__name__}: "
             "make them with gbe_jax.Boundaries.from_arrays or gbe_jax.read_boundaries"
         )
     if not (traps := load_traps(fit.fixed)):
@@ -31,6 +44,28 @@ def as_boundaries(fit: Fit, asked: Boundaries | Junctions, caller: str) -> Bound
     misorientations, normals = Locks.of(asked, traps).settled(asked)
     first = asked.boundaries.orientations_a
     return Boundaries(first, misorientations.mT @ first, np.vecmat(normals, first))
+
+
+def settle(fit: Fit, measured: Boundaries, errors: Float[np.ndarray, "boundary"]) -> Boundaries:
+    """The same for twins that are measured apart from any junction, with `errors` in radians."""
+    misorientations, normals = measured.misorientations, measured.normals_crystal
+    for cusp, pile, radius in load_traps(fit.fixed):
+        if cusp.kind == "twin":
+            near = approach(cusp, misorientations, normals, fit.symmetry, radius)
+            is_locked = pile.probabilities(near.angles, errors[near.rows]) > 0.5
+            misorientations[near.rows] = near.misorientations
+            normals[near.rows[is_locked]] = near.tips[is_locked]
+    first = measured.orientations_a
+    return Boundaries(first, misorientations.mT @ first, np.vecmat(normals, first))
+
+
+def twin_tips(fit: Fit) -> Boundaries:
+    """The twins at which the fit found a cusp."""
+    twins = [cusp for cusp in load_cusps(fit.fixed) if cusp.kind == "twin"]
+    return Boundaries.from_crystal(
+        np.array([twin.misorientation for twin in twins]).reshape(-1, 3, 3),
+        np.array([twin.plane for twin in twins]).reshape(-1, 3),
+    )
 
 
 def chunks(fit: Fit, count: int) -> Iterator[tuple[Int[np.ndarray, "chunk"], int]]:

@@ -1,6 +1,6 @@
 """Whole energy functions from the posterior: at many boundaries at once, or as a JAX function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -9,17 +9,16 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from gbe_jax.crystal.boundaries import Boundaries
-from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, whole_number
 from gbe_jax.fields.base import Field
 from gbe_jax.fields.discrepancy import Discrepancy, white_noise
 from gbe_jax.inference.results import Fit
-from gbe_jax.posterior.basis import as_boundaries, chunks, values_at
+from gbe_jax.posterior.basis import Asked, as_boundaries, chunks, values_at
+from gbe_jax.posterior.scale import Scale, scale_factor, units, unscaled
 
 
 def sample_energies(
-    idata: Any, boundaries: Boundaries | Junctions, num_draws: int = 1000, seed: int = 0
+    idata: Any, boundaries: Asked, num_draws: int = 1000, seed: int = 0
 ) -> xr.DataArray:
     """Joint posterior draws of the energy, with every source of uncertainty.
 
@@ -50,7 +49,14 @@ def sample_energies(
         for rows, kept in chunks(fit, len(boundaries)):
             chunk = discrepancy.add_to(values_at(fit, boundaries[rows]), *parts)
             energies[:, rows[:kept]] = np.asarray(chunk)[:, :kept]
-    return xr.DataArray(energies, {"draw": numbers}, ("draw", "boundary"), "energy")
+    if scale := Scale.of(fit):
+        references = np.ones((count, 1))
+        if len(scale.boundaries):
+            references = sample_energies(unscaled(fit), scale.boundaries, count, seed).to_numpy()
+        energies *= scale.factors(references.mean(axis=1), numbers)[:, None]
+    return xr.DataArray(
+        energies, {"draw": numbers}, ("draw", "boundary"), "energy", {"units": units(fit)}
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,8 +68,14 @@ class EnergyFunction:
     coefficients: Float[np.ndarray, "coefficient"]
     discrepancy: Discrepancy | None = None
     white: Float[np.ndarray, "1 feature"] | None = None
+    factor: float = 1.0  # to J/m²
 
     def __call__(
+        self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+    ) -> Float[Array, ""]:
+        return self.factor * self._relative(misorientation, normal)
+
+    def _relative(
         self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
     ) -> Float[Array, ""]:
         normal = jnp.asarray(normal, float)
@@ -89,6 +101,19 @@ def energy_function(idata: Any, draw: int | None = None) -> EnergyFunction:
             has its own discrepancy, and so is rougher than the mean.
     """
     fit = Fit.open(idata)
+    relative, scale = _relative_function(fit, draw), Scale.of(fit)
+    if scale is None or draw is None or fit.is_map:
+        return replace(relative, factor=scale_factor(fit))
+    at, reference = scale.boundaries, np.ones(1)
+    if len(at):
+        with jax.enable_x64(True):
+            pairs = at.misorientations, at.normals_crystal
+            reference = np.asarray(jax.lax.map(lambda pair: relative(*pair), pairs))
+    number = np.array([draw % len(fit.coefficients)])
+    return replace(relative, factor=scale.factors(reference.mean(keepdims=True), number).item())
+
+
+def _relative_function(fit: Fit, draw: int | None) -> EnergyFunction:
     draws = fit.coefficients
     mean = draws.mean(axis=0)
     if draw is None:

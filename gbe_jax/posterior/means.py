@@ -4,24 +4,21 @@ import jax
 import numpy as np
 
 from gbe_jax.inference.results import Fit
+from gbe_jax.posterior.basis import chunks
 from gbe_jax.posterior.scale import scale_factor
 from gbe_jax.posterior.stability import Energies
 from gbe_jax.threads import single_threaded_blas
-
-_CHUNK_ENTRIES = 2**25  # of the basis: 256 MiB
 
 
 def mean_energies(fit: Fit) -> Energies:
     """The `energy` of `predict`, as a function of arrays of M and of unit normals n_a."""
     mean = scale_factor(fit) * fit.coefficients.mean(axis=0)
-    size = _CHUNK_ENTRIES // len(mean)
 
     @single_threaded_blas()
     def energies(misorientations: np.ndarray, normals: np.ndarray) -> np.ndarray:
         result = np.empty(len(normals))
         with jax.enable_x64(True):
-            for start in range(0, len(normals), size):
-                rows = slice(start, start + size)
+            for rows, _ in chunks(fit, len(normals)):
                 values = fit.field.values(misorientations[rows], normals[rows])
                 result[rows] = np.asarray(values) @ mean
         return np.maximum(result, 0)

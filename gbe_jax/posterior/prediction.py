@@ -11,35 +11,81 @@ from jaxtyping import Array
 from gbe_jax._precision import full_precision
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.data.junctions import Junctions
 from gbe_jax.fields.base import Field
 from gbe_jax.fields.discrepancy import Discrepancy
 from gbe_jax.inference.results import Fit
-from gbe_jax.posterior.basis import as_boundaries, chunks, values_at
+from gbe_jax.posterior import stability
+from gbe_jax.posterior.basis import Asked, as_boundaries, as_names, chunks, values_at
+from gbe_jax.posterior.draws import sample_energies
+from gbe_jax.posterior.means import mean_energies
+from gbe_jax.posterior.scale import Scale, units
+from gbe_jax.posterior.tidy import Prediction
 from gbe_jax.threads import single_threaded_blas
 
-_MOST_DRAWS = 1000
+_MOST_DRAWS, _BOUNDARIES_A_CALL = 1000, 16_384
 _HALF_WIDTH = 1.959964  # of a 95% interval, in standard deviations
 
 
 @single_threaded_blas()
 def predict(
-    idata: Any, boundaries: Boundaries | Junctions, *, capillarity: bool = True
+    idata: Any,
+    boundaries: Asked,
+    *,
+    capillarity: bool = True,
+    stiffness: bool = False,
+    c_over_a: float | None = None,
 ) -> xr.Dataset:
     """The energy at each boundary, on the scale where the mean observed energy is 1.
 
+    A fit from `scale_energies` gives J/m² instead.
+
     Args:
         idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
-        boundaries: any boundaries. Junctions stand for their three each, junction by junction;
-            one that is probably locked in a cusp is taken at the cusp's tip.
+        boundaries: names such as 'Σ5 (310)', as in `Boundaries.from_names`, or any boundaries.
+            Junctions stand for their three each, junction by junction; one that is probably locked
+            in a cusp is taken at the cusp's tip.
         capillarity: whether to give ξ too, which takes a few times as long.
+        stiffness: whether to give the least γ + γ″ too. Below 0, the boundary would facet.
+        c_over_a: the axial ratio that the indices in names need.
 
     Returns:
         Along `boundary`: the posterior mean `energy`, the ends `lower` and `upper` of its 95%
         interval (NaN if the fit is only a mode), and `capillarity`, ξ in the sample frame.
+        Names bring the columns of `Boundaries.describe`. `to_dataframe()` has a row a boundary.
+
+    Examples:
+        >>> table = gbe_jax.predict(idata, ["Σ5 (310)", "twist 20 (111)"]).to_dataframe()
+        >>> table["character"].tolist()
+        ['symmetric tilt', 'twist']
     """
     fit = Fit.open(idata)
-    boundaries = as_boundaries(fit, boundaries, "predict")
+    names = as_names(boundaries)
+    boundaries = as_boundaries(fit, names or boundaries, "predict", c_over_a)
+    result = _relative(fit, boundaries, capillarity)
+    if scale := Scale.of(fit):
+        result = scale.factor * result
+        if not fit.is_map:
+            result = result.assign(_scaled_interval(fit, boundaries, result["energy"].to_numpy()))
+    if stiffness:
+        at = boundaries.misorientations, boundaries.normals_crystal
+        result["stiffness"] = "boundary", stability.stiffness(mean_energies(fit), *at)
+    labels = {"name": names, **boundaries.describe(fit.symmetry, c_over_a)} if names else {}
+    coordinates = {key: ("boundary", np.array(list(column))) for key, column in labels.items()}
+    return Prediction(result.data_vars, coordinates, {"units": units(fit)})
+
+
+def _scaled_interval(fit: Fit, boundaries: Boundaries, energies: np.ndarray) -> dict[str, Any]:
+    """By quantiles, since a ratio to an uncertain reference is skewed."""
+    ends = np.empty((2, len(boundaries)))
+    for first in range(0, len(boundaries), _BOUNDARIES_A_CALL):
+        rows = slice(first, first + _BOUNDARIES_A_CALL)
+        draws = sample_energies(fit, boundaries[rows], _MOST_DRAWS)
+        ends[:, rows] = np.quantile(draws, [0.025, 0.975], axis=0)
+    lower, upper = np.minimum(ends[0], energies), np.maximum(ends[1], energies)
+    return {"lower": ("boundary", lower), "upper": ("boundary", upper)}
+
+
+def _relative(fit: Fit, boundaries: Boundaries, capillarity: bool) -> xr.Dataset:
     draws = fit.coefficients
     mean = draws.mean(axis=0)
     deviations = draws[:: -(-len(draws) // _MOST_DRAWS)] - mean

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.inference.results import Fit
@@ -50,6 +51,19 @@ class Scale(NamedTuple):
         subjects = {"mean": "the mean", "general": "a general boundary"}
         error = f" ± {self.error:g}" if self.error else ""
         return f"{subjects.get(self.name.lower(), self.name)} at {self.energy:g}{error}"
+
+    def factors(
+        self, references: Float[np.ndarray, "draw"], numbers: Int[np.ndarray, "draw"]
+    ) -> Float[np.ndarray, "draw"]:
+        """What takes each numbered draw to J/m², given its relative energy at the reference.
+
+        The known energy is log-normal, with the stated mean and standard deviation.
+        """
+        variance = np.log1p((self.error / self.energy) ** 2)
+        scores = np.random.default_rng(0).standard_normal(numbers.max() + 1)[numbers]
+        known = self.energy * np.exp(np.sqrt(variance) * scores - variance / 2)
+        # A rare draw is clipped to zero at the reference.
+        return known / np.maximum(references, 0.01 * self.energy / self.factor)
 
     def to_dataset(self) -> xr.Dataset:
         known = {"reference": self.name, "energy": self.energy, "error": self.error}

@@ -1,0 +1,55 @@
+"""The `--reference` option, which puts a command's energies in J/m²."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+from typer import Option
+
+from gbe_jax.cli.messages import say
+from gbe_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from gbe_jax.inference.results import Fit
+
+Reference = Annotated[
+    str | None,
+    Option(
+        metavar="NAME=ENERGY",
+        help="Give J/m², from one known energy: general=0.87, or 'sigma5 (310)=1.2+-0.1'.",
+    ),
+]
+COverA = Annotated[
+    float | None, Option(metavar="RATIO", help="The axial ratio. [default: 1.633 if hexagonal]")
+]
+
+_NUMBER = r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+_KNOWN = re.compile(rf"(.+?)={_NUMBER}(?:(?:±|\+/?-){_NUMBER})?(?:J/m\^?[2²])?")
+
+
+class Known(NamedTuple):
+    name: str
+    energy: float
+    error: float
+
+
+def parse_reference(text: str | None) -> Known | None:
+    if text is None:
+        return None
+    if not (parts := _KNOWN.fullmatch(text.strip())):
+        raise InputError(
+            f"cannot read --reference {text!r}: give a boundary and its energy in J/m², as in "
+            "general=0.87 or 'sigma5 (310)=1.2+-0.1'"
+        )
+    return Known(parts[1].strip(), float(parts[2]), float(parts[3] or 0))
+
+
+def open_scaled(source: Any, known: Known | None, c_over_a: float | None) -> "Fit":
+    """A fit, in J/m² if an energy is known or if it was saved so."""
+    from gbe_jax.inference.results import Fit
+    from gbe_jax.posterior.scale import Scale
+    from gbe_jax.posterior.scaling import scale_energies
+
+    fit = Fit.open(scale_energies(source, *known, c_over_a=c_over_a) if known else source)
+    if scale := Scale.of(fit):
+        say(f"energies are in J/m², with {scale.label}")
+    return fit

@@ -1,0 +1,96 @@
+"""Put a fit in J/m². Junctions fix only the ratios of energies, so that takes one known value."""
+
+import warnings
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.familiar import general_boundaries
+from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.inference.results import Fit
+from gbe_jax.io.netcdf import InferenceData
+from gbe_jax.posterior.draws import sample_energies
+from gbe_jax.posterior.means import mean_energies
+from gbe_jax.posterior.scale import Scale, unscaled
+
+# Relative standard deviations of the reference. Beyond the second, a ratio has no useful interval.
+_DOUBTFUL, _USELESS = 0.1, 1 / 3
+_MOST_ENERGY = 20.0  # J/m²: several times that of any solid
+
+
+def scale_energies(
+    idata: Any,
+    reference: str | Boundaries,
+    energy: float,
+    error: float = 0.0,
+    *,
+    c_over_a: float | None = None,
+) -> InferenceData:
+    """A copy of a fit from which every prediction, figure and export is in J/m².
+
+    Each posterior draw is divided by its own energy at the reference, so intervals widen by what
+    the fit does not know of that boundary, and by `error`.
+
+    Args:
+        idata: what `gbe_jax.fit` returned, or the path of a saved fit.
+        reference: the boundary whose energy is known: a name such as 'Σ5 (310)'; 'general' for
+            the mean of random high-angle boundaries; 'mean' for that of the fitted boundaries;
+            or any `Boundaries`, whose mean it then is.
+        energy: its energy in J/m².
+        error: the standard deviation of that value.
+        c_over_a: the axial ratio that the name's indices need.
+
+    Examples:
+        >>> nickel = gbe_jax.scale_energies(idata, "general", 0.87, 0.05)
+        >>> gbe_jax.predict(nickel, "Σ5 (310)").attrs["units"]
+        'J/m2'
+    """
+    fit = unscaled(Fit.open(idata))
+    require_known_energy(energy, error)
+    boundaries = reference_boundaries(reference, fit.symmetry, c_over_a)
+    name = reference if isinstance(reference, str) else "the given boundaries"
+    relative = 1.0
+    if len(boundaries):
+        relative = mean_energies(fit)(boundaries.misorientations, boundaries.normals_crystal).mean()
+        spread = (
+            0.0 if fit.is_map else float(sample_energies(fit, boundaries).mean("boundary").std())
+        )
+        found = f"the fit puts {name} at {relative:.3g} ± {spread:.2g} of the mean energy"
+        if spread >= _USELESS * relative or relative < 1e-3:
+            raise InputError(f"{found}, too near zero to scale by. Choose another, or 'general'")
+        if spread > _DOUBTFUL * relative:
+            warnings.warn(
+                f"{found}, so every energy in J/m² is uncertain by {spread / relative:.0%}. "
+                "A better determined reference, such as 'general', gives narrower intervals.",
+                DataWarning,
+                stacklevel=2,
+            )
+    scale = Scale(name, float(energy), float(error), float(energy / relative), boundaries)
+    return replace(fit, fixed=fit.fixed.assign(scale.to_dataset().data_vars)).to_inference_data()
+
+
+def require_known_energy(energy: float, error: float) -> None:
+    if not (isinstance(energy, Real) and 0 < float(energy) <= _MOST_ENERGY):
+        raise InputError(
+            f"the known energy must be in J/m², above 0 and at most {_MOST_ENERGY:g}, not "
+            f"{energy!r}. Divide mJ/m² by 1,000"
+        )
+    if not (isinstance(error, Real) and 0 <= float(error) < energy):
+        raise InputError(f"its error must be at least 0 and less than the energy, not {error!r}")
+
+
+def reference_boundaries(
+    reference: str | Boundaries, symmetry: str, c_over_a: float | None
+) -> Boundaries:
+    if isinstance(reference, Boundaries) and len(reference):
+        return reference
+    if not isinstance(reference, str):
+        raise InputError("the reference must be a boundary's name, 'general', 'mean' or Boundaries")
+    if reference.strip().lower() == "mean":
+        return Boundaries.from_crystal(np.empty((0, 3, 3)), np.empty((0, 3)))
+    if reference.strip().lower() == "general":
+        return general_boundaries(symmetry)
+    return Boundaries.from_names(reference, symmetry=symmetry, c_over_a=c_over_a)
