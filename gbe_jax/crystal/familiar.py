@@ -1,6 +1,7 @@
 """The boundaries that people look up first."""
 
 import numpy as np
+from jaxtyping import Float
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.miller import Lattice
@@ -8,6 +9,7 @@ from gbe_jax.crystal.rotations import random_rotations, unit
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
 
 _LOW_ANGLE_DEGREES, _NUM_GENERAL = 15.0, 500
+_RATIOS = (1.5, 1.95)  # from below beryllium's to above cadmium's
 
 # What each is called, and the name that `Boundaries.from_names` reads.
 _CUBIC = {
@@ -53,3 +55,15 @@ def general_boundaries(symmetry: str) -> Boundaries:
     matrices = random_rotations(rng, _NUM_GENERAL)
     matrices = matrices[disorientation_angle(matrices, symmetry) > _LOW_ANGLE_DEGREES]
     return Boundaries.from_crystal(matrices, unit(rng.normal(size=(len(matrices), 3))))
+
+
+def axial_ratio(twin_plane: Float[np.ndarray, "3"], symmetry: str) -> float | None:
+    """The c/a at which a unit normal is that of a familiar twin, if some hexagonal metal has it."""
+    if not Lattice.of(symmetry).is_hexagonal:
+        return None
+    x, y, z = twin_plane
+    # The normal of {10-1l} leans from c by arctan(2c/√3al), and that of {11-2l} by arctan(2c/al).
+    sixths = np.cos(6 * np.arctan2(y, x))
+    slope = np.hypot(x, y) / max(abs(z), 1e-9) * (np.sqrt(3) if sixths < 0 else 1) / 2
+    fitting = [slope * index for index in (1, 2) if _RATIOS[0] < slope * index < _RATIOS[1]]
+    return float(fitting[0]) if fitting and abs(sixths) > 0.99 else None

@@ -4,67 +4,76 @@ Distances are those of `crystal.embedding`, in which d² = ω² + (α² + β²)/
 the misorientation and tilts α and β of the plane in the two crystals.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.embedding import Zone, embed, misorientation_zone
 from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
 from gbe_jax.threads import single_threaded_blas
 
-RADIUS_DEGREES = 10.0
-CROWDED = 10.0
-"""Boundaries this many times as common as random ones lie in or beside a cusp."""
-
-_RADIUS = np.radians(RADIUS_DEGREES)
+_RADIUS, _RADIUS_WITHOUT_PLANES = np.radians([10.0, 5.0])
 _NEIGHBOURS, _MOST_BOUNDARIES, _NUM_SHOWN = 10, 20_000, 600
 _SAME_GRAIN_DEGREES = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Census:
-    """Measured boundaries, one for each pair of grains, ready to be counted around any other."""
+    """Measured boundaries, one for each pair of grains, ready to be counted around any other.
+
+    They are in random order, and `rows` are their places among all that were given.
+    Without planes, as from sections, distances are those between misorientations.
+    """
 
     boundaries: Boundaries
+    rows: Int[np.ndarray, "boundary"]
     symmetry: str
     zone: Zone
     points: Float[np.ndarray, "15 boundary"]
+    has_planes: bool
 
     @classmethod
-    def of(cls, boundaries: Boundaries, symmetry: str) -> Self:
+    def of(cls, boundaries: Boundaries, symmetry: str, *, has_planes: bool = True) -> Self:
         rng = np.random.default_rng(0)
-        boundaries = boundaries[rng.permutation(len(boundaries))]
+        rows = rng.permutation(len(boundaries))
         grains = np.stack([boundaries.orientations_a, boundaries.orientations_b], axis=1)
         prints = np.sort(np.tensordot(grains, rng.normal(size=(3, 3))).round(9))
-        boundaries = boundaries[np.sort(np.unique(prints, axis=0, return_index=True)[1])]
+        rows = rows[np.sort(np.unique(prints[rows], axis=0, return_index=True)[1])]
+        boundaries = boundaries[rows]
         zone = misorientation_zone(symmetry)
         points = zone.reduce(embed(boundaries.misorientations, boundaries.normals_crystal))
-        return cls(boundaries, symmetry, zone, np.ascontiguousarray(points.T, np.float32))
+        return cls(
+            boundaries, rows, symmetry, zone, np.ascontiguousarray(points.T, np.float32), has_planes
+        )
+
+    @property
+    def radius(self) -> float:
+        return _RADIUS if self.has_planes else _RADIUS_WITHOUT_PLANES
 
     def count_near(self, boundary: Boundaries) -> int:
-        """How many lie within `RADIUS_DEGREES` of one boundary."""
-        return int((self._distances(boundary, _RADIUS).min(axis=0) < _RADIUS).sum())
+        """How many lie within `radius` of one boundary."""
+        return int((self._distances(boundary, self.radius).min(axis=0) < self.radius).sum())
 
     def population(self, boundary: Boundaries, among: slice = slice(None)) -> float:
         """The density around one boundary, in multiples of that of random boundaries.
 
-        The ball that is counted grows from `RADIUS_DEGREES` until it holds ten boundaries. Those
+        The ball that is counted grows from `radius` until it holds ten boundaries. Those
         between the same two grains are no evidence, and are left out.
         """
         nearest = self._distances(boundary, 0, among).min(axis=0)
-        reach = max(np.partition(nearest, 2 * _NEIGHBOURS)[2 * _NEIGHBOURS], _RADIUS)
+        reach = max(np.partition(nearest, 2 * _NEIGHBOURS)[2 * _NEIGHBOURS], self.radius)
         distances = self._distances(boundary, reach, among)
         rows = np.flatnonzero(distances.min(axis=0) <= reach + 1e-5)
         distances = distances[:, rows[~self._is_same_pair(boundary, rows)]]
         ranked = np.append(np.sort(distances.min(axis=0)), reach)
-        radius = max(ranked[min(_NEIGHBOURS, len(ranked) - 1)], _RADIUS)
+        radius = max(ranked[min(_NEIGHBOURS, len(ranked) - 1)], self.radius)
         # Each description counts, so the expected number is the same around every boundary.
         descriptions = 4 * len(laue_rotations(self.symmetry)) ** 2
-        expected = (len(nearest) - 1) * descriptions * share_within(radius)
+        share = share_within(radius) if self.has_planes else _share_of_turns(radius) / 2
+        expected = (len(nearest) - 1) * descriptions * share
         return max(int((distances < radius).sum()), 1) / expected
 
     def _distances(
@@ -77,9 +86,11 @@ class Census:
             (self.zone.operators[is_near] @ point[0]).astype(np.float32),
             self.points[:, among],
         )
-        # Every point has |x|² = 5, and the normal may be reversed.
-        products = images[:, :9] @ points[:9] + np.abs(images[:, 9:] @ points[9:])
-        return np.sqrt(np.maximum(5 - products, 0))
+        # |M|² = 3 and |n_a|² + |n_b|² = 2, and the normal may be reversed.
+        squares = 3 - images[:, :9] @ points[:9]
+        if self.has_planes:
+            squares += 2 - np.abs(images[:, 9:] @ points[9:])
+        return np.sqrt(np.maximum(squares, 0))
 
     def _is_same_pair(self, boundary: Boundaries, rows: np.ndarray) -> np.ndarray:
         own = np.concatenate([boundary.orientations_a, boundary.orientations_b])
@@ -109,15 +120,18 @@ class Populations(NamedTuple):
 
 
 @single_threaded_blas()
-def compare_populations(
-    census: Census, energies: Callable[[Boundaries], np.ndarray]
-) -> Populations | None:
+def compare_populations(census: Census, energies: Float[np.ndarray, "given"]) -> Populations | None:
     """At a random choice of the measured boundaries; None if they are too few to count."""
     if len(census.boundaries) < 10 * _NEIGHBOURS:
         return None
     shown, counted = census.boundaries[:_NUM_SHOWN], slice(_MOST_BOUNDARIES)
     populations = [census.population(shown[row], counted) for row in range(len(shown))]
-    return Populations(energies(shown), np.array(populations))
+    return Populations(energies[census.rows[:_NUM_SHOWN]], np.array(populations))
+
+
+def _share_of_turns(radius: float) -> float:
+    angle = 2 * np.arcsin(min(radius / 2, 1))
+    return float(angle - np.sin(angle)) / np.pi
 
 
 def share_within(radius: float) -> float:

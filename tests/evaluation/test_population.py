@@ -24,6 +24,10 @@ def energies(boundaries, symmetry="m-3m"):
     return 1.2 - ((normals @ laue_rotations(symmetry)[:, :, 2].T) ** 4).mean(axis=(1, 2))
 
 
+def compare(boundaries, symmetry="m-3m"):
+    return compare_populations(Census.of(boundaries, symmetry), energies(boundaries, symmetry))
+
+
 def test_the_share_of_a_ball_against_sampling():
     sample = points(random_boundaries(100_000))
     distances = np.linalg.norm(sample - sample[0], axis=1) / np.sqrt(2)
@@ -43,17 +47,23 @@ def test_counts_against_every_description():
 
 @pytest.mark.parametrize("symmetry", ["m-3m", "6/mmm", "-1"])
 def test_random_boundaries_have_a_population_of_one_and_no_correlation(symmetry):
-    census = Census.of(random_boundaries(2000), symmetry)
-    found = compare_populations(census, lambda each: energies(each, symmetry))
+    found = compare(random_boundaries(2000), symmetry)
     assert found.populations.mean() == pytest.approx(1, abs=0.1)
     assert abs(found.correlation()) < 0.2
+
+
+def test_without_planes_only_misorientations_count():
+    turns = random_boundaries(2000)
+    boundaries = Boundaries.from_crystal(turns.misorientations, (0, 0, 1))
+    found = compare_populations(Census.of(boundaries, "m-3m", has_planes=False), np.ones(2000))
+    assert found.populations.mean() == pytest.approx(1, abs=0.05)
 
 
 def test_a_boltzmann_population_is_recovered():
     pool = random_boundaries(100_000)
     weights = np.exp(-25 * energies(pool))
     kept = np.random.default_rng(0).uniform(size=len(pool)) < weights / weights.max()
-    found = compare_populations(Census.of(pool[kept], "m-3m"), energies)
+    found = compare(pool[kept])
     assert found.correlation() < -0.7
     true = np.exp(-25 * found.energies) / weights.mean()
     assert np.median(found.populations / true) == pytest.approx(1, abs=0.15)
@@ -64,11 +74,11 @@ def test_many_records_of_one_pair_are_no_crowd():
     exact = pairs[np.arange(500).repeat(4)]
     assert len(Census.of(exact, "m-3m").boundaries) == 500
     relabelled = laue_rotations("m-3m")[rng.integers(24, size=2000)] @ exact.orientations_a
-    census = Census.of(Boundaries(exact.orientations_b, relabelled, exact.normals_sample), "m-3m")
-    assert np.median(compare_populations(census, energies).populations) < 1.15
+    found = compare(Boundaries(exact.orientations_b, relabelled, exact.normals_sample))
+    assert np.median(found.populations) < 1.15
 
 
 def test_too_few_boundaries_or_a_constant_energy_give_no_figure():
-    assert compare_populations(Census.of(random_boundaries(60), "m-3m"), energies) is None
+    assert compare(random_boundaries(60)) is None
     census = Census.of(random_boundaries(120), "m-3m")
-    assert compare_populations(census, lambda each: np.ones(len(each))).correlation() is None
+    assert compare_populations(census, np.ones(120)).correlation() is None

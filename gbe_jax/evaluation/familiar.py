@@ -1,0 +1,54 @@
+"""A fit's energies at the boundaries that people compare with the literature."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.familiar import axial_ratio, familiar_names, general_boundaries
+from gbe_jax.crystal.miller import Lattice
+from gbe_jax.evaluation.population import Census
+from gbe_jax.inference.results import Fit
+from gbe_jax.posterior.basis import twin_tips
+from gbe_jax.posterior.draws import sample_energies
+from gbe_jax.posterior.means import mean_energies
+from gbe_jax.posterior.prediction import predict
+
+
+class Entry(NamedTuple):
+    """`lower` and `upper` are NaN for a mode. `num_nearby` counts measured boundaries."""
+
+    name: str
+    misorientation: str
+    planes: str
+    energy: float
+    lower: float
+    upper: float
+    num_nearby: int | None
+
+
+def likely_lattice(fit: Fit) -> Lattice:
+    """With the c/a that the fit's twins imply, if they imply one."""
+    ratios = (axial_ratio(plane, fit.symmetry) for plane in twin_tips(fit).normals_crystal)
+    return Lattice.of(fit.symmetry, next(filter(None, ratios), None))
+
+
+def familiar_energies(fit: Fit, lattice: Lattice, census: Census) -> list[Entry]:
+    """The mean of general boundaries, and then each familiar one."""
+    general, lower, upper = general_boundaries(fit.symmetry), np.nan, np.nan
+    mean = mean_energies(fit)(general.misorientations, general.normals_crystal).mean()
+    if not fit.is_map:
+        lower, upper = np.quantile(sample_energies(fit, general).mean("boundary"), [0.025, 0.975])
+    entries = [Entry("general boundaries, mean", "over 15°", "any", mean, lower, upper, None)]
+
+    names, c_over_a = familiar_names(fit.symmetry), lattice.c_over_a if lattice.has_c_axis else None
+    boundaries = Boundaries.from_names(names.values(), symmetry=fit.symmetry, c_over_a=c_over_a)
+    energies = predict(fit, boundaries, capillarity=False).to_dataframe().to_numpy().tolist()
+    for row, words in enumerate(boundaries.describe(fit.symmetry, c_over_a).itertuples()):
+        degrees, axis = words.misorientation.split("@")
+        turn = f"{float(degrees):.1f}° about {lattice.pole(axis).label}"
+        planes = " / ".join(lattice.pole(each).label for each in (words.plane_a, words.plane_b))
+        count = census.count_near(boundaries[row])
+        mean, lower, upper = energies[row]
+        entries.append(Entry(list(names)[row], turn, planes, mean, lower, upper, count))
+    return entries
