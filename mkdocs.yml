@@ -19,6 +19,8 @@ nav:
       - EBSD files: ebsd-files.md
       - Conventions: conventions.md
   - Your results:
+      - Boundaries by name: naming.md
+      - Hand the energies on: exports.md
       - Figures: figures.md
       - Validation: validation.md
       - Troubleshooting: troubleshooting.md

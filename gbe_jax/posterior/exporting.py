@@ -1,45 +1,216 @@
-"""Write a fit's boundaries and energies for other programs."""
+"""Write a fit's energies for other programs."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gbe_jax.errors import InputError, require_choice
+from gbe_jax._version import __version__
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.rotations import random_rotations
+from gbe_jax.crystal.symmetry import disorientation_angle
+from gbe_jax.data.extraction.mesh import Mesh, mesh_boundaries
+from gbe_jax.data.grain_map import GrainMap
+from gbe_jax.errors import DataWarning, InputError, require_choice
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.exports import boundary_columns, require_gbdat_symmetry, write_gbdat
+from gbe_jax.io.exports import (
+    ABSOLUTE,
+    boundary_columns,
+    place_columns,
+    require_gbdat_symmetry,
+    unit_column,
+    write_energy_table,
+    write_gbdat,
+)
+from gbe_jax.io.grain_lists import GrainList, load_grains
+from gbe_jax.io.moose import write_moose
+from gbe_jax.io.options import ReadOptions, flag
 from gbe_jax.io.tables import write_table
 from gbe_jax.io.text import PathLike
+from gbe_jax.io.vtk import write_vtp
+from gbe_jax.posterior.basis import Asked, as_boundaries, settle, twin_tips
+from gbe_jax.posterior.means import mean_energies
+from gbe_jax.posterior.pairs import all_pairs, neighbours
 from gbe_jax.posterior.prediction import predict
+from gbe_jax.posterior.scale import units
+from gbe_jax.posterior.tabulation import Nodes, assess, tabulate
 
-_FORMATS = ("gbdat", "csv")
+# The arguments that each format has a use for.
+_FORMATS = {
+    "gbdat": (),
+    "csv": ("grains",),
+    "moose": ("grains", "mobility", "activation_energy"),
+    "vtp": ("grains",),
+    "npz": ("step",),
+}
+_NUM_CHECKED = 3000
 
 
-def export(idata: Any, path: PathLike, *, format: str | None = None) -> int:
-    """Write the three boundaries of every junction that the fit used, and return their number.
+def export(
+    idata: Any,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    grains: Any = None,
+    mobility: float | None = None,
+    activation_energy: float | None = None,
+    step: float | None = None,
+    **options: Any,
+) -> int:
+    """Write energies for another program, and return the number of boundaries, pairs or entries.
 
     Args:
-        idata: what `gbe_jax.fit` returned, or the path of a saved fit.
+        idata: what `gbe_jax.fit` or `scale_energies` returned, or the path of a saved fit.
         path: the file to write.
-        format: 'gbdat' for GBToolbox, or 'csv' for a table with both orientations, the normal,
-            the energy and its 95% interval. By default, the ending of `path`.
+        format: by default, the ending of `path`.
+            'csv': the fitted boundaries; or with `grains`, a row for each pair of grains.
+            'gbdat': the fitted boundaries, for GBToolbox.
+            'moose': every pair of `grains`, for MOOSE's GBAnisotropy.
+            'vtp': the boundaries of the map in `grains`, for ParaView.
+            'npz': the energy as a table over all five parameters, with its evaluator.
+        grains: a 3-D grain map, or a list of orientations; as a file, a `GrainMap`, a DataFrame,
+            or anything that `Boundaries.from_arrays` takes, with its `form` and `active`.
+        mobility: the prefactor that MOOSE gets for every pair, in m⁴/(J s).
+        activation_energy: that of the mobility, in eV.
+        step: the degrees between a table's misorientations; 3 for a cubic crystal.
+        options: how to read `grains`, named as the flags: `radians`, `active`, `phase` and more.
+
+    Examples:
+        >>> gbe_jax.export(idata, "pairs.csv", grains=[(0, 0, 0), (30, 20, 10), (95, 60, 45)])
+        3
     """
+    format = choose_format(path, format)
+    given = {"grains": grains, "mobility": mobility, "activation_energy": activation_energy}
+    for name, value in (given | {"step": step}).items():
+        if value is not None and name not in _FORMATS[format]:
+            raise InputError(f"{flag(name)} does not apply to the format {format}: leave it out")
+    if grains is None and (unused := list(ReadOptions(**options).given())):
+        raise InputError(f"{flag(unused[0])} says how to read --grains, which is not given")
+
+    fit = Fit.open(idata)
+    if fit.held_out is not None and not fit.held_out.is_better():
+        warnings.warn(
+            "this fit predicts no better than a constant energy, so its variations are no result.",
+            DataWarning,
+            stacklevel=2,
+        )
+    if format == "npz":
+        return _export_function(fit, path, step)
+    if grains is None and format in ("csv", "gbdat"):
+        return _export_fitted(fit, path, format)
+    if format == "moose":
+        return _export_moose(fit, path, grains, mobility, activation_energy, options)
+    if format == "vtp":
+        return _export_surface(fit, path, grains, options)
+    return _export_pairs(fit, path, load_grains(grains, fit.symmetry, **options))
+
+
+def choose_format(path: PathLike, format: str | None) -> str:
     format = (format or Path(path).suffix[1:]).lower()
     if not format:
-        raise InputError(f"{path} has no ending to go by: add --format gbdat or --format csv")
+        raise InputError(f"{path} has no ending to go by: add --format {' or '.join(_FORMATS)}")
     require_choice("format", format, _FORMATS)
-    fit = Fit.open(idata)
+    return format
+
+
+def _export_fitted(fit: Fit, path: PathLike, format: str) -> int:
     if format == "gbdat":
         require_gbdat_symmetry(fit.symmetry)
     junctions = fit.junctions[fit.used]
-    predicted = predict(fit, junctions, capillarity=False)
-    energies = {name: predicted[name].to_numpy().ravel() for name in ("energy", "lower", "upper")}
+    energies = _intervals(fit, junctions)
     if format == "gbdat":
-        write_gbdat(junctions.boundaries, energies["energy"], fit.symmetry, path)
+        write_gbdat(junctions.boundaries, energies["energy"], fit.symmetry, path, units(fit))
     else:
         numbers = {
             "junction": np.flatnonzero(fit.used).repeat(3) + 1,
             "boundary": np.tile([1, 2, 3], len(junctions)),
         }
-        write_table({**numbers, **boundary_columns(junctions.boundaries), **energies}, path)
+        geometry = boundary_columns(junctions.boundaries)
+        notes = place_columns(junctions) | unit_column(units(fit), 3 * len(junctions))
+        write_table({**numbers, **geometry, **energies, **notes}, path)
     return 3 * len(junctions)
+
+
+def _export_pairs(fit: Fit, path: PathLike, grains: GrainMap | GrainList) -> int:
+    if isinstance(grains, GrainList):
+        pairs = all_pairs(fit, grains)
+    else:
+        pairs = neighbours(fit, _mesh(fit, grains))
+    count = len(pairs["energy"])
+    write_table(pairs | unit_column(units(fit), count), path)
+    return count
+
+
+def _export_moose(
+    fit: Fit,
+    path: PathLike,
+    grains: Any,
+    mobility: float | None,
+    activation_energy: float | None,
+    options: dict[str, Any],
+) -> int:
+    if grains is None or units(fit) != ABSOLUTE or mobility is None or activation_energy is None:
+        raise InputError(
+            "MOOSE needs what junctions do not tell: give --grains with an orientation for each "
+            "order parameter, a known energy with --reference (scale_energies in Python), "
+            "--mobility in m⁴/(J s) and --activation-energy in eV"
+        )
+    if not (0 < mobility < np.inf and 0 <= activation_energy <= 20):
+        raise InputError("--mobility must be above 0, and --activation-energy from 0 to 20 eV")
+    loaded = load_grains(grains, fit.symmetry, **options)
+    if not isinstance(loaded, GrainList):
+        raise InputError("MOOSE takes a list of orientations as --grains, not a map")
+    pairs = all_pairs(fit, loaded, intervals=False)["energy"]
+    matrix = np.zeros((len(loaded.ids),) * 2)
+    matrix[np.triu_indices(len(matrix), 1)] = pairs
+    write_moose(matrix + matrix.T, mobility, activation_energy, path)
+    return len(pairs)
+
+
+def _export_surface(fit: Fit, path: PathLike, grains: Any, options: dict[str, Any]) -> int:
+    grain_map = None if grains is None else load_grains(grains, fit.symmetry, **options)
+    if not isinstance(grain_map, GrainMap):
+        raise InputError("a vtp file shows the boundaries of a 3-D grain map: give one as --grains")
+    mesh = _mesh(fit, grain_map)
+    columns = _intervals(fit, mesh.boundaries)
+    if fit.is_map:
+        del columns["lower"], columns["upper"]
+    if units(fit) == ABSOLUTE:  # ParaView's legend shows the name
+        columns = {f"{name} ({ABSOLUTE})": column for name, column in columns.items()}
+    columns |= {
+        "grain_a": mesh.grains[:, 0],
+        "grain_b": mesh.grains[:, 1],
+        "disorientation": disorientation_angle(mesh.boundaries.misorientations, fit.symmetry),
+        "normal": mesh.boundaries.normals_sample.astype(np.float32),
+    }
+    cell_data = {name: column[mesh.patches] for name, column in columns.items()}
+    write_vtp(mesh.points, mesh.corners, cell_data, path)
+    return len(np.unique(mesh.grains, axis=0))
+
+
+def _export_function(fit: Fit, path: PathLike, step: float | None) -> int:
+    energies, rng = mean_energies(fit), np.random.default_rng(0)
+    table = tabulate(energies, Nodes.of(fit.symmetry, twin_tips(fit), step))
+    fitted = as_boundaries(fit, fit.junctions[fit.used], "export")
+    samples = {
+        "random": Boundaries.from_crystal(
+            random_rotations(rng, _NUM_CHECKED), rng.normal(size=(_NUM_CHECKED, 3))
+        ),
+        "fitted": fitted[rng.permutation(len(fitted))[:_NUM_CHECKED]],
+    }
+    about = {"gbe-jax": __version__, "symmetry": fit.symmetry, "units": units(fit)}
+    write_energy_table(
+        table, about | {name: assess(table, energies, at) for name, at in samples.items()}, path
+    )
+    return table["energy"].size
+
+
+def _mesh(fit: Fit, grain_map: GrainMap) -> Mesh:
+    mesh = mesh_boundaries(grain_map)
+    return mesh._replace(boundaries=settle(fit, mesh.boundaries, mesh.errors))
+
+
+def _intervals(fit: Fit, boundaries: Asked) -> dict[str, np.ndarray]:
+    predicted = predict(fit, boundaries, capillarity=False)
+    return {name: predicted[name].to_numpy() for name in ("energy", "lower", "upper")}

@@ -26,7 +26,7 @@ _MOST_ENTRIES = 60_000_000
 _ROWS_A_CALL = 64
 
 
-class Grid(NamedTuple):
+class Nodes(NamedTuple):
     """The nodes of a table. Angles are in degrees, and `rows` is −1 where no node is stored."""
 
     group: Float[np.ndarray, "order 3 3"]
@@ -79,7 +79,7 @@ class Grid(NamedTuple):
         return np.stack([x, y, np.cos(polar)], axis=-1)
 
 
-def tabulate(energies: Energies, grid: Grid) -> dict[str, np.ndarray]:
+def tabulate(energies: Energies, grid: Nodes) -> dict[str, np.ndarray]:
     """The grid's arrays, and `energy`, `stable_energy` and `stiffness` as (row, polar, azimuth)."""
     # The pole and the seam repeat their normals.
     _, first, places = np.unique(

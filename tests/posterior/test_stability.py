@@ -4,9 +4,9 @@ from scipy.optimize import linprog
 
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.posterior.stability import convexify, stiffness, stiffness_on_grid
-from gbe_jax.posterior.tabulation import Grid
+from gbe_jax.posterior.tabulation import Nodes
 
-NORMALS = np.unique(Grid.of("m-3m").normals.reshape(-1, 3).round(12) + 0.0, axis=0)
+NORMALS = np.unique(Nodes.of("m-3m").normals.reshape(-1, 3).round(12) + 0.0, axis=0)
 AXES = np.diag([1.0, 1.5, 0.8])
 
 

@@ -7,7 +7,7 @@ from gbe_jax.crystal.boundaries import equivalents
 from gbe_jax.crystal.rotations import random_rotations, unit
 from gbe_jax.crystal.symmetry import LAUE_GROUPS, disorientation_angle, laue_rotations
 from gbe_jax.io.energy_table import coordinates, evaluate
-from gbe_jax.posterior.tabulation import Grid, assess, tabulate
+from gbe_jax.posterior.tabulation import Nodes, assess, tabulate
 
 
 def random_boundaries(count, seed=0):
@@ -41,7 +41,7 @@ def test_the_standard_form_is_the_same_boundary_for_every_description(symmetry):
 
 @pytest.mark.parametrize("symmetry", LAUE_GROUPS)
 def test_no_boundary_leans_on_a_missing_node(symmetry):
-    grid, rng = Grid.of(symmetry, step=15), np.random.default_rng(0)
+    grid, rng = Nodes.of(symmetry, step=15), np.random.default_rng(0)
     # Whole axes and angles lie on the zone's faces, edges and corners.
     axes = unit(rng.integers(-2, 3, (3000, 3)) + 1e-15)
     special = Rotation.from_rotvec(axes * 15 * rng.integers(0, 13, (3000, 1)), degrees=True)
@@ -55,7 +55,7 @@ def test_no_boundary_leans_on_a_missing_node(symmetry):
 @pytest.mark.parametrize("symmetry", ["m-3m", "6/mmm"])
 def test_the_stated_error_holds_at_other_boundaries(symmetry):
     energies = toy(symmetry)
-    table = tabulate(energies, Grid.of(symmetry, step=9))
+    table = tabulate(energies, Nodes.of(symmetry, step=9))
     stated = assess(table, energies, random_boundaries(1000))
     others = random_boundaries(1000, seed=1)
     at = others.misorientations, others.normals_crystal
@@ -71,7 +71,7 @@ def test_the_stated_error_holds_at_other_boundaries(symmetry):
 def test_the_tip_of_a_cusp_is_a_node(name, symmetry, c_over_a):
     tip = Boundaries.from_names(name, symmetry=symmetry, c_over_a=c_over_a)
     matrices, normals = equivalents(tip.misorientations[0], tip.normals_crystal[0], symmetry)
-    grid = Grid.of(symmetry, tip, step=6)
+    grid = Nodes.of(symmetry, tip, step=6)
     # 0 at the nodes that are the twin, and 1 at all others.
     same_turn = grid.misorientations.reshape(-1, 9) @ matrices.reshape(-1, 9).T > 3 - 1e-9
     same_plane = grid.normals @ normals.T > 1 - 1e-9
@@ -80,7 +80,7 @@ def test_the_tip_of_a_cusp_is_a_node(name, symmetry, c_over_a):
 
 
 def test_one_boundary_and_bad_ones():
-    table = tabulate(lambda _, normals: np.full(len(normals), 0.7), Grid.of("m-3m", step=15))
+    table = tabulate(lambda _, normals: np.full(len(normals), 0.7), Nodes.of("m-3m", step=15))
     for quantity in ("energy", "stable_energy", "stiffness"):
         assert evaluate(table, np.eye(3), [0, 0, -2], quantity) == pytest.approx(0.7)
     with pytest.raises(ValueError, match="zero or not finite"):
@@ -92,4 +92,4 @@ def test_one_boundary_and_bad_ones():
 @pytest.mark.parametrize(("symmetry", "step"), [("m-3m", 0), ("m-3m", np.nan), ("-1", 2)])
 def test_a_step_that_is_too_fine_is_refused(symmetry, step):
     with pytest.raises(InputError, match="step"):
-        Grid.of(symmetry, step=step)
+        Nodes.of(symmetry, step=step)

@@ -29,6 +29,7 @@ class Mesh(NamedTuple):
     areas: Float[np.ndarray, "patch"]
     centres: Float[np.ndarray, "patch 3"]
     boundaries: Boundaries
+    errors: Float[np.ndarray, "patch"]  # of the normals, roughly, in radians
 
 
 def mesh_boundaries(grain_map: GrainMap) -> Mesh:
@@ -59,6 +60,8 @@ def mesh_boundaries(grain_map: GrainMap) -> Mesh:
     centres = sums(places) / np.bincount(patches)[:, None]
     [normals] = within(whole_sheets(sheets, of_patch, spacing), centres, radius).map(smoothed)
     normals = np.where(planes.is_flat[of_patch, None], planes.normals[of_patch], normals)
+    spreads = np.sqrt(np.trace(planes.normal_covariances, axis1=1, axis2=2) / 2)
+    errors = np.where(planes.is_flat, spreads, 0.25 / radius)[of_patch]
     # Seen along its normal, a staircase has the area of the plane.
     areas = np.abs(np.vecdot(sums(sheets.steps / spacing), normals)) * voxel**2
 
@@ -67,7 +70,7 @@ def mesh_boundaries(grain_map: GrainMap) -> Mesh:
     a, b = grain_map.orientations[grains.T]
     points = grain_map.origin + points * grain_map.spacing
     centres = grain_map.origin + centres * voxel
-    return Mesh(points, corners, patches, grains, areas, centres, Boundaries(a, b, normals))
+    return Mesh(points, corners, patches, grains, areas, centres, Boundaries(a, b, normals), errors)
 
 
 def _corners(sheets: Sheets, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,107 @@
+"""One energy for each pair of grains, for simulations that know nothing of the boundary plane."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.sparse import csr_array
+from scipy.spatial.transform import Rotation
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
+from gbe_jax.data.extraction.mesh import Mesh
+from gbe_jax.errors import InputError
+from gbe_jax.inference.results import Fit
+from gbe_jax.io.energy_table import coordinates
+from gbe_jax.io.grain_lists import GrainList
+from gbe_jax.posterior.draws import sample_energies
+from gbe_jax.posterior.means import mean_energies
+
+MOST_GRAINS = 1000
+_NUM_PLANES, _NUM_DRAWS, _BOUNDARIES_A_CALL = 64, 1000, 8192
+
+
+def all_pairs(fit: Fit, grains: GrainList, *, intervals: bool = True) -> dict[str, np.ndarray]:
+    """For each pair, in the order of `np.triu_indices`, the energy averaged over all planes."""
+    count = len(grains.ids)
+    if not 2 <= count <= MOST_GRAINS:
+        raise InputError(
+            f"a table of pairs takes from 2 to {MOST_GRAINS:,} grains, not {count:,}. For more, "
+            "export the energy function as .npz and evaluate it where grains meet"
+        )
+    a, b = np.triu_indices(count, 1)
+    matrices = grains.orientations[a] @ grains.orientations[b].mT
+    group, normals = laue_rotations(fit.symmetry), _even_normals(_NUM_PLANES)
+
+    def planes(start: int, end: int) -> tuple[Boundaries, np.ndarray]:
+        # In the standard form, equivalent pairs get the same planes, and so the same mean.
+        turns = coordinates(group, matrices[start:end], np.ones(3))[0]
+        standard = Rotation.from_rotvec(turns, degrees=True).as_matrix().repeat(_NUM_PLANES, axis=0)
+        own = np.broadcast_to(np.eye(3), standard.shape)
+        return Boundaries(own, standard.mT, np.tile(normals, (len(turns), 1))), np.ones(len(own))
+
+    return {
+        "grain_a": grains.ids[a],
+        "grain_b": grains.ids[b],
+        "disorientation": disorientation_angle(matrices, fit.symmetry),
+        **_averages(fit, np.full(len(a), _NUM_PLANES), planes, intervals),
+    }
+
+
+def neighbours(fit: Fit, mesh: Mesh) -> dict[str, np.ndarray]:
+    """For each pair of grains that touch, the energy averaged over their boundary's area."""
+    pairs, places, sizes = np.unique(mesh.grains, axis=0, return_inverse=True, return_counts=True)
+    order, starts = np.argsort(places, kind="stable"), np.append(0, np.cumsum(sizes))
+    weights = np.maximum(mesh.areas, 1e-9 * mesh.areas.max())
+
+    def patches(start: int, end: int) -> tuple[Boundaries, np.ndarray]:
+        rows = order[starts[start] : starts[end]]
+        return mesh.boundaries[rows], weights[rows]
+
+    matrices = mesh.boundaries[order[starts[:-1]]].misorientations
+    areas = np.bincount(places, weights)
+    centres = {
+        name: np.bincount(places, weights * each) / areas
+        for name, each in zip("xyz", mesh.centres.T, strict=True)
+    }
+    return {
+        "grain_a": pairs[:, 0],
+        "grain_b": pairs[:, 1],
+        "disorientation": disorientation_angle(matrices, fit.symmetry),
+        **_averages(fit, sizes, patches, intervals=True),
+        "area": areas,
+        **centres,
+    }
+
+
+def _averages(
+    fit: Fit,
+    sizes: Int[np.ndarray, "pair"],
+    members: Callable[[int, int], tuple[Boundaries, Float[np.ndarray, "boundary"]]],
+    intervals: bool,
+) -> dict[str, np.ndarray]:
+    """Weighted means over the `sizes` boundaries that `members` gives for each pair of a range.
+
+    The interval is that of the mean, from joint draws.
+    """
+    energies, result = mean_energies(fit), np.full((3, len(sizes)), np.nan)
+    lots = np.flatnonzero(np.diff(np.cumsum(sizes) // _BOUNDARIES_A_CALL, prepend=-1)).tolist()
+    for start, end in zip(lots, [*lots[1:], len(sizes)], strict=True):
+        boundaries, weights = members(start, end)
+        pairs = np.arange(end - start).repeat(sizes[start:end])
+        shares = weights / np.bincount(pairs, weights)[pairs]
+        mean = csr_array((shares, (pairs, np.arange(len(pairs)))))
+        result[0, start:end] = mean @ energies(
+            boundaries.misorientations, boundaries.normals_crystal
+        )
+        if intervals and not fit.is_map:
+            draws = sample_energies(fit, boundaries, _NUM_DRAWS).to_numpy()
+            result[1:, start:end] = np.quantile(mean @ draws.T, [0.025, 0.975], axis=1)
+    return dict(zip(("energy", "lower", "upper"), result, strict=True))
+
+
+def _even_normals(count: int) -> Float[np.ndarray, "count 3"]:
+    """Fibonacci's spiral on a hemisphere."""
+    heights, azimuths = (np.arange(count) + 0.5) / count, np.pi * (3 - 5**0.5) * np.arange(count)
+    radii = np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(azimuths), radii * np.sin(azimuths), heights])
