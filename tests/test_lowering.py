@@ -1,14 +1,17 @@
-"""What can be shown without a GPU: the heavy work lowers for CUDA and never calls the host."""
+"""What can be shown without a GPU: the work lowers for CUDA, and the basis stays on its device."""
 
+import ctypes
 import re
 import sys
 from importlib import import_module
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import gbe_jax
 from gbe_jax.herring import Herring
 from gbe_jax.inference.results import FORMAT_VERSION, Fit
 from gbe_jax.mcmc.chains import advance_chains, start_chains
@@ -52,6 +55,49 @@ def programs(monkeypatch):
         return found.values()
 
     return start
+
+
+@pytest.fixture
+def fetched(monkeypatch):
+    """Gathers the shape of each JAX array that the host then reads.
+
+    On a CPU, NumPy reads through the buffer protocol, unseen by JAX's transfer guard. With that
+    protocol switched off, as it is on a GPU, every read goes through `_value`.
+    """
+    kind, shapes = type(jnp.zeros(1)), []
+    get_slot = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_int)
+    get_buffer = get_slot(("PyType_GetSlot", ctypes.pythonapi))(kind, 1)
+    tp_as_buffer = ctypes.c_void_p.from_address(id(kind) + 20 * ctypes.sizeof(ctypes.c_void_p))
+    if not (table := tp_as_buffer.value) or ctypes.c_void_p.from_address(table).value != get_buffer:
+        pytest.skip("this Python lays out its types in another way")
+    read = kind._value.fget
+    monkeypatch.setattr(kind, "_value", property(lambda x: (shapes.append(x.shape), read(x))[1]))
+    tp_as_buffer.value = None
+    yield shapes
+    tp_as_buffer.value = table
+
+
+def test_a_read_by_the_host_would_be_noticed(fetched):
+    np.asarray(jnp.ones(2))
+    np.zeros(3)[:] = jnp.ones(3)
+    np.einsum("i->", jnp.ones(4))
+    jax.device_get(jnp.ones(5))
+    assert {(2,), (3,), (4,), (5,)} <= set(fetched)
+
+
+@pytest.mark.filterwarnings("ignore::gbe_jax.ConvergenceWarning")
+def test_the_host_never_reads_the_basis(fetched, small_file):
+    fit = Fit.open(gbe_jax.fit(small_file, draws=20, progress=False))
+    width, num_boundaries = fit.field.num_coefficients, 3 * len(fit.junctions)
+    draws = [shape for shape in fetched if len(shape) == 3 and shape[::2] == (4, width)]
+    assert draws
+    predict(fit, fit.junctions)
+    gbe_jax.sample_energies(fit, fit.junctions, 10)
+    # Square matrices do not grow with the data. Nothing else may be a part of the basis, or as big.
+    for shape in set(fetched) - set(draws):
+        if len(shape) != 2 or shape[0] != shape[1]:
+            assert np.prod(shape) < num_boundaries * width / 4, shape
+            assert len(shape) < 2 or width not in shape, shape
 
 
 @pytest.mark.parametrize(("model", "gauge"), [("symmetric", "mean"), ("additive", "shell")])

@@ -8,14 +8,9 @@ from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError, name_junctions
-from gbe_jax.io.loading import load_junctions
 
 MOST_JUNCTIONS = 250_000
 _WIDE_DEGREES, _TWIN_DEGREES = 160.0, 20.0
-
-
-def as_junctions(source: object, symmetry: str | None) -> Junctions:
-    return load_junctions(source, symmetry=symmetry)
 
 
 def require_fittable(junctions: Junctions, origin: str = "the input") -> None:

@@ -1,5 +1,6 @@
 import pickle
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -29,6 +30,22 @@ def test_a_fit_survives_a_round_trip(tmp_path):
     fit.save(tmp_path / "posterior.nc")
     for source in (tmp_path, str(tmp_path / "posterior.nc"), fit.to_inference_data()):
         assert Fit.open(source).to_tree().identical(fit.to_tree())
+
+
+def test_ids_positions_and_lengths_are_saved(tmp_path):
+    fit = Fit.open(SAMPLE)
+    numbers = np.arange(3 * len(fit.junctions)).reshape(-1, 3)
+    known = {
+        "grain_ids": np.where(numbers % 7, 2**40 + numbers, -1),
+        "positions": numbers / 8,
+        "lengths": np.where(numbers[:, 0] % 2, 2.5, np.nan),
+        "sources": numbers[:, 0] // 30,
+    }
+    replace(fit, junctions=replace(fit.junctions, **known)).save(tmp_path / "posterior.nc")
+    for name, array in known.items():
+        np.testing.assert_array_equal(
+            getattr(Fit.open(tmp_path).junctions, name), array, strict=True
+        )
 
 
 def test_a_selection_of_draws_is_still_a_fit():
