@@ -2,6 +2,7 @@ from ._version import __version__ as __version__
 from .crystal.boundaries import Boundaries as Boundaries
 from .data.grain_map import GrainMap as GrainMap
 from .data.junctions import Junctions as Junctions
+from .data.sections.ebsd_map import EBSDMap as EBSDMap
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
@@ -18,6 +19,8 @@ from .mcmc.exact_hmc import exact_hmc as exact_hmc
 from .mcmc.truncated_normal import sample_truncated_normal as sample_truncated_normal
 from .plotting.curves import plot_section as plot_section
 from .plotting.curves import plot_series as plot_series
+from .plotting.maps import plot_map as plot_map
+from .plotting.misorientations import plot_angle as plot_angle
 from .plotting.residuals import plot_residuals as plot_residuals
 from .plotting.stereograms import plot_stereogram as plot_stereogram
 from .posterior.draws import energy_function as energy_function

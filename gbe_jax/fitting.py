@@ -7,22 +7,24 @@ from typing import Any
 
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.evaluation.checks import check
 from gbe_jax.evaluation.verdict import doubts
+from gbe_jax.inference.choosing import choose
 from gbe_jax.inference.fitting import run_fit
 from gbe_jax.inference.screening import require_fittable
 from gbe_jax.inference.settings import Settings
-from gbe_jax.io.loading import load_junctions
+from gbe_jax.io.loading import read_sources
 from gbe_jax.mcmc.devices import find_devices
 
-Input = Junctions | GrainMap | str | os.PathLike[str]
+Input = Junctions | GrainMap | EBSDMap | str | os.PathLike[str]
 
 
 def fit(
     junctions: Input | Sequence[Input],
     *,
-    model: str = "symmetric",
+    model: str | None = None,
     gauge: str | None = None,
     symmetry: str | None = None,
     chains: int = 4,
@@ -32,6 +34,7 @@ def fit(
     map: bool = False,
     num_basis: int | None = None,
     full_gibbs: bool = False,
+    columnar: bool = False,
     device: str = "auto",
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -45,9 +48,10 @@ def fit(
     Chains that have not converged give a `ConvergenceWarning` with advice.
 
     Args:
-        junctions: at most 250,000; or a grain map, a DataFrame or a file; or a list of these,
-            all of one material.
-        model: 'symmetric', or 'additive' for the published model.
+        junctions: at most 250,000; or a grain map, an `EBSDMap`, orix's `CrystalMap`, a DataFrame
+            or a file; or a list of these, all of one material.
+        model: 'symmetric'; 'misorientation', which ignores the planes; or 'additive', the
+            published one. By default the first, or the second for sections and tables of angles.
         gauge: how the scale is fixed while sampling: 'mean' (the symmetric model's default) or
             'shell' (the additive model's).
         symmetry: the Laue group, in place of the one that the junctions carry.
@@ -59,6 +63,7 @@ def fit(
         num_basis: B-splines for each parameter of the additive model.
         full_gibbs: sample the weights, the locks and the local scales too, which the symmetric
             model otherwise pins at their estimates. It takes minutes for hundreds of junctions.
+        columnar: whether the triple lines stand upright in the sections, as in a thin film.
         device: 'auto', 'cpu', 'gpu', or one device such as 'gpu:1'.
         progress: whether to show a progress bar on standard error.
         checkpoint: a folder in which to save the chains as they run.
@@ -68,16 +73,19 @@ def fit(
     Returns:
         The installed ArviZ's InferenceData. It holds all that `predict` needs.
     """
-    settings = Settings(model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs)
+    settings = Settings.of(
+        model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs, columnar=columnar
+    )
     if resume and checkpoint is None:
         raise InputError("there is nothing to resume from: pass the folder as checkpoint=")
     devices = find_devices(device)
-    junctions = load_junctions(junctions, symmetry=symmetry, **options)
-    require_fittable(junctions)
-    check(junctions).warn()
+    sources = read_sources(junctions, symmetry=symmetry, **options)
+    choice = choose(sources, settings, is_open=model is None)
+    require_fittable(choice.junctions)
+    if isinstance(choice.junctions, Junctions):
+        check(choice.junctions).warn()
     outcome = run_fit(
-        junctions,
-        settings,
+        *choice,
         devices=devices,
         progress=progress,
         checkpoint=checkpoint,

@@ -19,6 +19,8 @@ REQUIRED = "required"
 # Defaults that are now spelled otherwise, and mean what they meant in every released call.
 RESPELLED = {("gbe_jax.simulate", "twins"): "None", ("gbe-jax simulate", "--twins"): "None"}
 RESPELLED |= {(f"gbe-jax {name}", "--hexagonal-x"): "None" for name in COMMANDS}
+RESPELLED |= {("gbe_jax.fit", "model"): "None", ("gbe-jax fit", "--model"): "None"}
+RESPELLED |= {("gbe_jax.validate", "models"): "None", ("gbe-jax validate", "--models"): "None"}
 
 
 def surface():

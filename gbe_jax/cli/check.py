@@ -17,11 +17,18 @@ def command(
     options: dict[str, Any],
 ) -> None:
     """Describe the junctions, and look for mistakes in how they were written."""
+    from gbe_jax.data.dihedrals import Dihedrals
     from gbe_jax.evaluation.checks import check
-    from gbe_jax.io.loading import load_junctions
+    from gbe_jax.evaluation.checks.angles import AngleReport
+    from gbe_jax.io.loading import read_sources
+    from gbe_jax.io.sources import join_junctions
 
-    junctions = load_junctions(paths, **options)
-    report = check(junctions)
+    sources = read_sources(paths, **options)
+    if any(isinstance(source.data, Dihedrals) for source in sources):
+        angles = AngleReport.of(sources)
+        print(json.dumps(angles._asdict(), indent=2) if as_json else angles)
+        return
+    report = check(join_junctions(sources))
     print(json.dumps(report.summary(), indent=2) if as_json else report, flush=True)
     report.warn()
     if not report.num_usable:

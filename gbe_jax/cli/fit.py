@@ -21,8 +21,13 @@ def command(
     paths: reading.Inputs,
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write.")],
     model: Annotated[
-        str, Option(metavar="symmetric|additive", help="The additive model is the published one.")
-    ] = "symmetric",
+        str | None,
+        Option(
+            metavar="symmetric|misorientation|additive",
+            help="The additive model is the published one. [default: symmetric, or misorientation "
+            "for EBSD maps and dihedral angles]",
+        ),
+    ] = None,
     gauge: Annotated[
         str | None, Option(metavar="mean|shell", help="How the scale is fixed. [default: by model]")
     ] = None,
@@ -44,6 +49,7 @@ def command(
     full_gibbs: Annotated[
         bool, Option("--full-gibbs", help="Sample the weights, locks and local scales too: slow.")
     ] = False,
+    columnar: reading.Columnar = False,
     device: Annotated[
         str, Option(metavar="auto|cpu|gpu", help="Where to compute; gpu:1 names one device.")
     ] = "auto",
@@ -55,22 +61,26 @@ def command(
     *,
     options: dict[str, Any],
 ) -> None:
-    """Infer energies, with intervals, from junctions or grain maps.
+    """Infer energies, with intervals, from junctions, grain maps, EBSD maps or dihedral angles.
 
     Writes posterior.nc, energies.csv, summary.json and report.html into DIR.
     """
-    settings = Settings(model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs)
+    settings = Settings.of(
+        model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs, columnar=columnar
+    )
     require_writable(output, _FILES)
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
 
     from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.cli.outputs import write_outputs
+    from gbe_jax.data.junctions import Junctions
+    from gbe_jax.evaluation.angle_findings import describe_frames
     from gbe_jax.evaluation.checks import check
+    from gbe_jax.inference.choosing import choose
     from gbe_jax.inference.fitting import run_fit, timed
     from gbe_jax.inference.screening import require_fittable
     from gbe_jax.io.loading import read_sources
-    from gbe_jax.io.sources import join_junctions
     from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
 
     join_hosts(coordinator, hosts, host_index)
@@ -84,16 +94,20 @@ def command(
     ):
         with timed(timings, "read"):
             sources = read_sources(paths, **options)
-            junctions = join_junctions(sources)
+            junctions, settings, maps = choose(sources, settings, is_open=model is None)
         require_fittable(junctions, reading.name_inputs(paths))
         with timed(timings, "check"):
-            checks = check(junctions)
-        checks.warn()
+            checks = check(junctions) if isinstance(junctions, Junctions) else None
+        if checks:
+            checks.warn()
+        for line in describe_frames(maps):
+            say(line)
         count = f"{len(junctions):,} junction{'s' * (len(junctions) > 1)}"
-        say(f"fitting the {model} model to {count} ({junctions.symmetry})")
+        say(f"fitting the {settings.model} model to {count} ({junctions.symmetry})")
         outcome = run_fit(
             junctions,
             settings,
+            maps,
             devices=devices,
             progress=is_first_host,
             checkpoint=output / "checkpoint",
@@ -106,7 +120,7 @@ def command(
             "input": reading.name_inputs(paths),
             "inputs": [{"name": each.name, "junctions": len(each.data)} for each in sources],
             "devices": [str(found) for found in devices],
-            "checks": checks.summary(),
+            "checks": checks and checks.summary(),
             "warnings": noted,
             "timings": timings,
         }
@@ -126,9 +140,8 @@ def _resumable(is_sampling: bool) -> Iterator[None]:
 def _headline(summary: dict[str, Any]) -> str:
     parts = [f"used {summary['junctions_used']:,} of {summary['junctions_total']:,} junctions"]
     if summary["noise_degrees"] is not None:
-        parts.append(
-            f"noise {summary['noise_degrees']:.2g}°, outliers {len(summary['outliers']):,}"
-        )
+        outliers = "" if "angles" in summary else f", outliers {len(summary['outliers']):,}"
+        parts.append(f"noise {summary['noise_degrees']:.2g}°{outliers}")
     if summary["converged"]:
         parts.append(f"R-hat {summary['max_rhat']:.3f}, bulk ESS {summary['min_ess_bulk']:,.0f}")
     else:

@@ -19,6 +19,8 @@ _OPTIONS = {
     "section": ("misorientation", "zone", *_LATTICE),
     "series": ("axis", "plane", *_LATTICE),
     "residuals": (),
+    "map": ("number", "limits"),
+    "angle": (),
 }
 # TrueType, since many journals refuse the Type 3 fonts that Matplotlib embeds by default.
 _FONTS: Any = {"pdf.fonttype": 42}
@@ -32,7 +34,7 @@ def command(
     kind: Annotated[
         str | None,
         Option(
-            metavar="stereogram|section|series|residuals",
+            metavar="stereogram|section|series|residuals|map|angle",
             help="The figure. [default: the first that takes the options given]",
         ),
     ] = None,
@@ -55,7 +57,10 @@ def command(
     ] = None,
     limits: Annotated[
         tuple[float, float] | None,
-        Option(metavar="LOW HIGH", help="The ends of a stereogram's colour scale."),
+        Option(metavar="LOW HIGH", help="The ends of a colour scale."),
+    ] = None,
+    number: Annotated[
+        int | None, Option(metavar="N", help="Which of several EBSD maps to draw. [default: 1]")
     ] = None,
     c_over_a: COverA = None,
     hexagonal_x: Annotated[
@@ -66,7 +71,7 @@ def command(
     device: Device = "auto",
     reference: Reference = None,
 ) -> None:
-    """Draw a stereogram, a section, tilt and twist series, or the residuals."""
+    """Draw a stereogram, a section, tilt and twist series, the residuals, or a map's energies."""
     if angle is not None and (axis is None or misorientation is not None):
         raise InputError("--angle goes with --axis, in place of --misorientation")
     given = {
@@ -75,6 +80,7 @@ def command(
         "zone": zone,
         "plane": plane,
         "limits": limits,
+        "number": number,
         "c_over_a": c_over_a,
         "hexagonal_x": hexagonal_x,
     }

@@ -16,7 +16,10 @@ from gbe_jax.io.staging import require_writable
 Command = Callable[..., None]
 Inputs = Annotated[
     list[Path],
-    Argument(metavar="INPUT...", help="Junction files or grain maps, all of one material."),
+    Argument(metavar="INPUT...", help="Junctions, maps or dihedral angles, all of one material."),
+]
+Columnar = Annotated[
+    bool, Option("--columnar", help="Triple lines stand upright in the sections, as in a film.")
 ]
 
 

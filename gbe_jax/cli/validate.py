@@ -20,11 +20,17 @@ def command(
     paths: reading.Inputs,
     folds: Annotated[int, Option(metavar="K", help="Parts to split the junctions into.")] = 5,
     models: Annotated[
-        str, Option(metavar="LIST", help="What to compare with a constant energy.")
-    ] = "symmetric,additive,aggregation",
+        str | None,
+        Option(
+            metavar="LIST",
+            help="What to compare with a constant energy. [default: symmetric,additive,aggregation"
+            ", or misorientation for EBSD maps and dihedral angles]",
+        ),
+    ] = None,
     num_basis: Annotated[
         int | None, Option(metavar="M", help="B-splines a parameter, for the additive model.")
     ] = None,
+    columnar: reading.Columnar = False,
     seed: Annotated[int, Option(metavar="N", help="Decides the folds.")] = 0,
     as_json: Annotated[bool, Option("--json", help="Print the table as JSON.")] = False,
     device: Device = "auto",
@@ -34,14 +40,21 @@ def command(
     """Cross-validate the models, to learn whether the junctions hold any signal."""
     from gbe_jax.evaluation.validation import validate
     from gbe_jax.inference.screening import require_fittable
-    from gbe_jax.io.loading import load_junctions
+    from gbe_jax.io.loading import read_sources
 
-    junctions = load_junctions(paths, **options)
-    require_fittable(junctions, reading.name_inputs(paths))
-    chosen = [model.strip() for model in models.split(",")]
+    junctions = [source.data for source in read_sources(paths, **options)]
+    if len(junctions) == 1:
+        require_fittable(junctions[0], reading.name_inputs(paths))
+    chosen = None if models is None else [model.strip() for model in models.split(",")]
     with computing_on(device):
         scores = validate(
-            junctions, folds=folds, models=chosen, num_basis=num_basis, seed=seed, progress=say
+            junctions,
+            folds=folds,
+            models=chosen,
+            num_basis=num_basis,
+            columnar=columnar,
+            seed=seed,
+            progress=say,
         )
     if as_json:
         table = scores.to_dataframe().to_dict(orient="index")
@@ -52,9 +65,10 @@ def command(
 
 def _describe(scores: "xr.Dataset") -> str:
     table = scores.to_dataframe().rename(index=_TITLES)
+    unit = "in degrees" if scores.residual == "angle" else "with mean energy 1"
     lines = [
-        "Held-out Herring residual, with mean energy 1: {folds} folds of {junctions:,} junctions "
-        "on {lines:,} lines\n".format_map(scores.attrs),
+        "Held-out {residual} residual, {unit}: {folds} folds of {junctions:,} junctions "
+        "on {lines:,} lines\n".format(unit=unit, **scores.attrs),
         f"{'model':<18} {'mean square':>12}   relative to a constant",
         *(
             f"{row.Index:<18} {row.mse:>12.4g}   {row.ratio:.3f} ± {row.standard_error:.3f}"

@@ -169,6 +169,21 @@ class Dihedrals:
             own, self.misorientations.reshape(-1, 3, 3).mT, self.planes.reshape(-1, 3)
         )
 
+    def faults(self) -> dict[str, Bool[np.ndarray, "junction"]]:
+        """As `Junctions.faults`. Only `with_gaps` makes any."""
+        return {"it is faulty in the input": np.isnan(self.angles).any(axis=1)}
+
+    def usable(self) -> Bool[np.ndarray, "junction"]:
+        return np.isfinite(self.angles).all(axis=1)
+
+    def with_gaps(self, kept: Bool[np.ndarray, "record"]) -> Self:
+        """These junctions in the `kept` places among faulty ones, so that each keeps its number."""
+        spread = self[np.maximum(np.cumsum(kept) - 1, 0)]
+        for values in (spread.angles, spread.positions, spread.lengths):
+            values[~kept] = np.nan
+        spread.grain_ids[~kept] = -1
+        return spread
+
     def arrays(self) -> dict[str, np.ndarray]:
         """The attributes that have a row for each junction."""
         return {name: vars(self)[name] for name in _ARRAYS}
@@ -220,7 +235,8 @@ def is_section(junctions: Junctions) -> bool:
     lines = junctions.lines_sample
     common = np.linalg.eigh(lines.T @ lines)[1][:, -1]
     parallel = np.abs(lines @ common) > np.cos(np.radians(_PARALLEL_DEGREES))
-    return len(lines) >= _FEWEST_PARALLEL and bool(parallel.mean() > 0.95)
+    # The pieces of one straight line are parallel too.
+    return bool(parallel.mean() > 0.95 and junctions.triplets().max() + 1 >= _FEWEST_PARALLEL)
 
 
 def angle_errors(turns: Float[np.ndarray, "junction 3"]) -> Float[np.ndarray, "junction 3"]:

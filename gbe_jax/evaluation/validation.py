@@ -1,28 +1,34 @@
 """Cross-validation: which model best balances the forces at junctions that it has not seen."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, require_choice, whole_number
 from gbe_jax.evaluation.aggregation import aggregate
+from gbe_jax.evaluation.angle_validation import held_out_angles
 from gbe_jax.fields.base import Field
 from gbe_jax.herring import Herring
 from gbe_jax.inference.additive import model as additive
 from gbe_jax.inference.comparison import Comparison
+from gbe_jax.inference.misorientation import model as misorientation
 from gbe_jax.inference.screening import require_fittable, screen
 from gbe_jax.inference.symmetric.constraints import confine
 from gbe_jax.inference.symmetric.learning import learn, line_weights
 from gbe_jax.inference.symmetric.locking import Locks
 from gbe_jax.inference.symmetric.noise import imbalances
 from gbe_jax.inference.symmetric.search import find_cusps
-from gbe_jax.io.loading import load_junctions
+from gbe_jax.io.loading import read_sources
+from gbe_jax.io.sources import join_dihedrals, join_junctions
 
 MODELS = ("symmetric", "additive", "aggregation", "constant")
+ANGLE_MODELS = ("misorientation", "constant")
 _CHUNK = 341  # junctions at which a field's basis is evaluated at once: 1,023 boundaries
 _MOST_LOSS = 10  # or one wild prediction could hide a gain at thousands of junctions
 _MOST_ENERGY = 5  # times the median, that one boundary adds to the mean
@@ -32,11 +38,12 @@ Forces = tuple[Float[np.ndarray, "junction 3"], Float[np.ndarray, "junction 3"]]
 
 
 def validate(
-    junctions: Junctions,
+    junctions: Any,
     *,
     folds: int = 5,
-    models: Sequence[str] = MODELS,
+    models: Sequence[str] | None = None,
     num_basis: int | None = None,
+    columnar: bool = False,
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
 ) -> xr.Dataset:
@@ -46,13 +53,16 @@ def validate(
     1 on that fold, so that none wins by shrinking. Records that share their three grains stay in
     one fold and count as one. The torque of a boundary that is locked in a cusp is not scored. No
     line counts for more than ten times the mean residual of a constant, or than its own.
+    Sections and tables of angles have no Herring residual, so theirs is the angles', in degrees.
 
     Args:
         junctions: the data; those that a fit would leave out are left out here too.
         folds: how many parts to split them into.
         models: among 'symmetric', 'additive', 'aggregation' (`block_aggregation`) and 'constant'.
-            The constant is always included.
+            The constant is always included. 'misorientation' may be added, and is the only other
+            one for sections and tables of angles.
         num_basis: B-splines for each parameter of the additive model.
+        columnar: as for `fit`.
         seed: decides the folds.
         progress: called with a line of text before each fit, such as `print`.
 
@@ -60,28 +70,42 @@ def validate(
         Along `model`: `mse`, the mean squared residual of an equation; `ratio`, that over a
         constant energy's; the ratio's `standard_error`; and `beats_constant`, by three of those.
     """
+    sources = read_sources(junctions)
+    has_planes = not columnar and all(source.has_planes for source in sources)
+    if models is None:
+        models = MODELS if has_planes else ANGLE_MODELS
     models = list(dict.fromkeys([*([models] if isinstance(models, str) else models), "constant"]))
     for model in models:
-        require_choice("model", model, MODELS)
+        require_choice("model", model, (*MODELS, "misorientation"))
     if num_basis is not None:
         additive.require_basis(num_basis)
-    junctions = load_junctions(junctions)
+    by_angles = not has_planes and set(models) <= set(ANGLE_MODELS)
+    if columnar and not by_angles:
+        raise InputError("--columnar is for sections, which only the misorientation model can use")
+    junctions = join_dihedrals(sources) if by_angles else join_junctions(sources)
     require_fittable(junctions)
     junctions = junctions[screen(junctions)]
     lines = junctions.triplets()
     assignment = assign_folds(lines, folds, seed)
-    locks = Locks.of(junctions, find_cusps(junctions, line_weights(junctions))[1])
 
     losses = {model: np.empty(len(junctions)) for model in models}
     with jax.enable_x64(True):
-        for fold, (training, held_out) in enumerate(_splits(assignment)):
-            tested = junctions[held_out]
-            herring = locks[held_out].herring(tested)
-            for model in models:
-                if progress and model != "constant":
-                    progress(f"fold {fold + 1} of {folds}: {model}")
-                forces = _predict(model, junctions[training], tested, herring, num_basis)
-                losses[model][held_out] = scaled_losses(herring, locks.is_locked[held_out], forces)
+        if isinstance(junctions, Dihedrals):
+            expected = held_out_angles(junctions, assignment, columnar, progress)
+            for model, angles in zip(ANGLE_MODELS, (expected, 120), strict=True):
+                losses[model] = np.mean((junctions.angles - angles) ** 2, axis=1)
+        else:
+            locks = Locks.of(junctions, find_cusps(junctions, line_weights(junctions))[1])
+            for fold, (training, held_out) in enumerate(_splits(assignment)):
+                tested = junctions[held_out]
+                herring = locks[held_out].herring(tested)
+                for model in models:
+                    if progress and model != "constant":
+                        progress(f"fold {fold + 1} of {folds}: {model}")
+                    forces = _predict(model, junctions[training], tested, herring, num_basis)
+                    losses[model][held_out] = scaled_losses(
+                        herring, locks.is_locked[held_out], forces
+                    )
 
     by_line = [np.bincount(lines, losses[model]) / np.bincount(lines) for model in models]
     constant = by_line[models.index("constant")]
@@ -98,7 +122,12 @@ def validate(
     return xr.Dataset(
         {name: ("model", column) for name, column in table.items()},
         coords={"model": models},
-        attrs={"folds": folds, "junctions": len(junctions), "lines": len(constant)},
+        attrs={
+            "folds": folds,
+            "junctions": len(junctions),
+            "lines": len(constant),
+            "residual": "angle" if by_angles else "Herring",
+        },
     )
 
 
@@ -144,6 +173,9 @@ def _predict(
         learned = learn(training)
         _, mode = confine(learned.candidates, learned.origin, learned.factor)
         return _forces(learned.field, mode, herring)
+    if model == "misorientation":
+        problem = misorientation.prepare(Dihedrals.from_junctions(training))
+        return _forces(problem.field, problem.mode()["beta"], herring)
     if model == "additive":
         field, _, found = additive.fit_mode(training, gauge="shell", num_basis=num_basis)
         return _forces(field, np.ravel(found.coefficients), herring)

@@ -34,20 +34,22 @@ class Verdict(NamedTuple):
     findings: list[Finding]
 
 
-def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdict:
+def judge(
+    summary: dict[str, Any], held_out: Comparison | None = None, own: list[Finding] | None = None
+) -> Verdict:
     """The verdict is as bad as the worst finding.
 
     Args:
         summary: the content of `summary.json`.
         held_out: the fitted model's estimated held-out residual over a constant energy's.
+        own: a model's own findings on its signal, its noise and its input, in place of these.
     """
     checks = summary.get("checks") or {}
+    signal = _quick_signal(checks) if held_out is None else _signal(held_out)
+    misfit = _misfit(summary.get("predictive_checks") or []) + _iteration(summary.get("settled"))
     findings = [
         _convergence(summary),
-        _quick_signal(checks) if held_out is None else _signal(held_out),
-        *_misfit(summary.get("predictive_checks") or []),
-        *_iteration(summary.get("settled")),
-        _noise(summary),
+        *(own or [signal, *misfit, _noise(summary)]),
         _left_out(summary),
         *_input(checks),
         *_model(summary),

@@ -14,9 +14,11 @@ import numpy as np
 import xarray as xr
 
 from gbe_jax._version import __version__
+from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import ConvergenceWarning, InputError
 from gbe_jax.inference.additive import model as additive
+from gbe_jax.inference.misorientation import model as misorientation
 from gbe_jax.inference.problem import Problem
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.screening import require_fittable, screen
@@ -38,8 +40,9 @@ class Outcome(NamedTuple):
 
 
 def run_fit(
-    junctions: Junctions,
+    junctions: Junctions | Dihedrals,
     settings: Settings,
+    maps: xr.Dataset | None = None,
     *,
     devices: list[Device] | None = None,
     progress: bool = False,
@@ -73,6 +76,9 @@ def run_fit(
     fixed = problem.fixed
     if "junction" in fixed.dims:
         fixed = fixed.assign_coords(junction=np.flatnonzero(used) + 1)
+    if isinstance(junctions, Dihedrals):
+        junctions = replace(junctions, planes=junctions.planes.copy())
+        junctions.planes[used] = problem.planes
     result = Fit(
         field=problem.field,
         posterior=label_draws(kept, problem.dims).assign_coords(labels),
@@ -81,6 +87,7 @@ def run_fit(
         junctions=junctions,
         used=used,
         settings=asdict(settings) | {"symmetry": junctions.symmetry},
+        maps=xr.Dataset() if maps is None else maps,
     )
     if settings.map:
         return Outcome(result, None, timings)
@@ -109,7 +116,9 @@ def timed(timings: dict[str, float], stage: str) -> Iterator[None]:
     timings[stage] = round(time.perf_counter() - began, 3)
 
 
-def _prepare(junctions: Junctions, settings: Settings) -> Problem:
+def _prepare(junctions: Junctions | Dihedrals, settings: Settings) -> Problem:
+    if isinstance(junctions, Dihedrals):
+        return misorientation.prepare(junctions, columnar=settings.columnar)
     assert settings.gauge is not None
     if settings.model == "additive":
         options = {} if settings.num_basis is None else {"num_basis": settings.num_basis}
@@ -149,7 +158,7 @@ def _sample(
     return variables, stats, replace(settings, warmup=warmup, draws=draws)
 
 
-def _identity(junctions: Junctions, settings: Settings) -> dict[str, Any]:
+def _identity(junctions: Junctions | Dihedrals, settings: Settings) -> dict[str, Any]:
     """What a checkpoint must share with the run that resumes it. The draws may differ."""
     named = {
         name: value
@@ -160,7 +169,7 @@ def _identity(junctions: Junctions, settings: Settings) -> dict[str, Any]:
     return named | {
         "symmetry": junctions.symmetry,
         "the number of junctions": len(junctions),
-        "the checksum of the junction data": _checksum(np.round(a, 7) + 0.0 for a in arrays),
+        "the checksum of the junction data": _checksum(np.round(1.0 * a, 7) + 0.0 for a in arrays),
         "the version of gbe-jax": __version__,
     }
 

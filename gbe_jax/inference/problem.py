@@ -33,6 +33,7 @@ class Problem(NamedTuple):
         labels: for those dimensions that are not just numbered.
         latent: variables that are judged for convergence, but too many to keep.
         derive: (all the draws, the seed) → further variables, which are functions of them.
+        planes: for junctions that were given without normals, those that stand in for them.
     """
 
     field: Field
@@ -47,3 +48,4 @@ class Problem(NamedTuple):
     labels: Mapping[str, Sequence[str]] = MappingProxyType({})
     latent: tuple[str, ...] = ()
     derive: Callable[[dict[str, np.ndarray], int], dict[str, np.ndarray]] = lambda draws, seed: {}
+    planes: np.ndarray | None = None

@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import asdict, dataclass
+from dataclasses import field as attribute
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,11 +13,13 @@ from jaxtyping import Bool, Float
 
 from gbe_jax._version import __version__
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
 from gbe_jax.fields.additive import AdditiveField
 from gbe_jax.fields.base import Field
 from gbe_jax.fields.discrepancy import Discrepancy
+from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.inference.comparison import Comparison
 from gbe_jax.io.netcdf import read_tree, to_inference_data, write_tree
@@ -24,7 +27,11 @@ from gbe_jax.io.netcdf import read_tree, to_inference_data, write_tree
 FORMAT_VERSION = 2
 POSTERIOR_FILE = "posterior.nc"
 
-_FIELDS: dict[str, type[Field]] = {"symmetric": SymmetricField, "additive": AdditiveField}
+_FIELDS: dict[str, type[Field]] = {
+    "symmetric": SymmetricField,
+    "misorientation": MisorientationField,
+    "additive": AdditiveField,
+}
 _JUNCTION_DIMS = {
     "orientations": ("junction", "grain", "crystal_axis", "sample_axis"),
     "normals_sample": ("junction", "boundary", "sample_axis"),
@@ -34,6 +41,12 @@ _JUNCTION_DIMS = {
     "positions": ("junction", "sample_axis"),
     "lengths": ("junction",),
     "sources": ("junction",),
+    "misorientations": ("junction", "boundary", "crystal_axis", "other_crystal_axis"),
+    "angles": ("junction", "grain"),
+    "sectioned": ("junction",),
+    "traces": ("junction", "boundary", "sample_axis"),
+    "normals": ("junction", "boundary", "sample_axis"),
+    "planes": ("junction", "boundary", "crystal_axis"),
 }
 
 
@@ -47,20 +60,22 @@ class Fit:
         sample_stats: what the sampler did at each draw; empty for a mode.
         fixed: what the model settled before sampling. Its `junction` coordinate holds the
             numbers of the used junctions, counted from 1 among all of them.
-        junctions: all the junctions that were given.
+        junctions: all the junctions that were given; for the misorientation model, their angles.
         used: which of them were fitted.
         settings: the arguments of the fit, with the defaults filled in.
         format_version: of the release that made the fit. It is saved again under the same.
+        maps: the boundaries and the quality of any EBSD maps, as `outline` gives them.
     """
 
     field: Field
     posterior: xr.Dataset
     sample_stats: xr.Dataset
     fixed: xr.Dataset
-    junctions: Junctions
+    junctions: Junctions | Dihedrals
     used: Bool[np.ndarray, "junction"]
     settings: dict[str, Any]
     format_version: int = FORMAT_VERSION
+    maps: xr.Dataset = attribute(default_factory=xr.Dataset)
 
     @classmethod
     def open(cls, source: Any) -> Self:
@@ -90,6 +105,22 @@ class Fit:
     @property
     def discrepancy(self) -> Discrepancy:
         return Discrepancy.of(self.field, self.fixed.get("unresolved_detail"))
+
+    @property
+    def triples(self) -> Junctions:
+        """The used junctions, of a model that takes their planes."""
+        if not isinstance(self.junctions, Junctions):
+            raise InputError(
+                "this needs the boundaries' planes, but the misorientation model has only angles"
+            )
+        return self.junctions[self.used]
+
+    @property
+    def dihedrals(self) -> Dihedrals:
+        """The used junctions, of the misorientation model."""
+        if not isinstance(self.junctions, Dihedrals):
+            raise InputError(f"this needs a misorientation fit, and not a {self.model} one")
+        return self.junctions[self.used]
 
     @property
     def symmetry(self) -> str:
@@ -138,7 +169,7 @@ class Fit:
             "junctions": junctions,
         }
         # ArviZ drops groups without variables, so the file leaves them out too.
-        optional = {"sample_stats": self.sample_stats, "fixed": self.fixed}
+        optional = {"sample_stats": self.sample_stats, "fixed": self.fixed, "maps": self.maps}
         return xr.DataTree.from_dict(
             groups | {name: group for name, group in optional.items() if group}
         )
@@ -162,15 +193,19 @@ class Fit:
                 name: saved[name].to_numpy() for name in _JUNCTION_DIMS if name in saved
             }
             read_as = Conventions(**json.loads(saved.attrs["read_as"]))
+            arrays["symmetry"] = saved.attrs["symmetry"]
             fit = cls(
                 field=_FIELDS[settings["model"]].from_dataset(groups["field"]),
                 posterior=groups["posterior"],
                 sample_stats=groups.get("sample_stats", xr.Dataset()),
                 fixed=groups.get("fixed", xr.Dataset()),
-                junctions=Junctions(**arrays, symmetry=saved.attrs["symmetry"], read_as=read_as),
+                junctions=Dihedrals(**arrays)
+                if "angles" in saved
+                else Junctions(**arrays, read_as=read_as),
                 used=saved["used"].to_numpy().astype(bool),
                 settings=settings,
                 format_version=version,
+                maps=groups.get("maps", xr.Dataset()),
             )
             _require_sound_draws(fit)
         except (KeyError, TypeError, ValueError) as error:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.crystal.symmetry import disorientation_angle
+from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError, name_junctions
 
@@ -13,7 +14,7 @@ MOST_JUNCTIONS = 250_000
 _WIDE_DEGREES, _TWIN_DEGREES = 160.0, 20.0
 
 
-def require_fittable(junctions: Junctions, origin: str = "the input") -> None:
+def require_fittable(junctions: Junctions | Dihedrals, origin: str = "the input") -> None:
     """Refuse more junctions than the stated limit, and a set with none that can be used."""
     if len(junctions) > MOST_JUNCTIONS:
         raise InputError(
@@ -27,12 +28,12 @@ def require_fittable(junctions: Junctions, origin: str = "the input") -> None:
         )
 
 
-def screen(junctions: Junctions) -> np.ndarray:
+def screen(junctions: Junctions | Dihedrals) -> np.ndarray:
     """Which junctions to fit. Warns of the others, and of those that are kept but odd."""
     used = junctions.usable()
     for fault in _name_faults(junctions):
         warnings.warn(f"left out {fault}", DataWarning, stacklevel=4)
-    if len(odd := _unexplained_reflex(junctions, used)):
+    if isinstance(junctions, Junctions) and len(odd := _unexplained_reflex(junctions, used)):
         warnings.warn(
             f"kept {name_junctions(odd)} in spite of a dihedral angle over 180°, which neither a "
             "twin nor the scatter of the others explains; a normal may have the wrong sign",
@@ -56,7 +57,7 @@ def _unexplained_reflex(junctions: Junctions, used: np.ndarray) -> np.ndarray:
     return wide[is_reflex & (is_reflex.sum() > 1.5 * (~is_reflex).sum())]
 
 
-def _name_faults(junctions: Junctions) -> list[str]:
+def _name_faults(junctions: Junctions | Dihedrals) -> list[str]:
     return [
         f"{name_junctions(np.flatnonzero(mask))} ({reason})"
         for reason, mask in junctions.faults().items()

@@ -131,7 +131,7 @@ def _dihedrals(
         grain_ids=stack(_IDS)[kept],
         positions=positions[kept],
         lengths=stack(["length"])[kept, 0],
-    )
+    ).with_gaps(kept)
 
 
 def _sound_rows(faults: dict[str, np.ndarray], place: str, numbers: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from gbe_jax._version import __version__
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.rotations import to_bunge
+from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
 from gbe_jax.io.atomic import atomic_path
@@ -30,17 +31,17 @@ def boundary_columns(boundaries: Boundaries) -> Mapping[str, np.ndarray]:
     return dict(zip(COLUMNS, table.T, strict=True))
 
 
-def place_columns(junctions: Junctions) -> dict[str, np.ndarray]:
+def place_columns(junctions: Junctions | Dihedrals) -> dict[str, np.ndarray]:
     """What is known of where each junction's three boundaries are, and between which grains."""
     columns: dict[str, np.ndarray] = {}
-    if junctions.sources is not None:
+    if junctions.sources is not None and junctions.sources.any():
         columns["source"] = junctions.sources.repeat(3) + 1
-    if junctions.grain_ids is not None:
+    if junctions.grain_ids is not None and (junctions.grain_ids >= 0).any():
         for name, shift in [("grain_a", -1), ("grain_b", -2)]:
             columns[name] = np.ma.masked_less(np.roll(junctions.grain_ids, shift, 1).ravel(), 0)
-    if junctions.positions is not None:
+    if junctions.positions is not None and np.isfinite(junctions.positions).any():
         columns |= zip("xyz", junctions.positions.repeat(3, axis=0).T, strict=True)
-    if junctions.lengths is not None:
+    if junctions.lengths is not None and np.isfinite(junctions.lengths).any():
         columns["length"] = junctions.lengths.repeat(3)
     return columns
 

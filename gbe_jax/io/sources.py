@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gbe_jax.data.dihedrals import Dihedrals, is_section
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.sections.section import Section
-from gbe_jax.errors import DataWarning, InputError, name_junctions
+from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.naming import naming
 
 
@@ -43,7 +43,7 @@ def join_junctions(sources: list[Source]) -> Junctions:
 
 
 def join_dihedrals(sources: list[Source]) -> Dihedrals:
-    """The angles of all sources, in order. Junctions that have a fault are left out."""
+    """The angles of all sources, in order. A junction that has a fault keeps its place."""
     _require_one_symmetry(sources)
     sets = [data if isinstance(data, Dihedrals) else _angles(n, data) for n, data, _ in sources]
     # A set that was joined before counts as one source here.
@@ -51,13 +51,10 @@ def join_dihedrals(sources: list[Source]) -> Dihedrals:
 
 
 def _angles(name: str, junctions: Junctions) -> Dihedrals:
-    for fault, mask in junctions.faults().items():
-        if mask.any():
-            _warn(f"{name}: left out {name_junctions(mask.nonzero()[0])} ({fault})")
     with naming(name):
         if not (usable := junctions.usable()).any():
             raise InputError("no junction is usable: run `gbe-jax check` on the file")
-        dihedrals = Dihedrals.from_junctions(junctions[usable])
+        dihedrals = Dihedrals.from_junctions(junctions[usable]).with_gaps(usable)
     if dihedrals.sectioned.any():
         _warn(
             f"{name}: all triple lines are parallel, so this is a plane section, and its normals "

@@ -70,7 +70,7 @@ class Design:
     def from_fit(cls, fit: Any) -> Self:
         """With all that a fit learned, at the junctions that it used. Takes a fit or its path."""
         opened = Fit.open(fit)
-        junctions = opened.junctions[opened.used]
+        junctions = opened.triples
         design = cls._build(junctions, opened.field, Locks.of(junctions, load_traps(opened.fixed)))
         return replace(design, fixed=opened.fixed)
 

@@ -79,6 +79,11 @@ class Subject:
         ]
 
     def draw(self, chart: Chart, figure: Canvas | None) -> Canvas:
+        if self.fit.model == "misorientation":
+            raise InputError(
+                "the misorientation model did not measure how the energy depends on the plane, "
+                "which this figure would show: choose the --kind angle, series or map"
+            )
         return chart.draw(self.energies([chart])[0], figure)
 
 
@@ -111,6 +116,18 @@ def typeset(label: str) -> str:
 def title(misorientation: Misorientation, lattice: Lattice) -> str:
     ratio = f", c/a = {lattice.c_over_a:.4g}" if lattice.has_c_axis else ""
     return typeset(misorientation.label) + ratio
+
+
+def mark_angles(axes: Axes, period: float, marks: dict[float, str], gap: float) -> None:
+    """Set the angle's axis, and name along the top as many marks as have room, in their order."""
+    axes.set(xlim=(0, period), xticks=np.arange(0, period + 1, 30 if period > 90 else 15))
+    placed: list[float] = []
+    for angle, label in marks.items():
+        if all(abs(angle - other) > gap * period for other in placed):
+            placed.append(angle)
+            above = axes.get_xaxis_transform()
+            axes.text(angle, 1.025, typeset(label), transform=above, ha="center", fontsize=8.5)
+    axes.vlines(placed, 0, 1, "0.88", linewidth=0.7, zorder=0, transform=axes.get_xaxis_transform())
 
 
 def energy_label(energies: xr.Dataset) -> str:

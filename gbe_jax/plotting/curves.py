@@ -28,10 +28,12 @@ from gbe_jax.plotting.charts import (
     canvas,
     energy_label,
     has_intervals,
+    mark_angles,
     panel,
     title,
     typeset,
 )
+from gbe_jax.plotting.misorientations import plot_rotations
 
 _LARGEST_SIGMA = 11
 _LABEL_GAP = 0.075  # of the horizontal axis
@@ -69,10 +71,14 @@ def plot_series(
     """The energy of tilt and of twist boundaries against the angle about an axis, with 95% bands.
 
     Without an `axis`, there is a panel for each of the crystal's three main ones. The tilt series
-    turns each grain by half the angle away from `plane`, which must contain the axis. The other
-    arguments are those of `plot_stereogram`.
+    turns each grain by half the angle away from `plane`, which must contain the axis. A
+    misorientation fit has one curve for all planes. The other arguments are those of
+    `plot_stereogram`.
     """
     subject = Subject.of(idata, c_over_a, hexagonal_x)
+    if subject.fit.model == "misorientation" and plane is None:
+        series = Series.of(subject.lattice, axis)
+        return plot_rotations(subject, series.axes, series.degrees, series.marks, figure)
     return subject.draw(Series.of(subject.lattice, axis, plane), figure)
 
 
@@ -122,7 +128,7 @@ class Section:
         axes = panel(figure, (0.095, 0.135, 0.855, 0.70))
         figure.suptitle(title(self.misorientation, self.lattice), x=0.5225, y=0.975, fontsize=11)
         _curve(axes, self.degrees, energies, BLUE, "posterior mean", band="95% interval")
-        _finish(axes, 180, self.marks, _LABEL_GAP * (1.2 if self.lattice.is_hexagonal else 1))
+        mark_angles(axes, 180, self.marks, _LABEL_GAP * (1.2 if self.lattice.is_hexagonal else 1))
         path = f"from {self.start.label} about {self.zone.label}"
         axes.set_xlabel(typeset(f"angle of the normal {path} (°)"))
         axes.set_ylabel(energy_label(energies))
@@ -202,7 +208,9 @@ class Series:
                 part = energies.isel(boundary=slice(first, first + len(degrees)))
                 _curve(axes, degrees, part, colour, typeset(label))
                 first += len(degrees)
-            _finish(axes, self.periods[place], self.marks[place], _LABEL_GAP * (0.45 + count / 4))
+            mark_angles(
+                axes, self.periods[place], self.marks[place], _LABEL_GAP * (0.45 + count / 4)
+            )
             axes.set_xlabel(typeset(f"misorientation about {axis.label} (°)"))
             axes.set_ylabel("" if place else energy_label(energies))
             axes.tick_params(labelleft=not place)
@@ -255,15 +263,3 @@ def _clear_strip(axes: Axes, share: float) -> None:
     low -= share * (high - low)
     axes.set_ylim(low, high)
     axes.set_yticks([tick for tick in axes.get_yticks() if max(low, -1e-9) <= tick <= high])
-
-
-def _finish(axes: Axes, period: float, marks: dict[float, str], gap: float) -> None:
-    """Set the angle's axis, and name along the top as many marks as have room, in their order."""
-    axes.set(xlim=(0, period), xticks=np.arange(0, period + 1, 30 if period > 90 else 15))
-    placed: list[float] = []
-    for angle, label in marks.items():
-        if all(abs(angle - other) > gap * period for other in placed):
-            placed.append(angle)
-            above = axes.get_xaxis_transform()
-            axes.text(angle, 1.025, typeset(label), transform=above, ha="center", fontsize=8.5)
-    axes.vlines(placed, 0, 1, "0.88", linewidth=0.7, zorder=0, transform=axes.get_xaxis_transform())

@@ -5,7 +5,6 @@ import io
 import os
 from collections import defaultdict
 from dataclasses import asdict, replace
-from importlib.resources import files
 from typing import Any
 
 import jinja2
@@ -15,11 +14,15 @@ import xarray as xr
 
 from gbe_jax.crystal.csl import as_misorientation
 from gbe_jax.errors import name_junctions
+from gbe_jax.evaluation.angle_findings import angle_findings
 from gbe_jax.evaluation.verdict import judge
+from gbe_jax.inference.results import Fit
 from gbe_jax.io.atomic import atomic_path
 from gbe_jax.plotting.charts import Chart, Subject
-from gbe_jax.plotting.curves import Section, Series
-from gbe_jax.plotting.residuals import Residuals
+from gbe_jax.plotting.curves import Section, Series, plot_series
+from gbe_jax.plotting.maps import plot_map
+from gbe_jax.plotting.misorientations import plot_angle
+from gbe_jax.plotting.residuals import Residuals, plot_residuals
 from gbe_jax.plotting.stereograms import Stereogram
 from gbe_jax.posterior.prediction import predict
 
@@ -45,6 +48,29 @@ def write_report(
     fit, lattice = subject.fit, subject.lattice
     if energies is None:
         energies = predict(fit, fit.junctions[fit.used], capillarity=False)
+    is_of_angles = fit.model == "misorientation"
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
+        results = _of_angles(fit) if is_of_angles else _of_planes(subject, energies)
+
+    page = _template("angle_report" if is_of_angles else "report").render(
+        summary=summary,
+        verdict=judge(summary, fit.held_out, angle_findings(summary) if is_of_angles else None),
+        warnings=_other_warnings(summary),
+        left_out=_left_out(summary),
+        read_as=asdict(fit.junctions.read_as),
+        lattice=lattice,
+        **results,
+        energy_range=np.quantile(energies["energy"], [0.025, 0.975]),
+        half_width=None if fit.is_map else np.median(energies["upper"] - energies["lower"]) / 2,
+    )
+    with atomic_path(path) as scratch:
+        # A file's name need not be valid Unicode.
+        scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _of_planes(subject: Subject, energies: xr.Dataset) -> dict[str, Any]:
+    fit, lattice = subject.fit, subject.lattice
     # In a hexagonal metal, the misorientation is within a degree or so of the {10-12} twin.
     shown = "sigma3" if lattice.is_cubic else "86@2-1-10" if lattice.is_hexagonal else "90@100"
     turn = as_misorientation(shown, lattice)
@@ -54,34 +80,31 @@ def write_report(
         "series": replace(Series.of(lattice), num_angles=_NUM_ANGLES),
     }
     predictions = dict(zip(charts, subject.energies(list(charts.values())), strict=True))
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
-        pictures = {name: _embed(chart.draw(predictions[name])) for name, chart in charts.items()}
-        pictures["residuals"] = _embed(Residuals.of(fit, energies).draw())
-
-    page = _template().render(
-        summary=summary,
-        verdict=judge(summary, fit.held_out),
-        warnings=_other_warnings(summary),
-        left_out=_left_out(summary),
-        read_as=asdict(fit.junctions.read_as),
-        lattice=lattice,
-        misorientation=turn,
-        num_nearby=turn.count_near(fit.junctions[fit.used].boundaries, fit.symmetry),
-        pictures=pictures,
-        energy_range=np.quantile(energies["energy"], [0.025, 0.975]),
-        half_width=None if fit.is_map else np.median(energies["upper"] - energies["lower"]) / 2,
-    )
-    with atomic_path(path) as scratch:
-        # A file's name need not be valid Unicode.
-        scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
+    pictures = {name: _embed(chart.draw(predictions[name])) for name, chart in charts.items()}
+    pictures["residuals"] = _embed(Residuals.of(fit, energies).draw())
+    num_nearby = turn.count_near(fit.triples.boundaries, fit.symmetry)
+    return {"pictures": pictures, "misorientation": turn, "num_nearby": num_nearby}
 
 
-def _template() -> jinja2.Template:
+def _of_angles(fit: Fit) -> dict[str, Any]:
+    plots: dict[str, Any] = {
+        "angle": plot_angle,
+        "series": plot_series,
+        "residuals": plot_residuals,
+    }
+    plots |= {"map": plot_map} if fit.maps else {}
+    return {"pictures": {name: _embed(plot(fit)) for name, plot in plots.items()}}
+
+
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader(__package__, ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    return environment.from_string((files(__package__) / "report.html.jinja").read_text("utf-8"))
+    return environment.get_template(f"{name}.html.jinja")
 
 
 def _embed(figure: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gbe_jax.inference.results import Fit
 from gbe_jax.plotting.charts import BLUE, GREY, ORANGE, Canvas, canvas, panel
+from gbe_jax.plotting.misorientations import plot_agreement
 from gbe_jax.posterior.prediction import predict
 
 _MOST_POINTS = 3000
@@ -21,9 +22,13 @@ def plot_residuals(idata: Any, *, figure: Canvas | None = None) -> Canvas:
     """The junctions' residuals: their distribution, and any trend with energy or along the file.
 
     A residual is the imbalance of a junction's forces, as the turn of its normals that would
-    explain it. `idata` and `figure` are as in `plot_stereogram`.
+    explain it. A misorientation fit shows its angles against their predictions instead.
+    `idata` and `figure` are as in `plot_stereogram`.
     """
-    return Residuals.of(Fit.open(idata)).draw(figure)
+    fit = Fit.open(idata)
+    if fit.model == "misorientation":
+        return plot_agreement(fit, figure)
+    return Residuals.of(fit).draw(figure)
 
 
 class Residuals(NamedTuple):
@@ -37,7 +42,7 @@ class Residuals(NamedTuple):
     @classmethod
     def of(cls, fit: Fit, energies: xr.Dataset | None = None) -> Self:
         """`energies` at the used junctions spare a prediction if the fit has kept its residuals."""
-        junctions, is_kept = fit.junctions[fit.used], "residual_degrees" in fit.fixed
+        junctions, is_kept = fit.triples, "residual_degrees" in fit.fixed
         if energies is None or not is_kept:
             energies = predict(fit, junctions, capillarity=not is_kept)
         triples = energies["energy"].to_numpy().reshape(-1, 3)

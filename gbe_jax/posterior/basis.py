@@ -7,6 +7,7 @@ from jaxtyping import ArrayLike, Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.proximity import approach
+from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
@@ -16,7 +17,7 @@ from gbe_jax.inference.symmetric.saving import load_cusps, load_traps
 _CHUNK_ENTRIES = 2**25  # of the basis: 256 MiB
 _STEP = 1024  # chunks are a multiple of this long, so that few programs are compiled
 
-Asked = Boundaries | Junctions | str | Iterable[str]
+Asked = Boundaries | Junctions | Dihedrals | str | Iterable[str]
 
 
 def as_names(asked: Asked) -> list[str]:
@@ -32,6 +33,8 @@ def as_boundaries(fit: Fit, asked: Asked, caller: str, c_over_a: float | None = 
     off any cusp that they are locked in, so they are put back."""
     if isinstance(asked, Boundaries):
         return asked
+    if isinstance(asked, Dihedrals):
+        return asked.boundaries
     if names := as_names(asked):
         return Boundaries.from_names(names, symmetry=fit.symmetry, c_over_a=c_over_a)
     if not isinstance(asked, Junctions):

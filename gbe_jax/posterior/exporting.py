@@ -117,7 +117,7 @@ def choose_format(path: PathLike, format: str | None) -> str:
 def _export_fitted(fit: Fit, path: PathLike, format: str) -> int:
     if format == "gbdat":
         require_gbdat_symmetry(fit.symmetry)
-    junctions = fit.junctions[fit.used]
+    junctions = fit.triples
     energies = _intervals(fit, junctions)
     if format == "gbdat":
         write_gbdat(junctions.boundaries, energies["energy"], fit.symmetry, path, units(fit))

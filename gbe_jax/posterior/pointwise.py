@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
 
+from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.fields.additive import AdditiveField
 from gbe_jax.fields.symmetric import SymmetricField
@@ -20,6 +21,7 @@ from gbe_jax.inference.results import Fit
 from gbe_jax.inference.symmetric.likelihood import Likelihood
 from gbe_jax.inference.symmetric.saving import load_estimate, load_traps
 from gbe_jax.io.netcdf import to_inference_data
+from gbe_jax.posterior import angle_likelihood
 
 _CHUNK = 2048  # junctions
 _DRAWS = 64  # in one product
@@ -34,6 +36,7 @@ def log_likelihood(idata: Any) -> Any:
     Its variable `herring` is each triple line's term in the likelihood that was sampled, so
     `az.loo` leaves out a whole line at a time. A line is labelled by its first `junction`. It takes
     8 bytes for each line and draw; `idata.sel(draw=slice(None, None, 4))` thins a large fit first.
+    In a misorientation fit it is `angles`, and leaves out the lines at which two twins meet.
     """
     fit = Fit.open(idata)
     junctions = fit.junctions[fit.used]
@@ -44,16 +47,19 @@ def log_likelihood(idata: Any) -> Any:
     densities = np.zeros((lines.max() + 1, len(fit.coefficients)))
     with jax.enable_x64(True):
         for rows in np.array_split(np.arange(len(junctions)), -(-len(junctions) // _CHUNK)):
-            np.add.at(
-                densities, lines[rows], pointwise(fit, junctions[rows], rows, weights[rows]).T
-            )
+            if isinstance(junctions, Dihedrals):
+                terms = angle_likelihood.pointwise(fit, rows)
+            else:
+                terms = pointwise(fit, junctions[rows], rows, weights[rows])
+            np.add.at(densities, lines[rows], terms.T)
     coords = {name: fit.posterior[name].to_numpy() for name in ("chain", "draw")}
     coords["junction"] = np.flatnonzero(fit.used)[np.unique(lines, return_index=True)[1]] + 1
+    name = "angles" if isinstance(junctions, Dihedrals) else "herring"
+    is_informative = densities.any(axis=1)
+    densities, coords["junction"] = densities[is_informative], coords["junction"][is_informative]
     shape = [len(labels) for labels in coords.values()]
     tree = fit.to_tree()
-    tree["log_likelihood"] = xr.Dataset(
-        {"herring": (list(coords), densities.T.reshape(shape))}, coords
-    )
+    tree["log_likelihood"] = xr.Dataset({name: (list(coords), densities.T.reshape(shape))}, coords)
     return to_inference_data(tree)
 
 

@@ -34,6 +34,7 @@ def test_junctions_keep_their_angles_boundaries_and_errors():
 
 def test_parallel_lines_are_a_section_with_no_normals():
     flat = junctions(np.tile(GRAINS[0, 0], (6, 1, 1)))
+    assert not Dihedrals.from_junctions(flat[[0] * 9]).sectioned.any()
     found = Dihedrals.from_junctions(flat)
     assert found.sectioned.all()
     assert np.isnan(found.normals).all()

@@ -24,7 +24,7 @@ if __name__ == "__main__":
         write_table(dict(zip(COLUMNS, rows.round(2).T, strict=True)), HERE / "boundaries.csv")
     boundaries = gbe_jax.read_boundaries(HERE / "boundaries.csv")
     junctions, _ = gbe_jax.simulate(100, noise=2, twins=0.1)
-    for model in ("symmetric", "additive"):
+    for model in ("symmetric", "misorientation", "additive"):
         path = HERE / f"format-{FORMAT_VERSION}-{model}.nc"
         Fit.open(gbe_jax.fit(junctions, model=model, chains=2, draws=10)).save(path)
         predicted = gbe_jax.predict(path, boundaries)

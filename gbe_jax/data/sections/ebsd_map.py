@@ -56,6 +56,11 @@ class EBSDMap:
             symmetry: the crystal's Laue group.
             degrees: whether Bunge angles are in degrees.
             other_phase: a mask of the points that belong to other phases.
+
+        Examples:
+            >>> y, x = np.indices((40, 60))
+            >>> gbe_jax.EBSDMap.from_arrays(x, y, np.where(x[..., None] < 30, [10, 20, 30], 45))
+            <EBSDMap: 60 × 40, square grid, symmetry m-3m>
         """
         try:
             x, y, values = (np.asarray(each, dtype=float) for each in (x, y, orientations))

@@ -1,0 +1,54 @@
+"""What `gbe-jax check` says of sections and of tables of dihedral angles."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gbe_jax.evaluation.angle_findings import summarise_maps
+from gbe_jax.inference.choosing import outline_of
+from gbe_jax.inference.misorientation.twins import Twinning
+from gbe_jax.io.sources import Source, join_dihedrals
+
+
+class AngleReport(NamedTuple):
+    """Plain numbers and text, for JSON. Printing it gives the same in words."""
+
+    symmetry: str
+    junctions: int
+    usable: int
+    scatter_degrees: float
+    standard_error_degrees: float | None
+    twin_share: float
+    maps: list[dict[str, Any]]
+
+    @classmethod
+    def of(cls, sources: list[Source]) -> Self:
+        given = join_dihedrals(sources)
+        usable = given[given.usable()]
+        errors = usable.standard_errors[np.isfinite(usable.standard_errors)]
+        return cls(
+            symmetry=given.symmetry,
+            junctions=len(given),
+            usable=len(usable),
+            scatter_degrees=float(usable.angles.std()),
+            standard_error_degrees=float(np.median(errors)) if len(errors) else None,
+            twin_share=float(Twinning.find(usable, np.ones(len(usable))).is_twin.mean()),
+            maps=summarise_maps(outline_of(sources)),
+        )
+
+    def __str__(self) -> str:
+        error = self.standard_error_degrees
+        lines = [
+            f"{self.usable:,} junctions ({self.symmetry}) with angles alone, for the "
+            "misorientation model",
+            f"the angles scatter by {self.scatter_degrees:.0f}° about 120°"
+            + (f"; their median standard error is {error:.0f}°" if error else ""),
+            f"{self.twin_share:.0%} of their boundaries are twins",
+        ]
+        for each in self.maps:
+            lines += [
+                "{name}: {num_grains:,} grains, about {grain_size:.0f} steps across; "
+                "{num_measured:,} of {num_found:,} junctions measured".format_map(each),
+                f"  {each['frame_evidence']}",
+            ]
+        return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The misorientation model: energies from dihedral angles, in sections or in three dimensions."""

@@ -1,0 +1,64 @@
+"""What an estimate says of its own junctions: how they repeat each other, how it predicts them,
+and what it cannot resolve.
+"""
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool, Float
+
+from gbe_jax.crystal.symmetry import disorientation_angle
+from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.inference.misorientation.estimation import Approximation
+
+_MOST_LEVERAGE = 0.9
+_FINE_SHARE = 0.1  # of the general boundaries' spread, which is finer than the basis
+
+
+def design_effect(
+    dihedrals: Dihedrals,
+    is_twin: Bool[np.ndarray, "junction 3"],
+    weights: Float[np.ndarray, "junction"],
+    estimate: Approximation,
+) -> float:
+    """How many junctions say no more than one independent junction would.
+
+    A boundary has several junctions, and carries its own plane and torque to each. So its scores
+    agree, and their sum varies more than the likelihood assumes.
+    """
+    # Two boundaries between other grains never have the same angle to so many digits.
+    angles = disorientation_angle(dihedrals.misorientations[~is_twin], dihedrals.symmetry)
+    boundaries = np.unique(angles.round(6), return_inverse=True)[1]
+    scores, shares = np.asarray(estimate.slopes)[:, :3][~is_twin], weights[np.nonzero(~is_twin)[0]]
+    together = np.sum(np.bincount(boundaries, shares * scores) ** 2)
+    return max(float(together / (shares @ scores**2 + 1e-12)), 1.0)
+
+
+def left_out_energies(
+    sites: Float[np.ndarray, "junction 4"], estimate: Approximation
+) -> Float[np.ndarray, "junction 3"]:
+    """Each junction's energies had it not been fitted, by one Newton step away from it."""
+    covariances = np.asarray(estimate.covariances)
+    leverages = np.clip(np.sum(covariances * estimate.curvatures, axis=(1, 2)), 0, _MOST_LEVERAGE)
+    return (sites - np.matvec(covariances, estimate.slopes) / (1 - leverages)[:, None])[:, :3]
+
+
+def losses(
+    dihedrals: Dihedrals, expected: Float[np.ndarray, "junction 3"] | float
+) -> Float[np.ndarray, "line"]:
+    """Each triple line's mean squared miss of its angles, in degrees²."""
+    lines = dihedrals.triplets()
+    squares = np.mean((dihedrals.angles - expected) ** 2, axis=1)
+    return np.bincount(lines, squares) / np.bincount(lines)
+
+
+def unresolved_detail(mode: dict[str, np.ndarray]) -> xr.DataArray:
+    """The standard deviation of the model's own error, along an `energy` coordinate.
+
+    Torques scatter the angles about Young's, and also lengthen the forces, most of all those of
+    boundaries near a cusp. That flattens the energies, by a share that is put at half the scatter
+    in radians. The doubt fades toward zero energy, since a weak boundary has only weak torques.
+    """
+    general, ratios = float(mode.get("general_energy", 1)), np.linspace(0, 3, 31)
+    flattening = np.radians(min(float(mode["noise_degrees"]), 30)) / 2 * general * (ratios - 1)
+    deviations = np.hypot(flattening, _FINE_SHARE * mode.get("general_spread", 0))
+    return xr.DataArray(deviations * np.minimum(2 * ratios, 1), {"energy": general * ratios})

@@ -1,0 +1,160 @@
+"""Which twins a material has, and which of its boundaries are coherent ones.
+
+Twins show as a pile of misorientations at a half turn. The coherent ones show as a pile of normals
+at the mirror plane or, in a section, of traces that lie in it.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from gbe_jax.crystal import cusps
+from gbe_jax.crystal.cusps import Cusp
+from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.rotations import unit
+from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.fields.misorientation import Twin
+from gbe_jax.inference.twins import common_twins
+
+_LEAST_RADIUS = np.radians(3.0)
+_WIDTHS = np.radians(np.geomspace(0.5, 12, 12))  # that a pile may have beyond the standard errors
+_SHARES = np.linspace(0.025, 0.975, 39)
+_LEAST_LOG_ODDS = 4.0
+
+
+class Twinning(NamedTuple):
+    """The twins of a set of junctions.
+
+    Attributes:
+        is_twin: whether each boundary has the misorientation of one of `twins`.
+        is_coherent: whether it more likely than not lies in the mirror plane.
+        normals: in crystal a, a coherent twin's mirror plane. For any other boundary, a normal that
+            stands for all the other planes.
+        heights: a coherent twin's normal along the sample's z, or NaN if that is unknown.
+    """
+
+    twins: list[Twin]
+    is_twin: Bool[np.ndarray, "junction 3"]
+    is_coherent: Bool[np.ndarray, "junction 3"]
+    normals: Float[np.ndarray, "junction 3 3"]
+    heights: Float[np.ndarray, "junction 3"]
+
+    @classmethod
+    def find(cls, dihedrals: Dihedrals, weights: Float[np.ndarray, "junction"]) -> Self:
+        """A cubic crystal has the Σ3 twin alone. Any other has those that the data show."""
+        symmetry, weights = dihedrals.symmetry, weights.repeat(3)
+        if Lattice.of(symmetry).is_cubic:
+            common = [(unit((1, 1, 1)), _spread(dihedrals))]
+        else:
+            common = [*common_twins(dihedrals.misorientations.reshape(-1, 3, 3), weights, symmetry)]
+        twins = []
+        for axis, radius in common:
+            mirrors = cusps.twins_of(Cusp.twin_misorientation(axis, symmetry), symmetry)
+            rivals = [Twin(np.asarray(each.plane), max(radius, _LEAST_RADIUS)) for each in mirrors]
+            rivals.sort(key=lambda twin: -np.abs(cusps.family(twin.plane, symmetry) @ axis).max())
+            sightings = [_Sighting.of(dihedrals, twin) for twin in rivals]
+            odds = [each.pile(weights[each.rows])[1] for each in sightings]
+            is_resolved = max(odds) > _LEAST_LOG_ODDS
+            twins.append(rivals[np.argmax(odds) * is_resolved]._replace(is_resolved=is_resolved))
+        return cls.of(dihedrals, twins, weights[::3])
+
+    @classmethod
+    def of(
+        cls, dihedrals: Dihedrals, twins: list[Twin], weights: Float[np.ndarray, "junction"]
+    ) -> Self:
+        """Sort boundaries among known twins. Earlier twins have the first claim."""
+        count = 3 * len(dihedrals)
+        is_twin, is_coherent = np.zeros((2, count), bool)
+        normals, heights = np.tile([0.0, 0.0, 1.0], (count, 1)), np.full(count, np.nan)
+        for twin in twins[::-1]:
+            sighting = _Sighting.of(dihedrals, twin)
+            rows = sighting.rows
+            coherent = (sighting.pile(weights.repeat(3)[rows])[0] > 0.5) & twin.is_resolved
+            is_twin[rows], is_coherent[rows] = True, coherent
+            normals[rows] = np.where(coherent[:, None], sighting.planes, sighting.far_planes)
+            heights[rows] = np.where(coherent, sighting.heights, np.nan)
+        parts = is_twin, is_coherent, normals, heights
+        return cls(twins, *(part.reshape(len(dihedrals), 3, *part.shape[1:]) for part in parts))
+
+
+class _Sighting(NamedTuple):
+    """The boundaries that have one twin's misorientation, each beside its nearest mirror plane.
+
+    Attributes:
+        planes, far_planes: in crystal a, that mirror's normal, and a normal far from every mirror.
+        misses, errors: in radians, the angle from the mirror and its standard error. NaN if unseen.
+        dimensions: 1 if the miss is a trace's, and 2 if it is a normal's.
+        num_mirrors: how many planes of the twin's family this misorientation mirrors.
+    """
+
+    rows: np.ndarray
+    planes: np.ndarray
+    far_planes: np.ndarray
+    heights: np.ndarray
+    misses: np.ndarray
+    errors: np.ndarray
+    dimensions: np.ndarray
+    num_mirrors: np.ndarray
+
+    @classmethod
+    def of(cls, dihedrals: Dihedrals, twin: Twin) -> Self:
+        family = cusps.family(twin.plane, dihedrals.symmetry)
+        is_mirror = twin.angles(dihedrals.misorientations, dihedrals.symmetry) < twin.radius
+        rows = np.flatnonzero(is_mirror.any(axis=1))
+        is_mirror, junctions, places = is_mirror[rows], *np.divmod(rows, 3)
+
+        in_sample = family @ dihedrals.orientations[junctions, (places + 1) % 3]
+        traces, normals = dihedrals.traces[junctions, places], dihedrals.normals[junctions, places]
+        has_normal = np.isfinite(normals).all(axis=1)
+        flat = np.maximum(np.linalg.norm(in_sample[..., :2], axis=-1), 1e-9)
+        misses = np.where(
+            has_normal[:, None],
+            np.arccos(np.minimum(np.abs(np.matvec(in_sample, normals)), 1)),
+            np.arcsin(np.minimum(np.abs(np.matvec(in_sample, traces)) / flat, 1)),
+        )
+        nearest = np.where(is_mirror, np.nan_to_num(misses), np.inf).argmin(axis=1)
+        chosen = np.arange(len(rows)), nearest
+        # The variance of angle k is the sum of those of the other two boundaries' directions.
+        variances = np.nan_to_num(np.radians(dihedrals.standard_errors[junctions]) ** 2)
+        own = variances.sum(axis=1) / 2 - variances[chosen[0], places]
+        return cls(
+            rows=rows,
+            planes=family[nearest],
+            far_planes=np.broadcast_to(twin.far_plane(dihedrals.symmetry), (len(rows), 3)),
+            heights=np.abs(in_sample[chosen][:, 2]),
+            misses=misses[chosen],
+            errors=np.sqrt(np.maximum(own, 0)),
+            dimensions=1 + has_normal,
+            num_mirrors=is_mirror.sum(axis=1),
+        )
+
+    def pile(self, weights: np.ndarray) -> tuple[Float[np.ndarray, "boundary"], float]:
+        """Each boundary's probability of being coherent, and the log odds that any of them are.
+
+        The pile is Student's t, of the width and share that fit best, among planes at random.
+        """
+        seen = np.isfinite(self.misses)
+        misses, dimensions = self.misses[seen], self.dimensions[seen]
+        variances = _WIDTHS[:, None] ** 2 + self.errors[seen] ** 2
+        # With four degrees of freedom, over uniform densities on a half circle or a hemisphere.
+        tails = 1 + misses**2 / (4 * variances)
+        of_traces, of_normals = (
+            3 * np.pi / 8 * tails**-2.5 / np.sqrt(variances),
+            tails**-3 / variances,
+        )
+        ratios = np.where(dimensions == 1, of_traces, of_normals) / self.num_mirrors[seen]
+        scores = np.stack([np.log1p(share * (ratios - 1)) @ weights[seen] for share in _SHARES])
+        share, width = np.unravel_index(scores.argmax(), scores.shape)
+        odds = np.full(len(seen), _SHARES[share] / (1 - _SHARES[share]))
+        odds[seen] *= ratios[width]
+        return odds / (1 + odds), float(scores.max())
+
+
+def _spread(dihedrals: Dihedrals) -> float:
+    """How far noise and strain take this material's Σ3 boundaries from the exact one."""
+    angles = Twin(unit((1, 1, 1)), 0).angles(dihedrals.misorientations, dihedrals.symmetry).min(1)
+    near = angles[angles < 2 * _LEAST_RADIUS]
+    # Among misorientations at random, seven in eight of these would lie in the outer half.
+    is_piled = 2 * np.sum(near < _LEAST_RADIUS) > len(near)
+    return min(3 * float(np.median(near)), 2 * _LEAST_RADIUS) if is_piled else 0.0

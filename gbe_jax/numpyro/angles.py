@@ -1,0 +1,66 @@
+"""The misorientation model's basis and likelihood, as parts for a model of your own."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jaxtyping import ArrayLike, Float
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.fields.base import Field
+from gbe_jax.inference.misorientation.likelihood import AngleLikelihood, AngleNoise
+from gbe_jax.inference.results import Fit
+from gbe_jax.posterior.angle_likelihood import likelihood_of
+
+
+@dataclass(frozen=True, eq=False)
+class AngleDesign:
+    """The junctions of a misorientation fit, with its twins found. A fit by `map=True` will do.
+
+    Attributes:
+        field: the basis.
+        boundaries: three for each junction. A coherent twin has its mirror plane as its normal.
+        energies: the map from the field's coefficients to γ at each boundary.
+        likelihood: (energies, noise) → the log density of each junction's angles.
+        weights: of those densities, below 1 where junctions repeat each other.
+    """
+
+    field: Field
+    boundaries: Boundaries
+    energies: Float[np.ndarray, "junction 3 coefficient"]
+    likelihood: AngleLikelihood
+    weights: Float[np.ndarray, "junction"]
+
+    @classmethod
+    def from_fit(cls, fit: Any) -> Self:
+        """From a fit or its path. The likelihood takes the caller's precision."""
+        opened = Fit.open(fit)
+        boundaries = opened.dihedrals.boundaries
+        with jax.enable_x64(True):
+            values = opened.field.values(boundaries.misorientations, boundaries.normals_crystal)
+        energies = np.reshape(values, (-1, 3, opened.field.num_coefficients))
+        weights = opened.fixed["weight"].to_numpy()
+        return cls(opened.field, boundaries, energies, likelihood_of(opened), weights)
+
+
+def observe_angles(
+    name: str, design: AngleDesign, energies: Float[ArrayLike, "junction 3"]
+) -> None:
+    """The likelihood of the measured angles, with the noise and its prior of the built-in model.
+
+    Args:
+        name: of the site, which has one log density a junction. `{name}_white` holds the noise's
+            five standard normal coordinates, and `{name}_noise_degrees` and the like the noise.
+        design: the junctions.
+        energies: at their boundaries. Angles cannot tell the scale, so fix it in the model.
+    """
+    prior = numpyro.distributions.Normal().expand([len(AngleNoise._fields)]).to_event()
+    noise = AngleNoise.from_white(*jnp.asarray(numpyro.sample(f"{name}_white", prior)))
+    for part, value in noise._asdict().items():
+        numpyro.deterministic(f"{name}_{part}", value)
+    with numpyro.plate(f"{name}_junction", len(design.weights)):
+        densities = design.likelihood(jnp.asarray(energies), noise)
+        numpyro.factor(name, jnp.asarray(design.weights, densities.dtype) * densities)

@@ -1,0 +1,35 @@
+"""The likelihood of a saved misorientation fit, rebuilt."""
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from gbe_jax.inference.misorientation.likelihood import NOISE_MEDIANS, AngleLikelihood, AngleNoise
+from gbe_jax.inference.results import Fit
+
+_DRAWS = 64  # in one product
+
+
+def likelihood_of(fit: Fit, rows: np.ndarray | slice = slice(None)) -> AngleLikelihood:
+    """At some of the used junctions."""
+    kinds, heights = (fit.fixed[name].to_numpy()[rows] for name in ("twin_kind", "twin_height"))
+    return AngleLikelihood.of(fit.dihedrals[rows], kinds > 0, heights, fit.settings["columnar"])
+
+
+def pointwise(fit: Fit, rows: np.ndarray) -> Float[np.ndarray, "draw row"]:
+    """The weighted terms that were sampled. Needs float64."""
+    draws, boundaries = fit.coefficients, fit.dihedrals[rows].boundaries
+    # The parts of the noise that the data had no use for were not kept.
+    parts = zip(AngleNoise._fields, NOISE_MEDIANS, strict=True)
+    noise = [np.resize(fit.posterior.get(name, median), len(draws)) for name, median in parts]
+    values = fit.field.values(boundaries.misorientations, boundaries.normals_crystal)
+    terms = _at_draws(likelihood_of(fit, rows), values, draws, AngleNoise(*jax.device_put(noise)))
+    return fit.fixed["weight"].to_numpy()[rows] * np.asarray(terms)
+
+
+@jax.jit
+def _at_draws(likelihood: AngleLikelihood, values: Array, beta: Array, noise: AngleNoise) -> Array:
+    def at_draw(draw: tuple[Array, AngleNoise]) -> Array:
+        return likelihood((values @ draw[0]).reshape(-1, 3), draw[1])
+
+    return jax.lax.map(at_draw, (beta, noise), batch_size=_DRAWS)
