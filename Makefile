@@ -8,9 +8,7 @@ BIN := $(VENV)/bin
 install: $(VENV)/installed
 
 demo: $(VENV)/installed
-	$(BIN)/gbe-jax simulate -o out/demo/triples.dat --junctions 4000 --noise 3 --twins 0.1
-	$(BIN)/gbe-jax fit out/demo/triples.dat -o out/demo
-	$(BIN)/python -m benchmarks.scoring out/demo/energies.csv out/demo/triples.truth.csv
+	$(BIN)/python -m benchmarks.demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal

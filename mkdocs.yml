@@ -12,6 +12,8 @@ watch: [gbe_jax, README.md, CONTRIBUTING.md]
 # A page that is not listed here appears under "More".
 nav:
   - Home: index.md
+  - Tutorials:
+      - From a 3-D map: tutorial-3d.md
   - Your data:
       - Junction files: files.md
       - Grain maps: grain-maps.md

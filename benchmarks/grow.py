@@ -1,4 +1,4 @@
-"""Grow a 3-D grain map with a known energy: python -m benchmarks.grow -o map.npz
+"""Grow a 3-D grain map with a known energy: python -m benchmarks.grow map.npz [--score FIT]
 
 Boundaries move by threshold dynamics (Esedoḡlu and Otto, 2015). Each step blurs every grain, and
 gives each voxel to the grain i with the least Σⱼ γᵢⱼ · (blurred grain j). No force balance is
@@ -9,12 +9,14 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
+from matplotlib.figure import Figure
 from scipy import ndimage
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from gbe_jax.crystal.rotations import to_bunge
+from gbe_jax.crystal.rotations import from_bunge, to_bunge
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
 from gbe_jax.io.atomic import atomic_path
 
@@ -66,19 +68,42 @@ def _blur(
     return rivals, shares
 
 
+def score(map_path: Path, folder: Path) -> None:
+    """Print the error of the fit in `folder`, and draw it there as truth.png."""
+    fitted = pd.read_csv(folder / "energies.csv").dropna(subset="energy")
+    grains = from_bunge(np.load(map_path)["orientations"])
+    degrees = disorientation_angle(grains[fitted.grain_a] @ grains[fitted.grain_b].mT, CUBIC)
+    mean = energy(degrees).mean()
+    truth = energy(degrees) / mean
+    covered = np.mean((fitted.lower <= truth) & (truth <= fitted.upper))
+    print(f"error {np.std(fitted.energy - truth):.3f}, where a constant has {truth.std():.3f}")
+    print(f"true energies inside the 95% intervals: {covered:.0%}")
+
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    axes, line = figure.subplots(), np.linspace(0, degrees.max(), 200)
+    axes.plot(degrees, fitted.energy, ".", markersize=3, label="fitted boundaries")
+    axes.plot(line, energy(line) / mean, color="black", linewidth=0.8, label="truth")
+    axes.set(xlabel="disorientation (°)", ylabel="relative energy", xlim=0, ylim=0)
+    axes.legend(loc="lower right", frameon=False)
+    figure.savefig(folder / "truth.png", dpi=120)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("-o", "--output", type=Path, default=Path("map.npz"))
+    parser.add_argument("map", type=Path)
+    parser.add_argument("--score", type=Path, metavar="FIT", help="compare a fit with the truth")
     parser.add_argument("--side", type=int, default=128, help="voxels along each edge")
     parser.add_argument("--grains", type=int, default=400, help="at the start")
     parser.add_argument("--steps", type=int, default=8)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    if options.score:
+        return score(options.map, options.score)
     ids, angles = grow(options.side, options.grains, options.steps, options.seed)
-    with atomic_path(options.output) as scratch:
+    with atomic_path(options.map) as scratch:
         known = {"spacing": (1.0, 1.0, 1.0), "axes": "zyx", "symmetry": CUBIC}
         np.savez_compressed(scratch, grain_ids=ids, orientations=angles, **known)
-    print(f"wrote {len(np.unique(ids))} grains to {options.output}")
+    print(f"wrote {len(np.unique(ids))} grains to {options.map}")
 
 
 if __name__ == "__main__":
