@@ -134,7 +134,7 @@ def unrelated(_: argparse.Namespace) -> None:
     seen = load_dihedrals(SECTIONS)
     grains = random_rotations(np.random.default_rng(0), seen.grain_ids.max() + 1)[seen.grain_ids]
     between = np.roll(grains, -1, axis=1) @ np.roll(grains, -2, axis=1).mT
-    found = fit(replace(seen, orientations=grains, misorientations=between))
+    found = fit(replace(seen, orientations=grains, misorientations=between), map=True)
     print(f"{held_out(found)}; spread {found.posterior['general_spread'].mean():.3f}")
 
 
@@ -192,8 +192,9 @@ def tables(_: argparse.Namespace) -> None:
     turns = random_rotations(np.random.default_rng(0), 5000)
     asked, energies = Boundaries.from_crystal(turns, (0, 0, 1)), []
     for name in ("an4", "an5"):
-        found = fit(MEASURED / "ni_dihedral" / f"{name}.csv.gz")
-        describe(name, found)
+        found = fit(MEASURED / "ni_dihedral" / f"{name}.csv.gz", map=True)
+        twin = found.posterior["twin_energy"] / found.posterior["general_energy"]
+        print(f"{name}, {found.used.sum():,} junctions: Σ3 {twin.item():.2f}; {held_out(found)}")
         energies.append(gbe_jax.predict(found, asked, capillarity=False)["energy"].to_numpy())
     general = disorientation_angle(turns, CUBIC) > 15
     print(

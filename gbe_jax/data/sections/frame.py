@@ -4,16 +4,16 @@ A frame is named by where it sends a map direction (x, y): "y,x" exchanges the t
 mirrors y. Misorientations and angles do not depend on it; the directions of traces do.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
-from gbe_jax.crystal.rotations import from_axis_angle, unit
-from gbe_jax.crystal.symmetry import CUBIC, laue_rotations
+from gbe_jax.crystal.cusps import half_turn_axes
+from gbe_jax.crystal.rotations import unit
+from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
 from gbe_jax.data.sections.grains import Grains
 from gbe_jax.data.sections.labels import components, covariances
 from gbe_jax.data.sections.network import Network
@@ -23,8 +23,8 @@ from gbe_jax.errors import require_choice
 _DISTINCT = ("x,y", "x,-y", "y,x", "y,-x")
 FRAMES = (*_DISTINCT, "-x,-y", "-x,y", "-y,-x", "-y,x")
 
-_OCTAHEDRAL = unit([(1, y, z) for y, z in itertools.product((1, -1), repeat=2)])
 _TWIN_DEGREES = 3.0
+_LEAST_TWIN_DEGREES = 12.0  # the crystal's own two-fold axes make any low angle a half turn
 _HIT_DEGREES = 8.0
 _SHORTEST_STEPS = 6.0
 _MOST_WIDTH = 0.1  # of a straight trace, over its length; both as standard deviations
@@ -37,7 +37,7 @@ class Frame(NamedTuple):
         name: the frame in use: the one that was given, else `found`.
         found: the frame that twin traces show, if they show one.
         misses: for each distinct frame, the median degrees between twin traces and their planes.
-        num_twins: how many straight Σ3 traces, with different planes, had a say.
+        num_twins: how many straight twin traces, with different planes, had a say.
     """
 
     name: str | None
@@ -74,22 +74,26 @@ def frame_matrix(name: str) -> Float[np.ndarray, "3 3"]:
     return np.array([*rows, np.cross(*rows)])
 
 
-def twin_planes(
-    a: Float[np.ndarray, "... 3 3"], b: Float[np.ndarray, "... 3 3"]
-) -> tuple[Float[np.ndarray, "... 3"], Float[np.ndarray, "..."]]:
-    """For cubic grains, the shared {111} normal in the Euler frame, and the degrees from Σ3."""
-    twins = from_axis_angle(_OCTAHEDRAL, 180)[:, None] @ laue_rotations(CUBIC)
-    traces = np.einsum("...ij,psij->...ps", a @ b.mT, twins, optimize=True).max(axis=-1)
-    in_a = np.vecmat(_OCTAHEDRAL[traces.argmax(axis=-1)], a)
-    in_b = _OCTAHEDRAL @ b
-    cosines = np.matvec(in_b, in_a)
-    nearest = np.sign(cosines) * (np.abs(cosines) == np.abs(cosines).max(axis=-1, keepdims=True))
-    off = np.degrees(np.arccos(np.clip((traces.max(axis=-1) - 1) / 2, -1, 1)))
-    return unit(in_a + np.vecmat(nearest, in_b)), off
+def mirror_planes(
+    a: Float[np.ndarray, "n 3 3"], b: Float[np.ndarray, "n 3 3"], symmetry: str
+) -> tuple[Int[np.ndarray, "twin"], Float[np.ndarray, "twin mirror 3"]]:
+    """The pairs of grains that may be twins, and the normals of their mirrors in the Euler frame.
+
+    A cubic twin has one, {111}. In any other crystal, each axis of a half turn may be one; pairs
+    with fewer than the most repeat their last.
+    """
+    misorientations = a @ b.mT
+    rows, axes = half_turn_axes(misorientations, symmetry, _TWIN_DEGREES)
+    kept = disorientation_angle(misorientations[rows], symmetry) > _LEAST_TWIN_DEGREES
+    if symmetry == CUBIC:
+        kept &= np.abs(axes).sum(axis=1) > 3**0.5 * np.cos(np.radians(_TWIN_DEGREES / 2))
+    twins, first, counts = np.unique(rows[kept], return_index=True, return_counts=True)
+    places = first[:, None] + np.minimum(np.arange(counts.max(initial=1)), counts[:, None] - 1)
+    return twins, axes[kept][places] @ a[twins]
 
 
 def find_frame(grains: Grains, network: Network, given: str | None = None) -> Frame:
-    """Find the frame in which straight Σ3 traces lie in their twin planes.
+    """Find the frame in which straight twin traces lie in their mirror planes.
 
     It must fit more traces than chance would, and clearly more than any other frame does.
     """
@@ -99,7 +103,8 @@ def find_frame(grains: Grains, network: Network, given: str | None = None) -> Fr
     if not len(normals):
         return Frame(given, None, {}, 0)
     turned = np.stack([directions @ frame_matrix(name)[:2, :2].T for name in _DISTINCT])
-    sines = np.abs(np.vecdot(turned, unit(normals[:, :2])))
+    sines = np.abs(np.vecdot(turned[:, :, None], unit(normals[..., :2]))).min(axis=2)
+    chance = min(_HIT_DEGREES / 90 * (1 + np.diff(normals, axis=1).any(axis=2).sum(1).mean()), 1)
     misses = np.degrees(np.arcsin(np.minimum(sines, 1)))
     hits = misses < _HIT_DEGREES
     best = int(hits.sum(axis=1).argmax())
@@ -107,7 +112,7 @@ def find_frame(grains: Grains, network: Network, given: str | None = None) -> Fr
     wins, losses = (hits[best] & ~others).sum(axis=1), (~hits[best] & others).sum(axis=1)
     settled = (
         hits[best].mean() > 1 / 3
-        and bdtrc(hits[best].sum() - 1, len(normals), _HIT_DEGREES / 90) < 1e-4
+        and bdtrc(hits[best].sum() - 1, len(normals), chance) < 1e-4
         and (bdtrc(wins - 1, wins + losses, 0.5) < 0.07).all()
     )
     found = _DISTINCT[best] if settled else None
@@ -116,18 +121,20 @@ def find_frame(grains: Grains, network: Network, given: str | None = None) -> Fr
 
 
 def _twin_traces(grains: Grains, network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """Straight Σ3 traces in the map's axes (n, 2), and their planes in the Euler frame (n, 3)."""
-    if grains.symmetry != CUBIC or not len(network.points):
-        return np.zeros((0, 2)), np.zeros((0, 3))
-    normals, off = twin_planes(*grains.orientations[network.chain_grains.T])
+    """Straight twin traces in the map's axes (n, 2), and their `mirror_planes`."""
+    if not len(network.points):
+        return np.zeros((0, 2)), np.zeros((0, 1, 3))
     variances, axes = np.linalg.eigh(covariances(network.points, network.chains))
     lengths = np.sqrt(12 * np.maximum(variances[:, 1], 0)) / grains.grid.spacing
-    steep = np.abs(normals[:, 2]) < 0.95  # a plane that lies in the surface has no clear trace
     straight = variances[:, 0] < _MOST_WIDTH**2 * variances[:, 1] + 0.1 * grains.grid.spacing**2
-    chains = np.flatnonzero((off < _TWIN_DEGREES) & (lengths > _SHORTEST_STEPS) & steep & straight)
+    chains = np.flatnonzero((lengths > _SHORTEST_STEPS) & straight)
     chains = chains[np.argsort(-lengths[chains])]
+    a, b = grains.orientations[network.chain_grains[chains].T]
+    twins, normals = mirror_planes(a, b, grains.symmetry)
+    steep = np.abs(normals[..., 2]).max(axis=1) < 0.95  # a plane in the surface has no clear trace
+    chains, normals = chains[twins[steep]], normals[steep]
     # The lamellae of one grain are parallel, and count once.
-    planes = (normals[chains, :, None] * normals[chains, None]).reshape(-1, 9)
+    planes = (normals.mT @ normals).reshape(-1, 9)
     pairs = KDTree(planes).query_pairs(np.radians(1.0), output_type="ndarray")
-    chains = chains[np.unique(components(pairs, len(chains)), return_index=True)[1]]
-    return axes[chains, :, 1], normals[chains]
+    distinct = np.unique(components(pairs, len(chains)), return_index=True)[1]
+    return axes[chains[distinct], :, 1], normals[distinct]

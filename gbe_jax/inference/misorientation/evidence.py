@@ -11,7 +11,6 @@ from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.inference.misorientation.estimation import Approximation
 
 _MOST_LEVERAGE = 0.9
-_FINE_SHARE = 0.1  # of the general boundaries' spread, which is finer than the basis
 
 
 def design_effect(
@@ -60,5 +59,5 @@ def unresolved_detail(mode: dict[str, np.ndarray]) -> xr.DataArray:
     """
     general, ratios = float(mode.get("general_energy", 1)), np.linspace(0, 3, 31)
     flattening = np.radians(min(float(mode["noise_degrees"]), 30)) / 2 * general * (ratios - 1)
-    deviations = np.hypot(flattening, _FINE_SHARE * mode.get("general_spread", 0))
-    return xr.DataArray(deviations * np.minimum(2 * ratios, 1), {"energy": general * ratios})
+    deviations = np.abs(flattening) * np.minimum(2 * ratios, 1)
+    return xr.DataArray(deviations, {"energy": general * ratios})

@@ -101,6 +101,18 @@ def test_twins_show_the_frame(frame):
     assert np.isfinite(section.dihedrals.traces).all()
 
 
+def test_hexagonal_twins_show_the_frame():
+    plane = np.array([0, np.sin(0.75), np.cos(0.75)])
+    normals = plane @ MOSAIC.orientations @ frame_matrix("y,x")
+    beyond = np.vecdot(POINTS - MOSAIC.seeds[IDS], normals[IDS, :2]) > 0
+    matrices = MOSAIC.orientations[IDS]
+    ebsd = EBSDMap.from_arrays(*POINTS.T, matrices, symmetry="6/mmm")
+    assert measure_section(ebsd).frame.name is None
+    matrices[beyond] = from_axis_angle(plane, 180) @ matrices[beyond]
+    ebsd = EBSDMap.from_arrays(*POINTS.T, matrices, symmetry="6/mmm")
+    assert measure_section(ebsd).frame.name == "y,x"
+
+
 def test_a_given_frame_is_used_and_checked():
     ebsd = twinned("y,x")
     assert measure_section(ebsd, frame="-y,-x").frame.name == "-y,-x"
