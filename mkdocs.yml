@@ -18,6 +18,7 @@ nav:
       - Junction files: files.md
       - Grain maps: grain-maps.md
       - Map files: map-files.md
+      - From an EBSD map: ebsd-tutorial.md
       - EBSD files: ebsd-files.md
       - Conventions: conventions.md
   - Your results:
@@ -29,6 +30,7 @@ nav:
       - Devices and long runs: devices.md
   - The method:
       - The model: method.md
+      - What a section can tell: sections.md
       - Accuracy and speed: accuracy.md
       - The published method: paper.md
   - Your own models:
