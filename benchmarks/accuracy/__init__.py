@@ -1,0 +1,1 @@
+"""The benchmarks of the default model. `__main__` lists the parts."""
