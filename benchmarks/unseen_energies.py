@@ -76,5 +76,5 @@ def tetragonal(misorientation: Float[Array, "3 3"], normal: Float[Array, "3"]) -
 
     twins = _half_turns(_family((3, 0, 1 / _TIN_C_OVER_A), "4/mmm"))
     apart = _degrees_from(np.concatenate([np.eye(3)[None], twins]), misorientation, "4/mmm")
-    wells = 1 - 0.3 * jnp.sum(1 / (1 + (apart[1:] / 7) ** 2) ** 2)
+    wells = 1 - 0.3 / (1 + (apart[1:].min() / 7) ** 2) ** 2
     return -jnp.expm1(-apart[0] / 9) * (1.1 - 0.2 * misorientation[2, 2] ** 2) * wells * planar

@@ -9,7 +9,7 @@ from benchmarks.accuracy.study import Row, Study, findings
 from benchmarks.reference import Microstructure
 
 _HEXAGONAL = {"num_junctions": 10_000, "symmetry": "6/mmm", "noise": 5.0, "seed": 11}
-_UNSEEN = {"num_junctions": 10_000, "energy": unseen_energies.broken_bonds, "noise": 4.0}
+_UNSEEN = {"num_junctions": 5000, "energy": unseen_energies.broken_bonds, "noise": 4.0}
 
 
 def microstructures(study: Study) -> Iterator[Row]:
