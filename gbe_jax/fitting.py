@@ -16,6 +16,7 @@ from gbe_jax.inference.fitting import run_fit
 from gbe_jax.inference.screening import require_fittable
 from gbe_jax.inference.settings import Settings
 from gbe_jax.io.loading import read_sources
+from gbe_jax.io.netcdf import InferenceData
 from gbe_jax.mcmc.devices import find_devices
 
 Input = Junctions | GrainMap | EBSDMap | str | os.PathLike[str]
@@ -40,7 +41,7 @@ def fit(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     **options: Any,
-) -> Any:
+) -> InferenceData:
     """Infer the boundary energy function, relative to its mean over the observed boundaries.
 
     Junctions that cannot be used are left out and named in a `DataWarning`, as is whatever
@@ -72,6 +73,11 @@ def fit(
 
     Returns:
         The installed ArviZ's InferenceData. It holds all that `predict` needs.
+
+    Examples:
+        >>> fit = gbe_jax.fit("triples.dat", progress=False)
+        >>> fit.posterior["noise_degrees"].dims
+        ('chain', 'draw')
     """
     settings = Settings.of(
         model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs, columnar=columnar

@@ -49,8 +49,7 @@ def forbidden(module, tree):
 
 
 def test_imports_point_one_way():
-    found = {(module, name) for module in TREES for name in forbidden(module, TREES[module])}
-    assert not found
+    assert not [(module, name) for module in TREES for name in forbidden(module, TREES[module])]
 
 
 @pytest.mark.parametrize(
@@ -69,3 +68,8 @@ def test_an_import_the_wrong_way_is_noticed(module, source):
 
 def test_few_public_modules_lie_loose():
     assert len(list(ROOT.glob("gbe_jax/[!_]*.py"))) <= 5
+
+
+@pytest.mark.parametrize("word", ["import_module", "__import__"])
+def test_no_module_is_imported_by_a_string(word):
+    assert not [module for module, tree in TREES.items() if word in ast.dump(tree)]

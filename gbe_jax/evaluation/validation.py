@@ -69,6 +69,11 @@ def validate(
     Returns:
         Along `model`: `mse`, the mean squared residual of an equation; `ratio`, that over a
         constant energy's; the ratio's `standard_error`; and `beats_constant`, by three of those.
+
+    Examples:
+        >>> scores = gbe_jax.validate(junctions, folds=3, models=["aggregation"])
+        >>> list(scores.to_dataframe().index)
+        ['aggregation', 'constant']
     """
     sources = read_sources(junctions)
     has_planes = not columnar and all(source.has_planes for source in sources)

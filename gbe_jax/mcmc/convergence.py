@@ -39,7 +39,7 @@ class Convergence(NamedTuple):
 
 
 def assess(
-    variables: Mapping[Any, ArrayLike] | np.ndarray,
+    variables: Mapping[Any, ArrayLike],
     sample_stats: Mapping[Any, ArrayLike],
     warmup: int,
 ) -> Convergence:
@@ -47,7 +47,6 @@ def assess(
 
     An entry that is constant, as when an equality pins it, says nothing and is passed over.
     """
-    variables = variables if isinstance(variables, Mapping) else {"beta": variables}
     arrays = {str(name): np.asarray(draws) for name, draws in variables.items()}
     names, rhats, sizes = _diagnose(arrays)
     rejected = float(np.mean(np.asarray(sample_stats.get("rejected", 0))))

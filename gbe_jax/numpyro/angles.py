@@ -56,6 +56,12 @@ def observe_angles(
             five standard normal coordinates, and `{name}_noise_degrees` and the like the noise.
         design: the junctions.
         energies: at their boundaries. Angles cannot tell the scale, so fix it in the model.
+
+    Examples:
+        >>> def equal_energies(design):
+        ...     gbe_jax.numpyro.observe_angles("angles", design, np.ones((len(design.weights), 3)))
+        >>> design = gbe_jax.numpyro.AngleDesign.from_fit(ebsd_fit)
+        >>> jax.jit(lambda: numpyro.handlers.seed(equal_energies, 0)(design))()
     """
     prior = numpyro.distributions.Normal().expand([len(AngleNoise._fields)]).to_event()
     noise = AngleNoise.from_white(*jnp.asarray(numpyro.sample(f"{name}_white", prior)))

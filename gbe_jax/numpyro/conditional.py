@@ -23,7 +23,7 @@ from gbe_jax.mcmc.walls import Walls
 Sites = dict[str, Array]
 
 
-class Conditional(NamedTuple):
+class GaussianSite(NamedTuple):
     """One latent site of a model, flattened to a vector, given all the others.
 
     Attributes:

@@ -21,7 +21,7 @@ from gbe_jax.errors import InputError
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
-from gbe_jax.numpyro.conditional import Conditional, Sites, data_key, is_traced
+from gbe_jax.numpyro.conditional import GaussianSite, Sites, data_key, is_traced
 
 Pair = tuple[ArrayLike, ArrayLike]
 Quadratics = Sequence[tuple[ArrayLike, ArrayLike, ArrayLike]]
@@ -77,7 +77,7 @@ class ExactHMC(MCMCKernel):
         self.model = model
         self._walls = Walls.create(linear, quadratic, equality)
         self._max_bounces = max_bounces
-        self._latest: tuple[Conditional, Array, Metric] | None = None
+        self._latest: tuple[GaussianSite, Array, Metric] | None = None
 
     def init(
         self,
@@ -88,7 +88,7 @@ class ExactHMC(MCMCKernel):
         model_kwargs: dict[str, Any],
     ) -> ExactHMCState:
         with jax.ensure_compile_time_eval():  # parallel chains trace this method
-            conditional = Conditional.of(self.model, model_args, model_kwargs or {}, None)
+            conditional = GaussianSite.of(self.model, model_args, model_kwargs or {}, None)
             start, mean, metric = conditional.start(self._walls)
         self._latest = conditional, mean, metric
         data = jnp.asarray(data_key(conditional.args, conditional.kwargs))
@@ -136,10 +136,10 @@ class ExactHMC(MCMCKernel):
             if data_key(latest.args, latest.kwargs) == data_key(args, kwargs):
                 return mean, metric
         if is_traced(args, kwargs):
-            conditional = Conditional.of(self.model, args, kwargs, None)
+            conditional = GaussianSite.of(self.model, args, kwargs, None)
             return conditional.gaussian(conditional.typical)
         with jax.ensure_compile_time_eval():
-            conditional = Conditional.of(self.model, args, kwargs, None)
+            conditional = GaussianSite.of(self.model, args, kwargs, None)
             mean, metric, _ = conditional.checked_gaussian()
         self._latest = conditional, mean, metric
         return mean, metric
@@ -181,7 +181,7 @@ def exact_hmc_gibbs(
         >>> step = gbe_jax.numpyro.exact_hmc_gibbs(model, "x", linear=([[1]], 0))  # x ≥ 0
         >>> kernel = numpyro.infer.HMCGibbs(numpyro.infer.NUTS(model), step, ["x"])
     """
-    conditional = Conditional.of(model, model_args, model_kwargs or {}, site)
+    conditional = GaussianSite.of(model, model_args, model_kwargs or {}, site)
     walls = Walls.create(linear, quadratic, equality)
     start, _, _ = conditional.start(walls)
     exact_hmc.build_kernel(max_bounces)  # refuses a bad cap now
@@ -192,7 +192,7 @@ def exact_hmc_gibbs(
 class _GibbsStep:
     """A class rather than a closure, so that an `MCMC` that holds it can be pickled."""
 
-    given: Conditional
+    given: GaussianSite
     walls: Walls
     start: Array
     max_bounces: int
@@ -205,17 +205,17 @@ class _GibbsStep:
         state, _ = kernel(rng_key, exact_hmc.init(position), mean, metric, self.walls)
         return {conditional.site: state.position.reshape(conditional.shape)}
 
-    def _conditional(self) -> Conditional:
+    def _conditional(self) -> GaussianSite:
         """That of the run in progress, if there is one."""
         given, run = self.given, _calling_kernel()
         if run is None:
             return given
         model, args, kwargs = run
         if is_traced(args, kwargs) or data_key(args, kwargs) == data_key(given.args, given.kwargs):
-            running = Conditional.of(model, args, kwargs, given.site)
+            running = GaussianSite.of(model, args, kwargs, given.site)
         else:
             with jax.ensure_compile_time_eval():
-                running = Conditional.of(model, args, kwargs, given.site)
+                running = GaussianSite.of(model, args, kwargs, given.site)
                 running.checked_gaussian()
         if running.shape != given.shape:
             raise InputError(

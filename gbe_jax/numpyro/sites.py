@@ -29,6 +29,13 @@ def sample_field(
         design: the field at the junctions.
         deviation: the prior standard deviation of every coefficient, or of each. Leading axes
             make several fields in one site. By default it is `design.deviations`, as `fit` has it.
+
+    Examples:
+        >>> design = gbe_jax.numpyro.Design.from_fit(idata)
+        >>> with numpyro.handlers.seed(rng_seed=0):
+        ...     beta = gbe_jax.numpyro.sample_field("field", design)
+        >>> round(float((design.energies @ beta).mean()), 6)
+        1.0
     """
     mean, deviation = (
         (design._model.shift, design.deviations) if deviation is None else (0, deviation)
@@ -49,6 +56,14 @@ def observe_junctions(
         pinned: True is Gaussian in the coefficients, as `fit` samples it by default, at a cost
             that does not grow with the data. False is Student's t with a term for each junction,
             as with `full_gibbs`, and samples the noise parameters at the site `{name}_noise`.
+
+    Examples:
+        The model of `fit`, to give to a sampler:
+
+        >>> from gbe_jax.numpyro import Design, observe_junctions, sample_field
+        >>> def model(design):
+        ...     observe_junctions("junctions", design, sample_field("field", design))
+        >>> numpyro.handlers.seed(model, 0)(Design.from_fit(idata))
     """
     model, coefficients = design._model, jnp.asarray(coefficients)
     if pinned:
@@ -64,6 +79,13 @@ def energies_and_residuals(
     """γ at each boundary and the net force on each junction, under any `energy(M, n_a)`.
 
     `energy` may close over sampled parameters. Its torques come from differentiating it.
+
+    Examples:
+        >>> def energy(misorientation, normal):
+        ...     return 1 + 0.1 * (normal**4).sum()
+        >>> energies, residuals = gbe_jax.numpyro.energies_and_residuals(energy, junctions)
+        >>> energies.shape, residuals.shape
+        ((300, 3), (300, 2))
     """
     herring = Herring.from_junctions(junctions)
     energies, torques = herring.energies_and_torques(partial(capillarity, energy))
@@ -87,6 +109,13 @@ def observe_balance(
         scale: of the noise, for all junctions or for each.
         degrees_of_freedom: makes the noise Student's t, which forgives outliers.
         observed: False draws the net force instead, for predictive checks.
+
+    Examples:
+        >>> def model(residuals):
+        ...     gbe_jax.numpyro.observe_balance("balance", residuals, scale=0.1)
+        >>> density, _ = numpyro.infer.util.log_density(model, (np.zeros((1, 2)),), {}, {})
+        >>> round(float(density), 3)  # −log(2π · 0.1²)
+        2.767
     """
     force = _NetForce(jnp.asarray(residuals), scale, degrees_of_freedom)
     with numpyro.plate(f"{name}_junction", force.batch_shape[-1]):

@@ -53,6 +53,9 @@ def plot_section(
     The boundary plane turns about the direction `zone`. By default that is the simplest one
     across the misorientation's axis, so the section passes from pure twist to pure tilt. The other
     arguments are those of `plot_stereogram`.
+
+    Examples:
+        >>> gbe_jax.plot_section(idata, "sigma3", zone=(1, -1, 0)).savefig("section.svg")
     """
     subject = Subject.of(idata, c_over_a, hexagonal_x)
     turn = as_misorientation(misorientation, subject.lattice)
@@ -74,6 +77,9 @@ def plot_series(
     turns each grain by half the angle away from `plane`, which must contain the axis. A
     misorientation fit has one curve for all planes. The other arguments are those of
     `plot_stereogram`.
+
+    Examples:
+        >>> gbe_jax.plot_series(idata, (1, 1, 0)).savefig("series.svg")
     """
     subject = Subject.of(idata, c_over_a, hexagonal_x)
     if subject.fit.model == "misorientation" and plane is None:

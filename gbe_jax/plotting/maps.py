@@ -41,6 +41,9 @@ def plot_map(
         number: which map, counted from 1 in the order of the inputs.
         limits: the ends of the colour scale.
         figure: a Matplotlib figure or subfigure to draw on.
+
+    Examples:
+        >>> gbe_jax.plot_map(ebsd_fit, limits=(0, 1.2)).savefig("map.png")
     """
     fit = Fit.open(idata)
     if not (count := fit.maps.sizes.get("map", 0)):

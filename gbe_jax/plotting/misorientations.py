@@ -42,6 +42,9 @@ def plot_angle(idata: Any, *, figure: Canvas | None = None) -> Canvas:
 
     Twins stand apart, and a histogram shows where the measured boundaries lie. The fit must be of
     the misorientation model. `idata` and `figure` are as in `plot_stereogram`.
+
+    Examples:
+        >>> gbe_jax.plot_angle(ebsd_fit).savefig("angle.svg")
     """
     fit = Fit.open(idata)
     field = misorientation_field(fit)

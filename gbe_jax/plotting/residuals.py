@@ -24,6 +24,9 @@ def plot_residuals(idata: Any, *, figure: Canvas | None = None) -> Canvas:
     A residual is the imbalance of a junction's forces, as the turn of its normals that would
     explain it. A misorientation fit shows its angles against their predictions instead.
     `idata` and `figure` are as in `plot_stereogram`.
+
+    Examples:
+        >>> gbe_jax.plot_residuals(idata).savefig("residuals.png")
     """
     fit = Fit.open(idata)
     if fit.model == "misorientation":

@@ -52,6 +52,9 @@ def plot_stereogram(
         hexagonal_x: 'a' or 'a*', the direction along X that the fitted Bunge angles assumed.
             The default is how they were read.
         figure: a Figure or SubFigure to draw in, instead of a new one.
+
+    Examples:
+        >>> gbe_jax.plot_stereogram(idata, "sigma3").savefig("sigma3.png")
     """
     subject = Subject.of(idata, c_over_a, hexagonal_x)
     turn = as_misorientation(misorientation, subject.lattice)

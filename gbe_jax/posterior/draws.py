@@ -33,6 +33,11 @@ def sample_energies(
 
     Returns:
         (draw, boundary). The coordinate `draw` is the number that `energy_function` takes.
+
+    Examples:
+        >>> draws = gbe_jax.sample_energies(idata, ["twin (111)", "sigma5 (310)"])
+        >>> bool((draws[:, 0] < draws[:, 1]).mean() > 0.95)
+        True
     """
     fit = Fit.open(idata)
     boundaries = as_boundaries(fit, boundaries, "sample_energies")
@@ -99,6 +104,11 @@ def energy_function(idata: Any, draw: int | None = None) -> EnergyFunction:
         idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
         draw: one posterior draw, counted chain after chain, instead of the posterior mean. It
             has its own discrepancy, and so is rougher than the mean.
+
+    Examples:
+        >>> energy, twin = gbe_jax.energy_function(idata), Boundaries.from_names(["twin (111)"])
+        >>> bool(jax.jit(energy)(twin.misorientations[0], twin.normals_crystal[0]) < 1)
+        True
     """
     fit = Fit.open(idata)
     relative, scale = _relative_function(fit, draw), Scale.of(fit)

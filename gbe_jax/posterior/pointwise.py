@@ -20,7 +20,7 @@ from gbe_jax.inference.additive.model import herring_system
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.symmetric.likelihood import Likelihood
 from gbe_jax.inference.symmetric.saving import load_estimate, load_traps
-from gbe_jax.io.netcdf import to_inference_data
+from gbe_jax.io.netcdf import InferenceData, to_inference_data
 from gbe_jax.posterior import angle_likelihood
 
 _CHUNK = 2048  # junctions
@@ -30,13 +30,18 @@ _DRAWS = 64  # in one product
 Terms = Callable[..., np.ndarray]
 
 
-def log_likelihood(idata: Any) -> Any:
+def log_likelihood(idata: Any) -> InferenceData:
     """A copy of a fit with the `log_likelihood` group that `az.loo` and `az.compare` need.
 
     Its variable `herring` is each triple line's term in the likelihood that was sampled, so
     `az.loo` leaves out a whole line at a time. A line is labelled by its first `junction`. It takes
     8 bytes for each line and draw; `idata.sel(draw=slice(None, None, 4))` thins a large fit first.
     In a misorientation fit it is `angles`, and leaves out the lines at which two twins meet.
+
+    Examples:
+        >>> terms = gbe_jax.log_likelihood(idata.sel(draw=slice(9))).log_likelihood
+        >>> terms.sizes["junction"]
+        300
     """
     fit = Fit.open(idata)
     junctions = fit.junctions[fit.used]

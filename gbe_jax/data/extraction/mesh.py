@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
-from gbe_jax.data.extraction.patches import Batch, whole_sheets, within
+from gbe_jax.data.extraction.patches import PatchBatch, whole_sheets, within
 from gbe_jax.data.extraction.planes import find_planes, measure_roughness
 from gbe_jax.data.extraction.voxels import Sheets, close_gaps, find_sheets
 from gbe_jax.data.grain_map import GrainMap
@@ -53,7 +53,7 @@ def mesh_boundaries(grain_map: GrainMap) -> Mesh:
     def sums(vectors: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(patches, each) for each in vectors.T])
 
-    def smoothed(batch: Batch) -> tuple[np.ndarray]:
+    def smoothed(batch: PatchBatch) -> tuple[np.ndarray]:
         window = np.clip(1 - np.square(batch.offsets).sum(axis=1) / radius**2, 0, None)
         return (batch.mean_normals(batch.is_real * window**2),)
 

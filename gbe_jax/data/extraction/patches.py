@@ -19,7 +19,7 @@ _WAVES = np.array([k for k in product(range(-2, 3), repeat=3) if k > (0, 0, 0)])
 _LONG_WAVE_SHARE, _CUT_OFF_PHASE = 0.3, 2.5  # the envelope of a disc's response to a wave
 
 
-class Batch(NamedTuple):
+class PatchBatch(NamedTuple):
     """Some patches, padded to one length. Padding has an offset and a step of zero.
 
     `offsets` run from a patch's centre to its faces, and `steps` through a face, from one voxel's
@@ -56,7 +56,7 @@ class Patches(NamedTuple):
     starts: Int[np.ndarray, "patch"]
     sizes: Int[np.ndarray, "patch"]
 
-    def map(self, function: Callable[[Batch], tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    def map(self, function: Callable[[PatchBatch], tuple[np.ndarray, ...]]) -> list[np.ndarray]:
         """The arrays that `function` returns for each batch, joined, with a row for each patch."""
         batches = list(_batches(self.sizes))
         with ThreadPoolExecutor(_THREADS) as pool:
@@ -64,7 +64,7 @@ class Patches(NamedTuple):
         back = np.argsort(np.concatenate(batches))
         return [np.concatenate(part)[back] for part in zip(*parts, strict=True)]
 
-    def _gather(self, rows: np.ndarray) -> Batch:
+    def _gather(self, rows: np.ndarray) -> PatchBatch:
         columns = np.arange(max(self.sizes[rows].max(), 1))
         is_real = columns < self.sizes[rows, None]
         faces = self.members[(self.starts[rows, None] + columns) * is_real]
@@ -75,7 +75,7 @@ class Patches(NamedTuple):
             for each in (self.sheets.positions, self.sheets.steps)
         )
         offsets = (positions - centres) * scale
-        return Batch(rows, offsets, steps * scale, self.sheets.is_doubtful[faces], is_real)
+        return PatchBatch(rows, offsets, steps * scale, self.sheets.is_doubtful[faces], is_real)
 
 
 def whole_sheets(sheets: Sheets, chosen: Int[np.ndarray, "patch"], spacing: np.ndarray) -> Patches:
@@ -107,7 +107,7 @@ def within(whole: Patches, centres: Float[np.ndarray, "patch 3"], radius: float)
 
 
 def shape_variance(
-    batch: Batch,
+    batch: PatchBatch,
     weights: Float[np.ndarray, "patch face"],
     normals: Float[np.ndarray, "patch 3"],
     spacing: Float[np.ndarray, "3"],
@@ -121,7 +121,7 @@ def shape_variance(
     return white + _stair_variance(normals, spreads(batch, weights), spacing)
 
 
-def spreads(batch: Batch, weights: np.ndarray) -> Float[np.ndarray, "patch 3 3"]:
+def spreads(batch: PatchBatch, weights: np.ndarray) -> Float[np.ndarray, "patch 3 3"]:
     """The covariance of the faces' positions, under weights that sum to 1."""
     centred = batch.offsets - np.matvec(batch.offsets, weights)[..., None]
     return (centred * weights[:, None]) @ centred.mT

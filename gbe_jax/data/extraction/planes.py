@@ -18,7 +18,7 @@ from scipy.special import logsumexp, softmax
 
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
-from gbe_jax.data.extraction.patches import Batch, shape_variance, spreads, whole_sheets
+from gbe_jax.data.extraction.patches import PatchBatch, shape_variance, spreads, whole_sheets
 from gbe_jax.data.extraction.voxels import Sheets, join
 from gbe_jax.data.grain_map import GrainMap
 
@@ -99,7 +99,7 @@ def _fit_shapes(
     return shapes._replace(centres=shapes.centres + patches.centres)
 
 
-def _fit_batch(batch: Batch, spacing: np.ndarray, roughness: float) -> _Shapes:
+def _fit_batch(batch: PatchBatch, spacing: np.ndarray, roughness: float) -> _Shapes:
     normals = batch.mean_normals(batch.is_real)
     misfits = np.zeros(batch.is_real.shape)
     for num_terms in (3, len(_POWERS), len(_POWERS)):

@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.data.extraction.patches import Batch, Patches, shape_variance
+from gbe_jax.data.extraction.patches import PatchBatch, Patches, shape_variance
 from gbe_jax.data.extraction.planes import Planes
 
 _ITERATIONS = 3
@@ -161,7 +161,7 @@ def _advance(surfaces: _Surfaces, step: _Step, radius: float) -> _Surfaces:
 
 
 def _sum_faces(
-    batch: Batch,
+    batch: PatchBatch,
     origins: np.ndarray,
     axes: np.ndarray,
     bends: np.ndarray,
@@ -198,7 +198,7 @@ def _sum_faces(
     return grams, noises * (precisions / (noises[:, 0, 0] + 1e-20))[:, None, None]
 
 
-def _window(batch: Batch, radius: float) -> np.ndarray:
+def _window(batch: PatchBatch, radius: float) -> np.ndarray:
     return batch.is_real * np.clip(1 - np.square(batch.offsets).sum(axis=1) / radius**2, 0, None)
 
 
@@ -260,7 +260,7 @@ def _measure_rounding(step: _Step, skews: np.ndarray, covariance: np.ndarray) ->
 def _first_guess(patches: Patches, planes: Planes, radius: float) -> _Surfaces:
     """Mean normals from the faces' area vectors, and the line most nearly across all three."""
 
-    def means(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    def means(batch: PatchBatch) -> tuple[np.ndarray, np.ndarray]:
         window = _window(batch, radius)
         near = window * window * window
         return batch.mean_normals(near), np.matvec(batch.offsets, near)
