@@ -13,12 +13,12 @@ watch: [gbe_jax, README.md, CONTRIBUTING.md]
 nav:
   - Home: index.md
   - Tutorials:
+      - From an EBSD map: ebsd-tutorial.md
       - From a 3-D map: tutorial-3d.md
   - Your data:
       - Junction files: files.md
       - Grain maps: grain-maps.md
       - Map files: map-files.md
-      - From an EBSD map: ebsd-tutorial.md
       - EBSD files: ebsd-files.md
       - Conventions: conventions.md
   - Your results:
