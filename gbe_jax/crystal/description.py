@@ -33,7 +33,8 @@ def describe(
 ) -> Description:
     """Crystal a keeps its axes, and crystal b takes those that make the angle least."""
     turns = _equivalent_turns(misorientation, lattice.symmetry)
-    turn = turns[int(turns.magnitude().round(9).argmin())]
+    # Of equal angles, the axis with the fewest minus signs reads best.
+    turn = turns[int(np.lexsort((-turns.as_rotvec().sum(axis=1), turns.magnitude().round(9)))[0])]
     vector = turn.as_rotvec(degrees=True)
     degrees = float(np.linalg.norm(vector))
     axis = vector / degrees if degrees > 1e-6 else normal

@@ -122,11 +122,13 @@ class Populations(NamedTuple):
 @single_threaded_blas()
 def compare_populations(census: Census, energies: Float[np.ndarray, "given"]) -> Populations | None:
     """At a random choice of the measured boundaries; None if they are too few to count."""
-    if len(census.boundaries) < 10 * _NEIGHBOURS:
+    # Points that shared most of their neighbours would only seem to add evidence.
+    count = min(len(census.boundaries) // 4, _NUM_SHOWN)
+    if count < 3 * _NEIGHBOURS:
         return None
-    shown, counted = census.boundaries[:_NUM_SHOWN], slice(_MOST_BOUNDARIES)
+    shown, counted = census.boundaries[:count], slice(_MOST_BOUNDARIES)
     populations = [census.population(shown[row], counted) for row in range(len(shown))]
-    return Populations(energies[census.rows[:_NUM_SHOWN]], np.array(populations))
+    return Populations(energies[census.rows[:count]], np.array(populations))
 
 
 def _share_of_turns(radius: float) -> float:

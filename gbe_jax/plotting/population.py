@@ -27,7 +27,14 @@ def draw_populations(found: Populations, label: str, figure: Canvas | None = Non
     medians = [
         [np.median(each[rows]) for rows in groups] for each in (found.populations, found.energies)
     ]
-    axes.plot(*medians, "o-", color=ORANGE, markersize=4, linewidth=1.2, label="medians")
+    axes.plot(
+        *medians,
+        "o",
+        color=ORANGE,
+        markersize=5,
+        markeredgecolor="white",
+        label="medians of twelve groups",
+    )
     axes.set_xscale("log")
     axes.set_xlim(min(found.populations.min() / 1.3, 0.1), max(found.populations.max() * 1.3, 10))
     axes.xaxis.set_major_formatter(lambda value, _: f"{value:,g}")
