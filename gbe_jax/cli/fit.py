@@ -9,7 +9,14 @@ from typer import Option
 
 from gbe_jax.cli import reading
 from gbe_jax.cli.messages import noted_warnings, say
-from gbe_jax.errors import ConvergenceWarning, DataWarning
+from gbe_jax.cli.reference import (
+    COverA,
+    Reference,
+    parse_reference,
+    require_usable,
+    scale_if_possible,
+)
+from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError
 from gbe_jax.inference.settings import Settings
 from gbe_jax.io.staging import discard_stages, require_writable
 
@@ -50,6 +57,8 @@ def command(
         bool, Option("--full-gibbs", help="Sample the weights, locks and local scales too: slow.")
     ] = False,
     columnar: reading.Columnar = False,
+    reference: Reference = None,
+    c_over_a: COverA = None,
     device: Annotated[
         str, Option(metavar="auto|cpu|gpu", help="Where to compute; gpu:1 names one device.")
     ] = "auto",
@@ -68,6 +77,9 @@ def command(
     settings = Settings.of(
         model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs, columnar=columnar
     )
+    known = parse_reference(reference)
+    if c_over_a is not None and not known:
+        raise InputError("--c-over-a is for the name in --reference; the fit does not need it")
     require_writable(output, _FILES)
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
@@ -96,6 +108,8 @@ def command(
             sources = read_sources(paths, **options)
             junctions, settings, maps = choose(sources, settings, is_open=model is None)
         require_fittable(junctions, reading.name_inputs(paths))
+        if known:
+            require_usable(known, junctions.symmetry, c_over_a)
         with timed(timings, "check"):
             checks = check(junctions) if isinstance(junctions, Junctions) else None
         if checks:
@@ -124,7 +138,8 @@ def command(
             "warnings": noted,
             "timings": timings,
         }
-        summary = write_outputs(outcome, output, context)
+        scaled = scale_if_possible(outcome.fit, known, c_over_a) if known else None
+        summary = write_outputs(outcome, output, context, scaled)
     say(f"{_headline(summary)}\nwrote {', '.join(_FILES)} in {output}")
 
 

@@ -21,18 +21,25 @@ from gbe_jax.io.tables import write_table
 from gbe_jax.mcmc.convergence import Convergence
 from gbe_jax.posterior.cusps import describe_cusps, describe_twin
 from gbe_jax.posterior.prediction import predict
-from gbe_jax.posterior.scale import units
+from gbe_jax.posterior.scale import Scale, units
+
+_SCALE_KEYS = ("name", "energy", "error", "factor")
 
 
-def write_outputs(outcome: Outcome, folder: Path, context: dict[str, Any]) -> dict[str, Any]:
+def write_outputs(
+    outcome: Outcome, folder: Path, context: dict[str, Any], scaled: Fit | None = None
+) -> dict[str, Any]:
     """Write the files of a fit, all or none, and return its summary.
 
     `context` holds what the fit cannot know, such as its input's name, and joins the summary.
+    A `scaled` copy of the fit gives the files their energies; the summary's stay relative.
     """
-    fit, timings = outcome.fit, context.get("timings", {}) | outcome.timings
+    fit, timings = scaled or outcome.fit, context.get("timings", {}) | outcome.timings
     with timed(timings, "predict"):
         energies = predict(fit, fit.junctions[fit.used], capillarity=False)
-    summary = context | summarise(fit, outcome.convergence) | {"timings": timings}
+    summary = context | summarise(outcome.fit, outcome.convergence) | {"timings": timings}
+    scale = Scale.of(fit)
+    summary["reference"] = scale and {key: getattr(scale, key) for key in _SCALE_KEYS}
     with staged(folder) as stage:
         with timed(timings, "write"):
             fit.save(stage / POSTERIOR_FILE)

@@ -1,12 +1,13 @@
 """The `--reference` option, which puts a command's energies in J/m²."""
 
 import re
+import warnings
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
 from gbe_jax.cli.messages import say
-from gbe_jax.errors import InputError
+from gbe_jax.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from gbe_jax.inference.results import Fit
@@ -41,6 +42,24 @@ def parse_reference(text: str | None) -> Known | None:
             "general=0.87 or 'sigma5 (310)=1.2+-0.1'"
         )
     return Known(parts[1].strip(), float(parts[2]), float(parts[3] or 0))
+
+
+def require_usable(known: Known, symmetry: str, c_over_a: float | None) -> None:
+    """Refuse, before a long fit, a reference that no fit could use."""
+    from gbe_jax.posterior.scaling import reference_boundaries, require_known_energy
+
+    require_known_energy(known.energy, known.error)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # they come again later
+        reference_boundaries(known.name, symmetry, c_over_a)
+
+
+def scale_if_possible(fit: "Fit", known: Known, c_over_a: float | None) -> "Fit | None":
+    """A finished fit must not be lost because it knows too little of the reference."""
+    try:
+        return open_scaled(fit, known, c_over_a)
+    except InputError as error:
+        warnings.warn(f"the energies stay relative: {error}.", DataWarning, stacklevel=1)
+        return None
 
 
 def open_scaled(source: Any, known: Known | None, c_over_a: float | None) -> "Fit":

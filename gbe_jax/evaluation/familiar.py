@@ -27,10 +27,10 @@ class Entry(NamedTuple):
     num_nearby: int | None
 
 
-def likely_lattice(fit: Fit) -> Lattice:
-    """With the c/a that the fit's twins imply, if they imply one."""
+def implied_ratio(fit: Fit) -> float | None:
+    """The c/a that the fit's twins imply, if they imply one."""
     ratios = (axial_ratio(plane, fit.symmetry) for plane in twin_tips(fit).normals_crystal)
-    return Lattice.of(fit.symmetry, next(filter(None, ratios), None))
+    return next(filter(None, ratios), None)
 
 
 def familiar_energies(fit: Fit, lattice: Lattice, census: Census) -> list[Entry]:

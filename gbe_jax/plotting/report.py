@@ -15,16 +15,20 @@ import xarray as xr
 from gbe_jax.crystal.csl import as_misorientation
 from gbe_jax.errors import name_junctions
 from gbe_jax.evaluation.angle_findings import angle_findings
+from gbe_jax.evaluation.familiar import familiar_energies, implied_ratio
+from gbe_jax.evaluation.population import Census, compare_populations
 from gbe_jax.evaluation.verdict import judge
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.atomic import atomic_path
-from gbe_jax.plotting.charts import Chart, Subject
+from gbe_jax.plotting.charts import Chart, Subject, energy_label
 from gbe_jax.plotting.curves import Section, Series, plot_series
 from gbe_jax.plotting.maps import plot_map
 from gbe_jax.plotting.misorientations import plot_angle
+from gbe_jax.plotting.population import draw_populations
 from gbe_jax.plotting.residuals import Residuals, plot_residuals
 from gbe_jax.plotting.stereograms import Stereogram
 from gbe_jax.posterior.prediction import predict
+from gbe_jax.posterior.scale import Scale
 
 _NUM_NORMALS, _NUM_ANGLES = 1500, 121  # under 3,000 boundaries in all, as every fit waits for them
 _DOTS_AN_INCH = 130
@@ -44,14 +48,21 @@ def write_report(
         path: the file to write.
         energies: what `predict` gives at the used junctions, if that is at hand.
     """
-    subject = Subject.of(idata)
-    fit, lattice = subject.fit, subject.lattice
+    fit = Fit.open(idata)
+    subject = Subject.of(fit, implied_ratio(fit))
     if energies is None:
         energies = predict(fit, fit.junctions[fit.used], capillarity=False)
     is_of_angles = fit.model == "misorientation"
+    census = Census.of(
+        fit.junctions[fit.used].boundaries, fit.symmetry, has_planes=not is_of_angles
+    )
+    populations = compare_populations(census, energies["energy"].to_numpy().ravel())
     with matplotlib.rc_context():
         matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
-        results = _of_angles(fit) if is_of_angles else _of_planes(subject, energies)
+        results = _of_angles(fit) if is_of_angles else _of_planes(subject, energies, census)
+        if populations:
+            figure = draw_populations(populations, energy_label(energies))
+            results["pictures"]["population"] = _embed(figure)
 
     page = _template("angle_report" if is_of_angles else "report").render(
         summary=summary,
@@ -59,7 +70,9 @@ def write_report(
         warnings=_other_warnings(summary),
         left_out=_left_out(summary),
         read_as=asdict(fit.junctions.read_as),
-        lattice=lattice,
+        lattice=subject.lattice,
+        scale=Scale.of(fit),
+        populations=populations,
         **results,
         energy_range=np.quantile(energies["energy"], [0.025, 0.975]),
         half_width=None if fit.is_map else np.median(energies["upper"] - energies["lower"]) / 2,
@@ -69,7 +82,7 @@ def write_report(
         scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _of_planes(subject: Subject, energies: xr.Dataset) -> dict[str, Any]:
+def _of_planes(subject: Subject, energies: xr.Dataset, census: Census) -> dict[str, Any]:
     fit, lattice = subject.fit, subject.lattice
     # In a hexagonal metal, the misorientation is within a degree or so of the {10-12} twin.
     shown = "sigma3" if lattice.is_cubic else "86@2-1-10" if lattice.is_hexagonal else "90@100"
@@ -83,7 +96,12 @@ def _of_planes(subject: Subject, energies: xr.Dataset) -> dict[str, Any]:
     pictures = {name: _embed(chart.draw(predictions[name])) for name, chart in charts.items()}
     pictures["residuals"] = _embed(Residuals.of(fit, energies).draw())
     num_nearby = turn.count_near(fit.triples.boundaries, fit.symmetry)
-    return {"pictures": pictures, "misorientation": turn, "num_nearby": num_nearby}
+    return {
+        "pictures": pictures,
+        "misorientation": turn,
+        "num_nearby": num_nearby,
+        "familiar": familiar_energies(fit, lattice, census),
+    }
 
 
 def _of_angles(fit: Fit) -> dict[str, Any]:

@@ -1,15 +1,18 @@
 """A fit's basis at the boundaries that a user asks about, a chunk at a time."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.cusps import half_turn
 from gbe_jax.crystal.proximity import approach
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
+from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.symmetric.locking import Locks
 from gbe_jax.inference.symmetric.saving import load_cusps, load_traps
@@ -64,11 +67,10 @@ def settle(fit: Fit, measured: Boundaries, errors: Float[np.ndarray, "boundary"]
 
 def twin_tips(fit: Fit) -> Boundaries:
     """The twins at which the fit found a cusp."""
-    twins = [cusp for cusp in load_cusps(fit.fixed) if cusp.kind == "twin"]
-    return Boundaries.from_crystal(
-        np.array([twin.misorientation for twin in twins]).reshape(-1, 3, 3),
-        np.array([twin.plane for twin in twins]).reshape(-1, 3),
-    )
+    twins: list[Any] = [cusp for cusp in load_cusps(fit.fixed) if cusp.kind == "twin"]
+    twins += fit.field.twins if isinstance(fit.field, MisorientationField) else ()
+    planes = np.reshape([twin.plane for twin in twins], (-1, 3))
+    return Boundaries.from_crystal(half_turn(planes), planes)
 
 
 def chunks(fit: Fit, count: int) -> Iterator[tuple[Int[np.ndarray, "chunk"], int]]:

@@ -5,7 +5,11 @@ import pandas as pd
 import pytest
 
 import gbe_jax
+from gbe_jax.cli.reference import Known, parse_reference, scale_if_possible
+from gbe_jax.inference import fitting
+from gbe_jax.inference.fitting import Outcome
 from gbe_jax.inference.results import Fit
+from gbe_jax.posterior.scale import Scale
 
 ENERGIES = ["energy", "lower", "upper"]
 
@@ -24,9 +28,13 @@ def test_names_are_printed_or_written(cli, small_folder, small_fit, tmp_path):
     assert np.isfinite(table.stiffness).all()
 
 
-@pytest.mark.parametrize("spelling", ["general=0.87+-0.05", " general = .87 ± 5e-2 J/m²"])
-def test_a_reference_gives_joules(cli, small_folder, small_fit, tmp_path, spelling):
-    out = tmp_path / "out.csv"
+@pytest.mark.parametrize("spelling", ["general=0.87+/-0.05", " general = .87 ± 5e-2 J/m²"])
+def test_spellings_of_a_reference(spelling):
+    assert parse_reference(spelling) == ("general", 0.87, 0.05)
+
+
+def test_a_reference_gives_joules(cli, small_folder, small_fit, tmp_path):
+    out, spelling = tmp_path / "out.csv", "general=0.87+-0.05"
     result = cli("predict", small_folder, "tilt (113)", "--reference", spelling, "-o", out)
     assert "J/m², with a general boundary at 0.87 ± 0.05" in result.err
     expected = gbe_jax.predict(
@@ -64,3 +72,20 @@ def test_ids_and_positions_reach_every_table(cli, small_folder, tmp_path):
 def test_mistakes_are_explained(cli, small_folder, arguments, message):
     result = cli("predict", small_folder, *arguments)
     assert (result.code, message in result.err) == (2, True)
+
+
+def test_a_fit_keeps_its_reference(cli, small_folder, small_file, tmp_path, monkeypatch):
+    fit = Fit.open(small_folder)
+    outcome = Outcome(replace(fit, settings=fit.settings | {"map": True}), None, {})
+    monkeypatch.setattr(fitting, "run_fit", lambda *_, **__: outcome)
+    assert cli("fit", small_file, "-o", tmp_path, "--reference", "sigma5=1").code == 2
+    assert cli("fit", small_file, "-o", tmp_path, "--reference", "mean=0.5").code == 0
+    scaled, relative = (pd.read_csv(each / "energies.csv") for each in (tmp_path, small_folder))
+    np.testing.assert_allclose(scaled.energy, 0.5 * relative.energy, rtol=1e-6)
+    assert "in J/m², with the mean at 0.5" in (tmp_path / "report.html").read_text("utf-8")
+    assert Scale.of(Fit.open(tmp_path)).factor == 0.5
+
+
+def test_a_reference_that_the_fit_cannot_use_leaves_it_relative(small_folder):
+    with pytest.warns(gbe_jax.DataWarning, match="stay relative"):
+        assert scale_if_possible(Fit.open(small_folder), Known("twist 0 (111)", 1, 0), None) is None

@@ -1,6 +1,7 @@
 import base64
 import io
 import json
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 from matplotlib.image import imread
 
+import gbe_jax
 from gbe_jax.cli.outputs import summarise
 from gbe_jax.plotting import charts
 from gbe_jax.plotting.report import write_report
@@ -35,7 +37,7 @@ class Page(HTMLParser):
         assert all(address.startswith("data:") for address in addresses)
         sources = [each["src"] for tag, each in self.tags if tag == "img"]
         pictures = [imread(io.BytesIO(base64.b64decode(src.split(",")[1]))) for src in sources]
-        assert len(pictures) == 4
+        assert len(pictures) == 4 + ("A random choice of" in self.text)
         assert all(picture[..., :3].std() > 0.05 for picture in pictures)
 
 
@@ -47,6 +49,15 @@ def test_every_fit_leaves_a_page_with_its_verdict_first(small_folder):
     places = [page.text.lower().index(topic) for topic in topics]
     assert max(places) < page.text.index("Energies are relative") < page.text.index("Settings")
     assert f"{summary['noise_degrees']:#.3g}°" in page.text
+
+
+def test_the_familiar_boundaries_and_the_populations(small_folder):
+    text = Page(small_folder / "report.html").text
+    found = gbe_jax.predict(small_folder, "Σ11 (113)", capillarity=False).isel(boundary=0)
+    row = next(line for line in text.splitlines() if line.startswith("Σ11 (113) tilt"))
+    assert "{:.3f}{:.3f} to {:.3f}".format(*found.data_vars.values()) in row
+    # The set has added twins, which are both common and cheap.
+    assert float(re.search(r"of the population is −([\d.]+)\.\s", text)[1]) > 0.3
 
 
 @pytest.mark.parametrize("symmetry", ["6/mmm", "-1"])
