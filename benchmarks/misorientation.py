@@ -39,8 +39,8 @@ AUSTENITE = MEASURED / "ebsd" / "austenite_975C.ang.gz"
 
 
 def fit(inputs: Any, **options: Any) -> Fit:
-    """Chains that are too short to pass R-hat, but give energies and intervals to 0.001."""
-    return Fit.open(gbe_jax.fit(inputs, chains=1, warmup=30, draws=400, progress=False, **options))
+    """Chains that are too short to pass R-hat, but are long enough to score."""
+    return Fit.open(gbe_jax.fit(inputs, chains=1, warmup=10, draws=150, progress=False, **options))
 
 
 def read_truth(name: str) -> tuple[Boundaries, pd.DataFrame]:
@@ -163,7 +163,7 @@ def austenite(arguments: argparse.Namespace) -> None:
     draws = []
     for seed, (label, half) in enumerate(zip(("left half", "right half"), halves, strict=True)):
         describe(label, half)
-        energies = gbe_jax.sample_energies(half, seen.boundaries, 400, seed=seed).to_numpy()
+        energies = gbe_jax.sample_energies(half, seen.boundaries, 150, seed=seed).to_numpy()
         draws.append(energies / energies.mean(axis=1, keepdims=True))
     apart = (draws[0].mean(0) - draws[1].mean(0)) / np.hypot(draws[0].std(0), draws[1].std(0))
     print(

@@ -24,7 +24,7 @@ from gbe_jax.crystal.rotations import unit
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.simulation.sections import cut
 
-NUM_JUNCTIONS, NUM_BUMPS, NOISE_DEGREES = 12_000, 100, 5.0
+NUM_JUNCTIONS, NUM_BUMPS, NOISE_DEGREES = 6000, 100, 5.0
 NUM_TRIED, NUM_LINES = 200, 6
 SCALES = 1e-5, 0.001, 0.002, 0.004, 0.008  # of the prior; the first leaves the plane out
 NUM_STEPS = 8

@@ -11,6 +11,7 @@ from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.inference.misorientation.estimation import Approximation
 
 _MOST_LEVERAGE = 0.9
+_UNEVEN = 0.4
 
 
 def design_effect(
@@ -55,9 +56,11 @@ def unresolved_detail(mode: dict[str, np.ndarray]) -> xr.DataArray:
 
     Torques scatter the angles about Young's, and also lengthen the forces, most of all those of
     boundaries near a cusp. That flattens the energies, by a share that is put at half the scatter
-    in radians. The doubt fades toward zero energy, since a weak boundary has only weak torques.
+    in radians. The lengthening itself is of the order of the scatter's square, and is uneven. Both
+    doubts fade toward zero energy, since a weak boundary has only weak torques.
     """
     general, ratios = float(mode.get("general_energy", 1)), np.linspace(0, 3, 31)
-    flattening = np.radians(min(float(mode["noise_degrees"]), 30)) / 2 * general * (ratios - 1)
-    deviations = np.abs(flattening) * np.minimum(2 * ratios, 1)
+    scatter = np.radians(min(float(mode["noise_degrees"]), 30))
+    deviations = general * np.hypot(scatter / 2 * (ratios - 1), _UNEVEN * scatter**2)
+    deviations *= np.minimum(2 * ratios, 1)
     return xr.DataArray(deviations, {"energy": general * ratios})
