@@ -39,7 +39,7 @@ def familiar_energies(fit: Fit, lattice: Lattice, census: Census) -> list[Entry]
     mean = mean_energies(fit)(general.misorientations, general.normals_crystal).mean()
     if not fit.is_map:
         lower, upper = np.quantile(sample_energies(fit, general).mean("boundary"), [0.025, 0.975])
-    entries = [Entry("general boundaries, mean", "over 15°", "any", mean, lower, upper, None)]
+    entries = [Entry("general, on average", "over 15°", "any", mean, lower, upper, None)]
 
     names, c_over_a = familiar_names(fit.symmetry), lattice.c_over_a if lattice.has_c_axis else None
     boundaries = Boundaries.from_names(names.values(), symmetry=fit.symmetry, c_over_a=c_over_a)
