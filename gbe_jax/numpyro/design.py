@@ -1,5 +1,6 @@
 """A field at a set of junctions, as the matrices that a model multiplies its coefficients by."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -101,8 +102,11 @@ class Design:
                 "only a symmetric field has a learned prior and noise: give sample_field a "
                 "deviation, and use observe_balance"
             )
-        with jax.core.eval_context():  # the first to ask may be a model that is being traced
-            return LearnedModel.of(self.junctions, self.field, self.fixed, self.mean_energy)
+        learn = jax.enable_x64(True)(LearnedModel.of)
+        # The first to ask may be a model that is being traced, and a trace stays in its thread.
+        with ThreadPoolExecutor(1) as pool:
+            task = pool.submit(learn, self.junctions, self.field, self.fixed, self.mean_energy)
+            return task.result()
 
     @property
     def deviations(self) -> Float[np.ndarray, "coefficient"]:
@@ -112,7 +116,7 @@ class Design:
     def discrepancy(self, boundaries: Boundaries) -> Float[np.ndarray, "boundary feature"]:
         """The map from standard normals to ε, the energy that is finer than the field."""
         model = self._model
-        with jax.enable_x64(True), jax.core.eval_context():
+        with jax.enable_x64(True):
             return np.asarray(
                 model.discrepancy.features(jnp.asarray(self.at(boundaries)), model.mode)
             )

@@ -50,7 +50,8 @@ def observe_junctions(
     """The likelihood of `fit`: its locks, its noise, and one vote for each triple line.
 
     Args:
-        name: of the site.
+        name: of the site. A second, `{name}_gauge`, keeps the field's prior from pulling on the
+            energy of locked boundaries.
         design: a symmetric field at the junctions.
         coefficients: with a mean energy of 1, as `sample_field` gives them.
         pinned: True is Gaussian in the coefficients, as `fit` samples it by default, at a cost
@@ -66,11 +67,13 @@ def observe_junctions(
         >>> numpyro.handlers.seed(model, 0)(Design.from_fit(idata))
     """
     model, coefficients = design._model, jnp.asarray(coefficients)
+    numpyro.factor(f"{name}_gauge", model.regauging(coefficients))
     if pinned:
         numpyro.factor(name, model.pinned_log_likelihood(coefficients))
         return
     prior = dist.Normal(noise.PRIOR_MEAN, noise.PRIOR_DEVIATION).to_event()
-    numpyro.factor(name, model.likelihood(coefficients, numpyro.sample(f"{name}_noise", prior)))
+    parameters = jnp.asarray(numpyro.sample(f"{name}_noise", prior))
+    numpyro.factor(name, model.log_likelihoods(coefficients, parameters))
 
 
 def energies_and_residuals(
