@@ -59,7 +59,7 @@ def plot_section(
     """
     subject = Subject.of(idata, c_over_a, hexagonal_x)
     turn = as_misorientation(misorientation, subject.lattice)
-    return subject.draw(Section.of(turn, subject.lattice, zone), figure)
+    return subject.draw(GreatCircle.of(turn, subject.lattice, zone), figure)
 
 
 def plot_series(
@@ -89,7 +89,7 @@ def plot_series(
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class GreatCircle:
     """Half a turn of the normal about `zone`, from `start` by way of `across`."""
 
     misorientation: Misorientation

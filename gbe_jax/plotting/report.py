@@ -21,11 +21,11 @@ from gbe_jax.evaluation.verdict import judge
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.atomic import atomic_path
 from gbe_jax.plotting.charts import Chart, Subject, energy_label
-from gbe_jax.plotting.curves import Section, Series, plot_series
+from gbe_jax.plotting.curves import GreatCircle, Series, plot_series
 from gbe_jax.plotting.maps import plot_map
 from gbe_jax.plotting.misorientations import plot_angle
 from gbe_jax.plotting.population import draw_populations
-from gbe_jax.plotting.residuals import Residuals, plot_residuals
+from gbe_jax.plotting.residuals import ResidualChart, plot_residuals
 from gbe_jax.plotting.stereograms import Stereogram
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import Scale
@@ -89,12 +89,12 @@ def _of_planes(subject: Subject, energies: xr.Dataset, census: Census) -> dict[s
     turn = as_misorientation(shown, lattice)
     charts: dict[str, Chart] = {
         "stereogram": Stereogram(turn, lattice, _NUM_NORMALS),
-        "section": Section.of(turn, lattice),
+        "section": GreatCircle.of(turn, lattice),
         "series": replace(Series.of(lattice), num_angles=_NUM_ANGLES),
     }
     predictions = dict(zip(charts, subject.energies(list(charts.values())), strict=True))
     pictures = {name: _embed(chart.draw(predictions[name])) for name, chart in charts.items()}
-    pictures["residuals"] = _embed(Residuals.of(fit, energies).draw())
+    pictures["residuals"] = _embed(ResidualChart.of(fit, energies).draw())
     num_nearby = turn.count_near(fit.triples.boundaries, fit.symmetry)
     return {
         "pictures": pictures,

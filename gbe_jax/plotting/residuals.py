@@ -31,10 +31,10 @@ def plot_residuals(idata: Any, *, figure: Canvas | None = None) -> Canvas:
     fit = Fit.open(idata)
     if fit.model == "misorientation":
         return plot_agreement(fit, figure)
-    return Residuals.of(fit).draw(figure)
+    return ResidualChart.of(fit).draw(figure)
 
 
-class Residuals(NamedTuple):
+class ResidualChart(NamedTuple):
     """For each used junction, its number in the file and how it fared."""
 
     numbers: Int[np.ndarray, "junction"]
