@@ -18,6 +18,13 @@ class Grade(IntEnum):
     PROBLEM = 2
 
 
+_HEADLINES = {
+    Grade.GOOD: "This result passes every check",
+    Grade.CAUTION: "Use this result with care",
+    Grade.PROBLEM: "Do not rely on this result",
+}
+
+
 class Finding(NamedTuple):
     """`brief` completes a headline such as 'Use this result with care: …'."""
 
@@ -57,12 +64,7 @@ def judge(
     grade = max(finding.grade for finding in findings)
     briefs = [finding.brief for finding in findings if finding.grade == grade and finding.brief]
     reason = ", and ".join([", ".join(briefs[:-1]), briefs[-1]] if briefs[1:] else briefs)
-    headline = {
-        Grade.GOOD: "This result passes every check",
-        Grade.CAUTION: "Use this result with care",
-        Grade.PROBLEM: "Do not rely on this result",
-    }[grade]
-    return Verdict(grade, headline, _sentence(reason), findings)
+    return Verdict(grade, _HEADLINES[grade], _sentence(reason), findings)
 
 
 def doubts(fit: Fit) -> list[str]:
@@ -73,9 +75,9 @@ def doubts(fit: Fit) -> list[str]:
         *_iteration(fit.is_settled),
     ]
     return [
-        f"this fit cannot be relied on: {finding.brief}. {finding.text.removeprefix('No. ')}"
+        f"{_HEADLINES[finding.grade].lower()}: {finding.brief}. {finding.text.removeprefix('No. ')}"
         for finding in findings
-        if finding.grade == Grade.PROBLEM
+        if finding.grade != Grade.GOOD
     ]
 
 
@@ -146,10 +148,11 @@ def _misfit(checks: list[dict[str, Any]]) -> list[Finding]:
     clauses = (f"those of the kind '{{kind}}' {symptoms[c['misfit']]}".format(**c) for c in failed)
     text = (
         f"Among the junctions, {', and '.join(clauses)}. The energies are a compromise. Some "
-        "boundaries may be locked in a cusp that was not found, or badly measured: try a fit "
-        "without that kind."
+        "boundaries may be locked in a cusp that was not found, or measured with a bias, as "
+        "on a coarse map."
     )
-    return [Finding(topic, Grade.PROBLEM, "the model misfits a kind of junction", text)]
+    grade = Grade.PROBLEM if any(check["grave"] for check in failed) else Grade.CAUTION
+    return [Finding(topic, grade, "the model misfits a kind of junction", text)]
 
 
 def _iteration(is_settled: bool | None) -> list[Finding]:

@@ -57,6 +57,17 @@ class Level(NamedTuple):
             np.vstack([np.empty((0, 3)), *(level.weights for level in levels)]),
         )
 
+    def narrowest(self) -> Self:
+        """Those of the least reach in the misorientation."""
+        is_kept = self.weights[:, 0] == self.weights[:, 0].max()
+        return type(self)(self.centres[is_kept], self.weights[is_kept])
+
+    def without_narrow_planes(self) -> Self:
+        """Less the small bumps at a plane of any misorientation, which would round a facet off."""
+        turns, tilts = self.weights[:, :2].T
+        is_kept = (turns > 0) | (tilts < _LADDER[-3] ** -2)
+        return type(self)(self.centres[is_kept], self.weights[is_kept])
+
 
 def choose_levels(
     points: Float[np.ndarray, "n 15"],
@@ -112,7 +123,8 @@ def _cusps(symmetry: str) -> Level:
     ladders = [Level.of(embed(np.eye(3), diagonal), _MISORIENTATION, _LADDER)]
     if symmetry in ("m-3m", "m-3"):
         twin = embed(from_axis_angle(diagonal, 60), diagonal)
-        ladders += [Level.of(twin, shape, _LADDER) for shape in (_MISORIENTATION, _ROUND)]
+        # Noise hides what is narrower in the plane, which is left to the cones.
+        ladders += [Level.of(twin, _MISORIENTATION, _LADDER), Level.of(twin, _ROUND, _LADDER[3:])]
     return Level.join(ladders)
 
 

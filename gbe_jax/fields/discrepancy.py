@@ -18,7 +18,7 @@ from gbe_jax._precision import full_precision
 from gbe_jax.fields.base import Field
 from gbe_jax.fields.centres import FINE_LEVELS
 
-_ROUGHNESS = 3.0  # κ
+_ROUGHNESS = 3.5  # κ
 _NUM_FREQUENCIES = 256
 
 

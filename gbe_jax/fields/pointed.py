@@ -27,7 +27,7 @@ NUM_LOW_ANGLE = len(_LOW_ANGLES) + 1
 # The radii of cones, in degrees: in the misorientation, and in the plane.
 _RADII: dict[str, list[tuple[float, float]]] = {
     "misorientation": [(4, np.inf), (8, np.inf), (16, np.inf), (32, np.inf)],
-    "facet": [(np.inf, 15), (np.inf, 25), (np.inf, 40), (np.inf, 60)],
+    "facet": [(np.inf, tilt) for tilt in (18, 27, 40, 60)],
     "twin": [(turn, tilt) for turn in (5, 12, 30) for tilt in (25, 50, 100)],
 }
 _RIDGE_RADII = np.radians([30, 10])
@@ -38,10 +38,10 @@ NUM_RIDGE, NUM_GROOVE = len(_RIDGE_RADII), len(_GROOVE_HEIGHTS)
 
 
 class Cones(NamedTuple):
-    """Functions of √u, with u as in `Bumps`, summed over the images of their tips.
+    """Functions of the distance from a tip, summed over its images.
 
     Attributes:
-        tips, weights: u = Σ weights·(x − tip)², which keeps its digits at a tip.
+        tips, weights: each cone's squared distance is Σ weights·(x − tip)².
         heights: what each image adds to each function.
     """
 
@@ -58,14 +58,17 @@ class Cones(NamedTuple):
         planes = np.linalg.norm(directions[:, 9:].reshape(-1, 2, 3), axis=2)
         weights = np.column_stack([level.weights[owners, 0], planes])[:, PARTS] / 2
         tips = directions / np.where(weights > 0, 2 * weights, 1)
+        # Equal coefficients give equal slopes off a twin's plane: equal depths favour a needle.
+        turns, tilts = level.weights[owners, :2].T
+        is_twin = (turns > 0) & (tilts > 0)
+        heights[is_twin] *= (2 * tilts[is_twin]) ** -0.5
         return cls(tips, weights, heights[:, None] * np.eye(len(level.centres))[owners])
 
     def __call__(self, point: Float[Array, "15"]) -> Float[Array, "function"]:
         tips, weights, heights = (jnp.asarray(part, point.dtype) for part in self)
         # Unrolled: under vmap, XLA's CPU backend can get this sum wrong as a reduction.
         first, *rest = (weights[:, i] * (point[i] - tips[:, i]) ** 2 for i in range(15))
-        distances = _root(sum(rest, first))
-        has_plane = weights[:, 9] + weights[:, 12] > 0
+        distances, has_plane = _root(sum(rest, first)), weights[:, 9] + weights[:, 12] > 0
         return jnp.where(has_plane, _step_cone(distances), _dislocation_cone(distances)) @ heights
 
 

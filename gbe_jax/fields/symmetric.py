@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
@@ -34,7 +34,7 @@ from gbe_jax.fields.pointed import (
 from gbe_jax.fields.tiles import BLOCK, derivatives, neighbourhoods, sum_bumps
 from gbe_jax.threads import single_threaded_blas
 
-CONES = "cones at "
+CONES, UNKNOWN = "cones at ", "cones at unknown "
 """How the name of a cusp's level begins."""
 
 GROOVE, RIDGES, LOW_ANGLES = "groove of ridge ", "ridges", "low angles"
@@ -56,8 +56,8 @@ class SymmetricField:
     """γ = Σᵢ βᵢ φᵢ. Build a field with `from_boundaries`.
 
     The φᵢ are the constant; B-spline bumps, each summed over the symmetry images of its centre;
-    cones at the cusps; ridges; and low-angle terms. All vanish at zero misorientation. The fields of
-    saved format 1 have the constant and the bumps alone, and do not vanish.
+    cones at the cusps; ridges; and low-angle terms. All vanish at zero misorientation. The fields
+    of saved format 1 have the constant and the bumps alone, and do not vanish.
 
     Attributes:
         centres, weights: each bump and then each cone, as `Bumps.around` takes them.
@@ -81,17 +81,23 @@ class SymmetricField:
         boundaries: Boundaries,
         symmetry: str = CUBIC,
         cusps: Sequence[Cusp] = (),
+        *,
+        unknown: Sequence[Cusp] = (),
         size: int | None = None,
         is_seen: Bool[np.ndarray, "boundary"] | None = None,
     ) -> Self:
         """A basis as fine as so many boundaries can support, or of about `size` bumps.
 
-        It is finer where they crowd, counting only those whose plane the likelihood sees.
+        It is finer where they crowd, counting only those whose plane the likelihood sees. Twins
+        that are `unknown` get only the narrowest cones, and `as_seen` hides those.
         """
         symmetry = laue_name(symmetry)
         points = embed(boundaries.misorientations, boundaries.normals_crystal)
         levels = choose_levels(points, symmetry, size, is_seen)
+        if any(cusp.kind == "facet" for cusp in cusps):
+            levels["axes"] = levels["axes"].without_narrow_planes()
         levels |= {CONES + cusp.name: cone_level(cusp) for cusp in cusps if cusp.kind != "tilt"}
+        levels |= {UNKNOWN + twin.name: cone_level(twin).narrowest() for twin in unknown}
         axes = rotation_axes(symmetry)
         grooves = [
             f"{GROOVE}{np.argmax(axes @ each.axis) + 1}" for each in cusps if each.axis is not None
@@ -122,6 +128,12 @@ class SymmetricField:
     @property
     def num_bumps(self) -> int:
         return len(self.centres) - self.cones.heights.shape[1]
+
+    def as_seen(self) -> Self:
+        """With the cones of unknown twins at zero, so that a likelihood leaves them their prior."""
+        is_known = np.array([not name.startswith(UNKNOWN) for name in self.level_names])
+        heights = self.cones.heights * is_known[self.levels[self.num_bumps : len(self.centres)]]
+        return replace(self, cones=self.cones._replace(heights=heights))
 
     @jax.jit
     @full_precision()

@@ -12,7 +12,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from gbe_jax.fields.symmetric import CONES, GROOVE, LOW_ANGLES, RIDGES, SymmetricField
+from gbe_jax.fields.symmetric import CONES, GROOVE, LOW_ANGLES, RIDGES, UNKNOWN, SymmetricField
 
 DEGREES_OF_FREEDOM = 3.0
 SPREAD = 1.0
@@ -62,7 +62,7 @@ class Prior(NamedTuple):
         """At the medians."""
 
         def median(name: str) -> float:
-            if name == RIDGES or name.startswith(CONES):
+            if name == RIDGES or (name.startswith(CONES) and not name.startswith(UNKNOWN)):
                 return _CONE_SCALE
             return _DEEP_SCALE if name.startswith((LOW_ANGLES, GROOVE)) else _BUMP_SCALE
 
@@ -101,7 +101,7 @@ class Prior(NamedTuple):
             terms = jnp.stack([surprise - 1, 2 * signal / total, jnp.ones_like(total)], axis=-1)
             return jnp.sum((chances * signal / total)[..., None] * terms, axis=0)
 
-        def score(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def score(_step: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             terms = weigh(carry[0])
             slope, information, _ = self.by_level(terms).T
             step = (slope + (self.medians - carry[0]) / SPREAD**2) / (information + SPREAD**-2)
@@ -142,7 +142,7 @@ def covariance_factor(precision: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def _invert(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """By halves, which turns most of the work into products and skips the zeros."""
     half = len(lower) // 2
-    if half < 128:
+    if half < 384:
         return solve_triangular(lower, jnp.eye(len(lower)), lower=True)
     first, second = _invert(lower[:half, :half]), _invert(lower[half:, half:])
     corner = -second @ (lower[half:, :half] @ first)

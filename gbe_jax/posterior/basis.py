@@ -55,7 +55,7 @@ def as_boundaries(fit: Fit, asked: Asked, caller: str, c_over_a: float | None = 
 def settle(fit: Fit, measured: Boundaries, errors: Float[np.ndarray, "boundary"]) -> Boundaries:
     """The same for twins that are measured apart from any junction, with `errors` in radians."""
     misorientations, normals = measured.misorientations, measured.normals_crystal
-    for cusp, pile, radius in load_traps(fit.fixed):
+    for cusp, pile, radius, _ in load_traps(fit.fixed):
         if cusp.kind == "twin":
             near = approach(cusp, misorientations, normals, fit.symmetry, radius)
             is_locked = pile.probabilities(near.angles, errors[near.rows]) > 0.5

@@ -111,6 +111,7 @@ def test_cones_equal_the_sum_over_every_image(field):
         weights = np.repeat(field.weights[column] * [0.5, 1, 1], [9, 3, 3])
         radii = np.minimum(np.sqrt((points - field.centres[column]) ** 2 @ weights), 1)
         profiles = (1 - radii) ** 2 if weights[9] else 1 - radii * (1 - np.log(radii))
+        profiles /= np.sqrt(2 * weights[9]) if weights[0] and weights[9] else 1
         ratios = profiles.sum(axis=1) / np.maximum(values[:, column], 1e-12)
         ratios = ratios[np.asarray(values[:, column]) > 1e-6]  # images that coincide count once
         np.testing.assert_allclose(ratios, np.round(ratios[0]), rtol=1e-6)

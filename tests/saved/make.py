@@ -24,9 +24,11 @@ if __name__ == "__main__":
         write_table(dict(zip(COLUMNS, rows.round(2).T, strict=True)), HERE / "boundaries.csv")
     boundaries = gbe_jax.read_boundaries(HERE / "boundaries.csv")
     junctions, _ = gbe_jax.simulate(100, noise=2, twins=0.1)
-    for model in ("symmetric", "misorientation", "additive"):
-        path = HERE / f"format-{FORMAT_VERSION}-{model}.nc"
+    fits = {model: (junctions, model) for model in ("symmetric", "misorientation", "additive")}
+    fits["annealed"] = gbe_jax.simulate(100, noise=2, microstructure="annealed")[0], "symmetric"
+    for name, (junctions, model) in fits.items():
+        path = HERE / f"format-{FORMAT_VERSION}-{name}.nc"
         Fit.open(gbe_jax.fit(junctions, model=model, chains=2, draws=10)).save(path)
         predicted = gbe_jax.predict(path, boundaries)
-        columns = {name: predicted[name].values for name in ("energy", "lower", "upper")}
+        columns = {each: predicted[each].values for each in ("energy", "lower", "upper")}
         write_table(columns, path.with_suffix(".csv"))

@@ -68,19 +68,22 @@ class Batch(NamedTuple):
         matrices, tips = locks.misorientations.reshape(-1, 3, 3), locks.tips.reshape(-1, 3)
 
         # All twins of one trap have the same tip, but each facet or tilt has its own.
+        twins = [trap.cusp for trap in traps if trap.cusp.kind == "twin"]  # which come first
         places = locks.traps.ravel()
-        has_own_tip = np.array([*(trap.cusp.kind != "twin" for trap in traps), False])[places]
-        labels = np.where(has_own_tip, len(traps) + np.arange(len(places)), places)
-        _, distinct, labels = np.unique(labels, return_index=True, return_inverse=True)
-        entries, rows = field.tabulate(
-            np.concatenate([matrices, matrices[distinct]]),
-            np.concatenate([herring.normals.reshape(-1, 3), tips[distinct]]),
-            np.concatenate([herring.tangents.reshape(-1, 3), 0 * tips[distinct]]),
+        own = np.flatnonzero(places >= len(twins))
+        tip_matrices = np.array([*(twin.misorientation for twin in twins), *matrices[own]])
+        tips = np.array([*(twin.plane for twin in twins), *tips[own]]).reshape(-1, 3)
+        labels = np.where(places < 0, np.arange(len(places)), len(places) + places)
+        labels[own] = len(places) + len(twins) + np.arange(len(own))
+        entries, rows = field.as_seen().tabulate(
+            np.concatenate([matrices, tip_matrices.reshape(-1, 3, 3)]),
+            np.concatenate([herring.normals.reshape(-1, 3), tips]),
+            np.concatenate([herring.tangents.reshape(-1, 3), 0 * tips]),
             order=2,
             dtype=np.float32,
-            blurs=np.pad(blurs(junctions, traps).ravel(), (0, len(distinct))),
+            blurs=np.pad(blurs(junctions, traps).ravel(), (0, len(tips))),
         )
-        measured, tip_rows = rows[: len(places)], rows[len(places) :][labels]
+        measured, tip_rows = rows[: len(places)], rows[labels]
 
         along = locks.turns(herring)
         distances = np.linalg.norm(locks.tips - herring.normals, axis=-1)

@@ -1,8 +1,8 @@
 """How large the discrepancy ε is. On large sets it is as much of the error as β's spread.
 
 Real energies have cusps, so what lies beyond the finest bumps is in proportion to what those add to
-a thinned basis. That is learned. Cusps point downward, so ε grows with the depth of a boundary
-below the highest energies.
+a thinned basis. That is learned, and is raised by the share of such detail that the noise hides.
+Cusps point downward, so ε grows with the depth of a boundary below the highest energies.
 
 Noise of tens of degrees also wipes out broad variation with the plane, and then the junctions look
 as if there were none. That part is assumed to be as large as is usual in metals.
@@ -18,23 +18,26 @@ from jaxtyping import Array, Float, Int
 from gbe_jax._precision import full_precision
 from gbe_jax.fields.centres import FINE_LEVELS
 from gbe_jax.inference.symmetric.learning import Learned
+from gbe_jax.inference.symmetric.noise import RESOLUTION
 
 _THINNING = 8
-_AT_TOP, _GROWTH = 1.5, 15.0  # ε over the finest part: at the highest energies, and more toward 0
-_MOST_SHARE = 0.25  # of a boundary's own energy
+_AT_TOP, _GROWTH = 1.2, 15.0  # ε over the finest part: at the highest energies, and more toward 0
+# ε is at most this share of a boundary's energy. Locked twins measure the lowest energy directly.
+_MOST_SHARE, _MOST_SHARE_WITH_TWINS = 0.75, 0.25
 _USUAL_CONTRAST = 0.08
 _MEDIAN_OF_NORMAL = 0.6745
 
 
-def unresolved_detail(learned: Learned, noise: float) -> xr.DataArray:
-    """The standard deviation of ε along a coordinate `energy`, for a noise in radians."""
+def unresolved_detail(learned: Learned) -> xr.DataArray:
+    """The standard deviation of ε along a coordinate `energy`."""
     scale = learned.mean_basis @ np.asarray(learned.origin)
     top, shares = float(learned.estimate.scales.top) / scale, np.linspace(0, 1, 41)
-    resolved = _finest_part(learned) / scale * (_AT_TOP + _GROWTH * (1 - shares))
-    deviations = np.hypot(resolved, _USUAL_CONTRAST * _share_lost(noise))
-    return xr.DataArray(
-        np.minimum(deviations, _MOST_SHARE * top * shares), {"energy": top * shares}
-    )
+    finest = _finest_part(learned) / scale * (1 + learned.noise / RESOLUTION)
+    resolved = finest * (_AT_TOP + _GROWTH * (1 - shares))
+    deviations = np.hypot(resolved, _USUAL_CONTRAST * _share_lost(learned.noise))
+    has_twins = any(trap.cusp.kind == "twin" for trap in learned.traps)
+    most = _MOST_SHARE_WITH_TWINS if has_twins else _MOST_SHARE
+    return xr.DataArray(np.minimum(deviations, most * top * shares), {"energy": top * shares})
 
 
 def _share_lost(noise: float) -> float:
@@ -44,14 +47,19 @@ def _share_lost(noise: float) -> float:
 
 
 def _finest_part(learned: Learned) -> float:
-    """The typical size, over the posterior, of what a thinned basis cannot express."""
+    """The size of what a thinned basis cannot express.
+
+    The draws have some even if the material is smooth, and the mean has none if the data are few.
+    So this is the geometric mean of the two.
+    """
     field = learned.field
     is_kept = np.ones(field.num_coefficients, bool)
     for place in np.flatnonzero(np.isin(field.level_names, FINE_LEVELS)):
         members = np.flatnonzero(field.levels == place)
         is_kept[members[len(members) // _THINNING :]] = False
     rest = _beyond(learned.sample, np.flatnonzero(is_kept), learned.origin, learned.deviations)
-    return float(np.median(np.abs(np.asarray(rest))) / _MEDIAN_OF_NORMAL)
+    mean, draws = np.hsplit(np.asarray(rest), [1])
+    return float(np.sqrt(mean.std() * np.median(np.abs(draws)) / _MEDIAN_OF_NORMAL))
 
 
 @jax.jit
@@ -59,9 +67,12 @@ def _finest_part(learned: Learned) -> float:
 def _beyond(
     sample: Array, kept: Int[Array, "kept"], origin: Array, deviations: Array
 ) -> Float[Array, "boundary draw"]:
-    """The residual of some draws' energies, regressed on the kept functions."""
+    """The residual of the mean's energies and of some draws', regressed on the kept functions."""
     sample = sample.astype(origin.dtype)
-    energies, thinned = sample @ (origin[:, None] + deviations), sample[:, kept]
+    energies, thinned = (
+        sample @ (origin[:, None] + jnp.pad(deviations, ((0, 0), (1, 0)))),
+        sample[:, kept],
+    )
     gram = thinned.T @ thinned
     gram += jnp.diag(1e-7 * jnp.diag(gram) + 1e-9)
     return energies - thinned @ cho_solve(cho_factor(gram), thinned.T @ energies)

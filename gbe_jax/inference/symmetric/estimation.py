@@ -1,6 +1,5 @@
 """Find the field, the noise and the prior that agree with each other and with the junctions."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -71,41 +70,49 @@ class Weighing(NamedTuple):
     tilts: Tilts
 
 
-def converge(batch: Batch, prior: Prior) -> tuple[Estimate, list[float]]:
+def converge(batch: Batch, prior: Prior) -> tuple[Estimate, list[float], Array]:
     """From a constant energy, alternate between the noise, the weights and the field's prior.
 
-    Also gives how far each round moved the field.
+    Also gives how far each round moved the field, and the last Gram matrix, which is the dearest
+    step and hardly changes any more.
     """
-
-    def one_round(estimate: Estimate) -> tuple[Estimate, Array]:
+    estimate, moves = _start(batch, prior), list[float]()
+    while is_moving(moves):
         forces = _forces(batch, estimate)
         estimate = _fit_noise(batch, forces, estimate)
-        return refit(estimate, normal_equations(batch, estimate, _weigh(batch, estimate, forces)))
+        weighing = _weigh(batch, estimate, forces)
+        gram = _gram(batch, estimate, weighing)
+        estimate, move = refit(estimate, _equations(batch, estimate, weighing, gram))
+        moves.append(float(move))
+    return estimate, moves, gram
 
-    return iterate(one_round, _start(batch, prior), [])
 
-
-def iterate(
-    one_round: Callable[[Estimate], tuple[Estimate, Array]], estimate: Estimate, moves: list[float]
-) -> tuple[Estimate, list[float]]:
-    """Repeat a round until it hardly moves the field, adding each move to the earlier ones."""
-    for _ in range(MOST_ROUNDS):
-        estimate, move = one_round(estimate)
-        moves = [*moves, float(move)]
-        if len(moves) > 1 and moves[-1] < TOLERANCE:
-            break
-    return estimate, moves
+def is_moving(moves: list[float]) -> bool:
+    """Whether an iteration that has made these moves needs another round."""
+    return len(moves) < MOST_ROUNDS and (len(moves) < 2 or moves[-1] > TOLERANCE)
 
 
 def weigh(batch: Batch, estimate: Estimate) -> Weighing:
     return _weigh(batch, estimate, _forces(batch, estimate))
 
 
+def normal_equations(
+    batch: Batch, estimate: Estimate, weighing: Weighing, gram: Array | None = None
+) -> Equations:
+    gram = _gram(batch, estimate, weighing) if gram is None else gram
+    return _equations(batch, estimate, weighing, gram)
+
+
 @jax.jit
-def normal_equations(batch: Batch, estimate: Estimate, weighing: Weighing) -> Equations:
+def _gram(batch: Batch, estimate: Estimate, weighing: Weighing) -> Array:
+    weights = weighing.trust * weighing.robust * batch.weights
+    return weighted_gram(batch, weighing.noise, estimate.parameters, weights, estimate.centring)
+
+
+@jax.jit
+def _equations(batch: Batch, estimate: Estimate, weighing: Weighing, gram: Array) -> Equations:
     forces, errors, noise, robust, trust, tilts = weighing
     weights = trust * robust * batch.weights
-    gram = weighted_gram(batch, noise, estimate.parameters, weights, estimate.centring)
     pulls = noise.scale_matrix(estimate.parameters).inverse().times(errors / estimate.inflation)
     tilts = jax.tree.map(lambda part: trust * part, tilts)
     count = batch.weights @ noise.equations

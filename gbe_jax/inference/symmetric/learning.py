@@ -19,7 +19,7 @@ from gbe_jax.inference.symmetric.equations import Equations, damping, uncentre
 from gbe_jax.inference.symmetric.estimation import Estimate
 from gbe_jax.inference.symmetric.locking import Locks, Trap, blurs
 from gbe_jax.inference.symmetric.residuals import Residuals
-from gbe_jax.inference.symmetric.search import find_cusps, offered_cusps
+from gbe_jax.inference.symmetric.search import find_cusps, too_wide, unknowable_twins, usual_cusps
 from gbe_jax.threads import single_threaded_blas
 
 BATCH = 24_000
@@ -38,6 +38,7 @@ class Learned(NamedTuple):
         origin, factor: β = origin + factor·z for white z, with the scales fixed and no walls.
         deviations: a few draws of factor·z.
         mean_basis: takes β to the mean observed energy.
+        noise: the typical error of a normal, in radians.
         candidates: the basis at the boundaries whose energy could reach zero.
         sample: the basis at some boundaries whose plane the likelihood sees.
         batch: the junctions with their basis, unless they took several batches.
@@ -57,6 +58,7 @@ class Learned(NamedTuple):
     deviations: Float[Array, "coefficient draw"]
     mean_basis: Float[np.ndarray, "coefficient"]
     residuals: Residuals
+    noise: float
     candidates: Float[Array, "candidate coefficient"]
     sample: Float[Array, "boundary coefficient"]
     batch: Batch | None
@@ -72,20 +74,39 @@ def choose_field(
     junctions: Junctions, cusps: list[Cusp], locks: Locks, size: int | None = None
 ) -> SymmetricField:
     """With cones at these cusps, and at those that cannot be ruled out."""
-    offered, is_seen = offered_cusps(junctions, cusps), locks.is_seen.ravel()
+    offered = {cusp.name: cusp for cusp in usual_cusps(junctions.symmetry) + cusps}
     return SymmetricField.from_boundaries(
-        junctions.boundaries, junctions.symmetry, offered, size, is_seen
+        junctions.boundaries,
+        junctions.symmetry,
+        list(offered.values()),
+        unknown=unknowable_twins(junctions, cusps),
+        size=size,
+        is_seen=locks.is_seen.ravel(),
     )
 
 
 @single_threaded_blas()
 def learn(junctions: Junctions, field: SymmetricField | None = None) -> Learned:
-    """Iterate on the first batch, weigh every batch by the result, and iterate on their sums.
-
-    The junctions must be usable. Needs float64.
-    """
+    """Find the cusps of usable junctions and fit, again if that disproves one. Needs float64."""
     weights = line_weights(junctions)
     cusps, traps = find_cusps(junctions, weights)
+    while True:
+        learned = _learn_with(cusps, traps, junctions, weights, field)
+        if not (false := too_wide(traps, learned.noise)):
+            return learned
+        del learned  # with its basis
+        cusps = [cusp for cusp in cusps if cusp.name not in false]
+        traps = [trap for trap in traps if trap.cusp.name not in false]
+
+
+def _learn_with(
+    cusps: list[Cusp],
+    traps: list[Trap],
+    junctions: Junctions,
+    weights: Float[np.ndarray, "junction"],
+    field: SymmetricField | None,
+) -> Learned:
+    """Iterate on the first batch, weigh every batch by the result, and iterate on their sums."""
     locks = Locks.of(junctions, traps)
     field = field or choose_field(junctions, cusps, locks)
 
@@ -96,13 +117,13 @@ def learn(junctions: Junctions, field: SymmetricField | None = None) -> Learned:
     for number, rows in enumerate(parts):
         batch = Batch.build(field, junctions[rows], locks[rows], traps, weights[rows])
         if number == 0:
-            estimate, moves = estimation.converge(batch, Prior.of(field))
+            estimate, moves, gram = estimation.converge(batch, Prior.of(field))
         # The other batches are new to the estimate, so their residuals are errors already.
         judge = (
             estimate._replace(inflation=jnp.ones_like(estimate.inflation)) if number else estimate
         )
         weighing = estimation.weigh(batch, judge)
-        equations = estimation.normal_equations(batch, judge, weighing)
+        equations = estimation.normal_equations(batch, judge, weighing, None if number else gram)
         if number == 0:
             posterior, origin, factor = _solve(estimate, equations)
             deviations, sample = _probe(batch, factor, white, _some_seen(locks[rows]))
@@ -114,14 +135,17 @@ def learn(junctions: Junctions, field: SymmetricField | None = None) -> Learned:
 
     equations, total = jax.tree.map(lambda first, *rest: sum(rest, first), *sums)
     if num_batches > 1:
-        estimate, moves = estimation.iterate(
-            lambda at: estimation.refit(at, equations), estimate, moves
-        )
+        more: list[float] = []
+        while estimation.is_moving(more):
+            estimate, move = estimation.refit(estimate, equations)
+            more.append(float(move))
+        moves += more
         posterior, origin, factor = _solve(estimate, equations)
         deviations = factor @ white
     order = np.argsort(np.concatenate(parts))
     residuals = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *findings)
-    fading = damping(field, residuals.noise(locks, weights), np.median(blurs(junctions, traps)))
+    noise = residuals.noise(locks, weights)
+    fading = damping(field, noise, np.median(blurs(junctions, traps)))
     correction, origin = _correct(equations, fading, origin, factor, posterior)
     return Learned(
         field=field,
@@ -138,6 +162,7 @@ def learn(junctions: Junctions, field: SymmetricField | None = None) -> Learned:
         deviations=deviations,
         mean_basis=np.asarray(total) / (3 * len(junctions)),
         residuals=residuals,
+        noise=noise,
         candidates=jnp.concatenate(candidates),
         sample=sample,
         batch=kept,

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.crystal.proximity import approach
@@ -23,11 +24,13 @@ class Trap(NamedTuple):
 
     Attributes:
         radius: in radians, how far noise takes a twin's misorientation from the exact one.
+        kept: the share of that deviation which is real, in the boundaries that are not locked.
     """
 
     cusp: Cusp
     pile: Pile
     radius: float = 0.0
+    kept: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Locks:
 
     Attributes:
         traps: the place of the boundary's likeliest trap, or −1.
-        misorientations: as measured, but exact where they are a locked twin's.
+        misorientations: as measured, but less the noise where they are near a twin's.
         tips: the normal at the trap's tip, in crystal a; the measured one if there is no trap.
         gradients: of the probability, as the normal moves away from the tip, a radian.
     """
@@ -55,7 +58,7 @@ class Locks:
         misorientations, tips = measured.copy(), normals.copy()
         places, is_twin = np.full(len(tips), -1), np.zeros(len(tips), bool)
         probabilities, gradients = np.zeros((2, len(tips)))
-        for place, (cusp, pile, radius) in enumerate(traps):
+        for place, (cusp, pile, radius, kept) in enumerate(traps):
             near = approach(cusp, measured, normals, junctions.symmetry, radius)
             rows, shares = near.rows, np.where(is_twin[near.rows], cusp.kind == "twin", 1.0)
             if near.across is not None:  # as in a columnar film, where all boundaries are tilts
@@ -67,7 +70,8 @@ class Locks:
             is_likelier = own > np.maximum(probabilities[rows], _LEAST_PROBABILITY)
             if cusp.kind == "twin":
                 moved = is_likelier | ~is_twin[rows]
-                misorientations[rows[moved]], is_twin[rows] = near.misorientations[moved], True
+                denoised = _toward(near.misorientations, measured[rows], kept * (own <= 0.5))
+                misorientations[rows[moved]], is_twin[rows] = denoised[moved], True
             rows = rows[is_likelier]
             places[rows], probabilities[rows] = place, own[is_likelier]
             tips[rows], gradients[rows] = (
@@ -123,6 +127,14 @@ def stated_errors(junctions: Junctions) -> Float[np.ndarray, "junction 3"]:
 def blurs(junctions: Junctions, traps: list[Trap]) -> Float[np.ndarray, "junction 3"]:
     """The error of each normal, as the first pile measures it without any fit."""
     return np.hypot(stated_errors(junctions), traps[0].pile.width if traps else 0)
+
+
+def _toward(first: np.ndarray, second: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Rotations part of the way from the first to the second."""
+    if not shares.any():
+        return first
+    turns = Rotation.from_matrix(second @ first.mT).as_rotvec()
+    return Rotation.from_rotvec(shares[:, None] * turns).as_matrix() @ first
 
 
 def _tangents(junctions: Junctions) -> Float[np.ndarray, "boundary 3"]:

@@ -137,8 +137,7 @@ def _sweep(key: PRNGKeyArray, state: Any, data: Data) -> tuple[Any, tuple[Draw, 
 
 def _describe(learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]]) -> xr.Dataset:
     """What was settled before sampling, and what it says of the junctions."""
-    residuals, estimate = learned.residuals, learned.estimate
-    noise = residuals.noise(learned.locks, learned.weights)
+    residuals, estimate, noise = learned.residuals, learned.estimate, learned.noise
     ratio, error = residuals.held_out_ratio(learned.weights)
     found = xr.Dataset(
         {
@@ -151,7 +150,7 @@ def _describe(learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]]
             "held_out_ratio": ratio,
             "held_out_error": error,
             "level_scale": ("level", np.exp(np.asarray(estimate.prior.log_scales))),
-            "unresolved_detail": unresolved_detail(learned, noise),
+            "unresolved_detail": unresolved_detail(learned),
             "move": ("round", learned.moves),
             "is_settled": np.int8(learned.moves[-1] < TOLERANCE),
         },

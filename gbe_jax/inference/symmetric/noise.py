@@ -159,9 +159,9 @@ class Noise(NamedTuple):
     def log_posterior(self, parameters: Array, residuals: Array) -> Float[Array, ""]:
         return self.log_likelihoods(parameters, residuals).sum() + log_prior(parameters)
 
-    def angles(self, residuals: Array) -> Float[Array, "junction"]:
+    def angles(self, residuals: Array, stiffnesses: Array) -> Float[Array, "junction"]:
         """Each residual as an angle in radians, were all normals equally noisy."""
-        squares = self.stiffnesses**2
+        squares = stiffnesses**2 + _LEAST_ENERGY**2
         matrix = scale_matrix(self.normals, squares + _held(self.locks), _ACROSS * squares)
         return jnp.sqrt(matrix.inverse().quadratic_form(residuals))
 

@@ -2,8 +2,8 @@
 
 Two statistics of the residuals are set against their distribution under the model, over posterior
 draws. The *spread* is how large they are. The *magnification* is the factor on the field's
-departure from a constant that this kind alone would choose: kinds that disagree on it are fitted by
-a compromise that suits none. Both are 1 if the model holds.
+contrast, outside deep cusps, that this kind alone would choose: kinds that disagree on it are
+fitted by a compromise that suits none. Both are 1 if the model holds.
 """
 
 import numpy as np

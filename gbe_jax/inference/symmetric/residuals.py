@@ -15,6 +15,7 @@ from gbe_jax.inference.symmetric.locking import Locks
 _LEAST_NOISE = 2e-4  # radians; less is the rounding of a file
 _OUTLIER_CHANCE = 1e-3  # that the noise alone marks a junction
 _SURELY_FREE = 0.02
+_SHALLOW = 0.5  # of the highest energies
 
 
 class Residuals(NamedTuple):
@@ -27,7 +28,7 @@ class Residuals(NamedTuple):
             and that of equal energies. Neither counts what locked boundaries take up.
         sizes, expected: log (1 + rᵀC⁻¹r/ν) over posterior draws, and the model's mean of that.
         scores, information: the first two derivatives of the log likelihood, over those draws, as
-            the field's departure from a constant is magnified.
+            the contrast among the boundaries outside deep cusps is magnified.
         noise_slopes: the gradient of the log of the noise's size, by the noise parameters.
     """
 
@@ -82,12 +83,20 @@ def _measure(
     freedom, equations = noise_model.degrees_of_freedom(parameters), noise.equations
     ones, zeros = jnp.ones_like(batch.locks), jnp.zeros_like(batch.locks)
     constant = batch.residuals(Forces(ones, zeros, zeros, ones))
+    # The depth of a cusp is so well known that it would drown all other contrast.
+    fitted = batch.energies(weighing.forces)
+    is_shallow = (fitted > _SHALLOW * estimate.scales.top).astype(fitted.dtype)
+    level = jnp.sum(is_shallow * fitted) / (is_shallow.sum() + 1e-9)
 
     def at_draw(forces: Forces) -> tuple[Array, Array, Array]:
         residuals = batch.residuals(forces)
-        squares, departure = precision.quadratic_form(residuals), residuals - constant
+        energies, torques, curvatures, tips = forces
+        change = Forces(
+            *(is_shallow * part for part in (energies - level, torques, curvatures, tips - level))
+        )
+        squares, departure = precision.quadratic_form(residuals), batch.residuals(change)
         weights = (freedom + equations) / (freedom + squares)
-        tilt = jnp.sum(weighing.tilts.energies * (batch.energies(forces) - 1), axis=1)
+        tilt = jnp.sum(weighing.tilts.energies * batch.energies(change), axis=1)
         score = tilt / batch.weights - weights * jnp.vecdot(precision.times(residuals), departure)
         information = weighing.trust * weights * precision.quadratic_form(departure)
         return jnp.log1p(squares / freedom), score, information
@@ -95,7 +104,7 @@ def _measure(
     draws = jax.vmap(at_draw, -1)(batch.forces(origin[:, None] + deviations))
     sizes, scores, information = (each.mean(axis=0) for each in draws)
     return (
-        noise.angles(weighing.errors),
+        noise.angles(weighing.errors, fitted + (1 - batch.locks) * weighing.forces.curvatures),
         weighing.robust,
         noise_model.imbalances(noise.normals, noise.locks, estimate.inflation * weighing.errors),
         noise_model.imbalances(noise.normals, noise.locks, constant),

@@ -34,8 +34,8 @@ _ESTIMATE = Estimate(
 
 def save_cusps(cusps: list[Cusp], traps: list[Trap]) -> xr.Dataset:
     """What a cusp lacks, such as a facet's misorientation or a pile, is NaN."""
-    held = {cusp.name: (radius, *pile[:2], *pile.shares) for cusp, pile, radius in traps}
-    piles = np.reshape([held.get(cusp.name, np.full(7, np.nan)) for cusp in cusps], (-1, 7))
+    held = {cusp.name: (*rest, *pile[:2], *pile.shares) for cusp, pile, *rest in traps}
+    piles = np.reshape([held.get(cusp.name, np.full(8, np.nan)) for cusp in cusps], (-1, 8))
     arrays = {"cusp_pile": (("cusp", "pile_part"), piles)}
     for name, dims in _GEOMETRY.items():
         table = np.full((len(cusps), *[3] * len(dims)), np.nan)
@@ -60,10 +60,10 @@ def load_cusps(fixed: xr.Dataset) -> list[Cusp]:
 def load_traps(fixed: xr.Dataset) -> list[Trap]:
     traps = []
     for place, cusp in enumerate(load_cusps(fixed)):
-        radius, width, window, *shares = fixed["cusp_pile"].to_numpy()[place]
+        radius, kept, width, window, *shares = fixed["cusp_pile"].to_numpy()[place]
         if not np.isnan(width):
             dimension = 1 if cusp.kind == "tilt" else 2
-            traps.append(Trap(cusp, Pile(width, window, np.array(shares), dimension), radius))
+            traps.append(Trap(cusp, Pile(width, window, np.array(shares), dimension), radius, kept))
     return traps
 
 

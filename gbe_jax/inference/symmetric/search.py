@@ -25,6 +25,7 @@ NEAR = np.radians(3)
 """How near a special misorientation a boundary is counted with it."""
 
 _WIDEST_WINDOW = np.radians(50)
+_WIDEST = 1.5  # times the noise about the line, since a pile also shows that along it
 # Between lean and pull, it is about 0.75 where no boundary is locked. A missed twin or facet
 # spoils the whole fit, and a groove does not, so a groove must show more.
 _MOST_CORRELATION = {"twin": 0.5, "facet": 0.5, "tilt": 0.25}
@@ -53,7 +54,17 @@ def find_cusps(
             angles = approach(twin, misorientations[rows], normals[rows], symmetry, np.inf).angles
             pile = Pile.find(angles, errors[rows], weights[rows], _window(twin, symmetry))
             if pile and _is_noise(trap := Trap(twin, pile, radius), junctions[rows // 3]):
-                traps.append(trap)
+                traps.append(
+                    trap._replace(
+                        kept=_real_share(
+                            trap,
+                            misorientations[rows],
+                            pile.probabilities(angles, errors[rows]),
+                            weights[rows],
+                            symmetry,
+                        )
+                    )
+                )
             if pile or _is_favoured(angles, weights[rows]):
                 found.append(twin)
 
@@ -65,30 +76,32 @@ def find_cusps(
     )
     # The flanks of a facet are rich in tilts, which would pass for a pile.
     others = list(_facets(*general, symmetry)) or list(_tilts(*general, symmetry))
-    for trap in others:
-        if is_locking := _is_noise(trap, junctions):
-            traps.append(trap)
-        if is_locking or trap.cusp.kind == "facet":
-            found.append(trap.cusp)
-    return found, traps
+    others = [trap for trap in others if _is_noise(trap, junctions)]
+    return found + [trap.cusp for trap in others], traps + others
 
 
-def offered_cusps(junctions: Junctions, found: list[Cusp]) -> list[Cusp]:
-    """Those that the field should be able to take: the usual, the found, and the unknowable.
+def too_wide(traps: list[Trap], noise: float) -> set[str]:
+    """The facets and tilts whose pile is wider than a fit's noise: smooth wells, and no cusps."""
+    return {
+        cusp.name
+        for cusp, pile, *_ in traps
+        if cusp.kind != "twin" and pile.width > _WIDEST * noise
+    }
 
-    A Σ9 between two twins may well lie in a cusp. No junction tells, so its cones keep their prior.
-    """
+
+def unknowable_twins(junctions: Junctions, found: list[Cusp]) -> list[Cusp]:
+    """Those that many boundaries lie near, though none can witness a cusp: a Σ9 between twins."""
     boundaries, symmetry = junctions.boundaries, junctions.symmetry
-    offered = {cusp.name: cusp for cusp in usual_cusps(symmetry) + found}
+    known, twins = {cusp.name for cusp in usual_cusps(symmetry) + found}, []
     for shared in (cusp for cusp in found if cusp.kind == "misorientation"):
         near = boundaries[from_misorientation(shared, boundaries.misorientations, symmetry) < NEAR]
         for twin in cusps.twins_of(shared, symmetry):
             angles = approach(
                 twin, near.misorientations, near.normals_crystal, symmetry, NEAR
             ).angles
-            if _is_favoured(angles, np.ones(len(angles))):
-                offered.setdefault(twin.name, twin)
-    return list(offered.values())
+            if twin.name not in known and _is_favoured(angles, np.ones(len(angles))):
+                twins.append(twin)
+    return twins
 
 
 def usual_cusps(symmetry: str) -> list[Cusp]:
@@ -114,6 +127,20 @@ def _is_noise(trap: Trap, junctions: Junctions) -> bool:
     )
     correlation = covariance / np.sqrt(np.prod(variances) + 1e-30)
     return bool(correlation < _MOST_CORRELATION[trap.cusp.kind] + 0.5 / np.sqrt(weights.sum() + 1))
+
+
+def _real_share(
+    trap: Trap, misorientations: np.ndarray, locks: np.ndarray, weights: np.ndarray, symmetry: str
+) -> float:
+    """How much of the free boundaries' deviation from a twin's misorientation is not noise.
+
+    Locked twins are exact, so theirs measures the noise.
+    """
+    squares = from_misorientation(trap.cusp, misorientations, symmetry) ** 2
+    counts = np.array([weights @ locks, weights @ (1 - locks)]) + 1e-9
+    noise, free = np.array([weights * locks, weights * (1 - locks)]) @ squares / counts + 1e-12
+    is_clear = np.log(free / noise) > 4 * np.sqrt(np.sum(2 / 3 / counts))  # squares are χ²₃
+    return float(np.sqrt(1 - noise / free)) if is_clear else 0.0
 
 
 def _facets(

@@ -1,0 +1,132 @@
+"""Materials whose boundaries lock in cusps, made by minimising energy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gbe_jax
+from gbe_jax import Boundaries, DataWarning
+from gbe_jax.cli.outputs import summarise
+from gbe_jax.crystal.rotations import from_axis_angle, random_rotations
+from gbe_jax.evaluation.verdict import Grade, judge
+from gbe_jax.inference.fitting import run_fit
+from gbe_jax.inference.results import Fit
+from gbe_jax.inference.settings import Settings
+from gbe_jax.inference.symmetric import learning
+from gbe_jax.inference.symmetric.locking import Locks
+from gbe_jax.inference.symmetric.search import find_cusps
+from gbe_jax.simulation.junctions import simulate_with_truth
+
+pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
+
+COUNT = 1500
+MATERIALS = {
+    "cubic": {"microstructure": "annealed"},
+    "hexagonal": {"microstructure": "annealed", "symmetry": "6/mmm"},
+    "faceted": {"microstructure": "faceted"},
+}
+
+
+@pytest.fixture(scope="module")
+def made():
+    return {name: simulate_with_truth(COUNT, noise=4.0, **kind) for name, kind in MATERIALS.items()}
+
+
+@pytest.fixture(scope="module")
+def outcomes(made):
+    return {name: run_fit(each.measured, Settings(draws=300)) for name, each in made.items()}
+
+
+def traps_of(junctions):
+    return find_cusps(junctions, np.ones(len(junctions)))[1]
+
+
+@pytest.mark.parametrize("name", MATERIALS)
+def test_energies_are_right_and_covered_kind_by_kind(made, outcomes, name):
+    simulation = made[name]
+    predicted = gbe_jax.predict(outcomes[name].fit, simulation.exact.boundaries, capillarity=False)
+    kinds = simulation.kinds.ravel()
+    general = kinds == "general"
+    energy, lower, upper = (predicted[each].to_numpy() for each in ("energy", "lower", "upper"))
+    truth = simulation.energies.ravel()
+    truth = truth * energy[general].mean() / truth[general].mean()
+    assert np.std((energy - truth)[general]) < np.std(truth[general]) / 3
+    assert np.polyfit(truth[general], energy[general], 1)[0] == pytest.approx(1, abs=0.12)
+    covered = (lower <= truth) & (truth <= upper)
+    for kind in set(kinds):
+        # The errors of a kind with a hundred boundaries rise and fall together.
+        least = 0.7 if kind in ("low_angle", "other_twin") else 0.85
+        assert covered[kinds == kind].mean() > least, kind
+
+
+def test_the_summary_lists_the_twin(made, outcomes):
+    simulation, outcome = made["cubic"], outcomes["cubic"]
+    summary = summarise(outcome.fit, outcome.convergence)
+    (twin,) = (cusp for cusp in summary["cusps"] if cusp["kind"] == "twin")
+    is_twin, energies = simulation.kinds == "coherent_twin", simulation.energies
+    assert (twin["name"], twin["locking"]) == ("Σ3 {111}", True)
+    assert twin["boundaries"] == pytest.approx(is_twin.sum(), rel=0.05)
+    ratio = summary["twin_ratio"]
+    truth = energies[is_twin].mean() / energies[simulation.kinds == "general"].mean()
+    assert ratio["lower"] < truth < ratio["upper"] < truth + 0.04
+    assert not any(check["misfit"] for check in summary["predictive_checks"])
+
+
+def test_a_junctions_twin_is_priced_at_its_tip_and_the_mean_is_one(made, outcomes):
+    fit, simulation = outcomes["cubic"].fit, made["cubic"]
+    energies = gbe_jax.predict(fit, simulation.measured, capillarity=False)["energy"].to_numpy()
+    tip = Boundaries.from_crystal(from_axis_angle([1, 1, 1], 60), [1, 1, 1])
+    at_twins = energies[simulation.kinds.ravel() == "coherent_twin"]
+    assert np.median(at_twins) == pytest.approx(
+        gbe_jax.predict(fit, tip)["energy"].item(), abs=1e-6
+    )
+    assert energies.mean() == pytest.approx(1, abs=2e-3)
+
+
+def test_the_likelihood_without_locks_does_not_pass(monkeypatch):
+    monkeypatch.setattr(learning, "find_cusps", lambda *_: ([], []))
+    junctions, _ = gbe_jax.simulate(COUNT, noise=8.0, microstructure="annealed")
+    with pytest.warns(DataWarning, match="misfits a kind of junction"):
+        fit = Fit.open(gbe_jax.fit(junctions, map=True))
+    verdict = judge(summarise(fit, None), fit.held_out)
+    assert verdict.grade == Grade.PROBLEM and "misfits" in verdict.reason
+
+
+@pytest.mark.parametrize("noise", [0.0, 10.0])
+def test_twins_are_found_and_marked_at_any_noise(noise):
+    simulation = simulate_with_truth(COUNT, noise=noise, microstructure="annealed")
+    traps = traps_of(simulation.measured)
+    assert traps[0].cusp.name == "Σ3 {111}"
+    assert np.degrees(traps[0].pile.width) == pytest.approx(noise, abs=0.1 + noise / 8)
+    locks = Locks.of(simulation.measured, traps[:1])
+    assert np.mean(locks.is_locked == (simulation.kinds == "coherent_twin")) > 0.98
+
+
+def test_nothing_locks_in_smooth_equilibrium_or_among_unrelated_grains(made, small_set):
+    assert not traps_of(small_set[0])  # whose twins scatter about {111}, but are free
+    for simulation in made.values():
+        grains = random_rotations(np.random.default_rng(0), 3 * COUNT).reshape(-1, 3, 3, 3)
+        unrelated = replace(simulation.measured, orientations=grains)
+        assert find_cusps(unrelated, np.ones(COUNT)) == ([], [])
+
+
+def test_a_columnar_film_keeps_its_equations(small_set):
+    """All its boundaries are pure tilts, but none is held there against a turn about its line."""
+    rng, axis = np.random.default_rng(0), np.array([0.0, 0, 1])
+    grains = from_axis_angle(axis, rng.uniform(0, 90, (COUNT, 3)))
+    turns = rng.uniform(0, 360, (COUNT, 1)) + np.arange(0, 360, 120) + rng.normal(0, 4, (COUNT, 3))
+    normals = from_axis_angle(axis, turns)[..., 0]
+    film = gbe_jax.Junctions.from_arrays(grains, normals, np.tile(axis, (COUNT, 1)))
+    assert not Locks.of(film, traps_of(film)).is_locked.any()
+
+
+def test_near_twins_are_not_pulled_into_the_cusp(shared_data):
+    junctions = gbe_jax.read_junctions(shared_data / "faults/few_twins.dat")
+    truth = np.loadtxt(
+        shared_data / "faults/few_twins.truth.csv", delimiter=",", skiprows=1
+    ).ravel()
+    predicted = gbe_jax.predict(run_fit(junctions, Settings(draws=300)).fit, junctions)
+    lowest, truth = np.argsort(truth)[:2], truth / truth.mean()
+    assert (predicted["lower"][lowest] < truth[lowest]).all()
+    assert (predicted["upper"][lowest] > truth[lowest]).all()
