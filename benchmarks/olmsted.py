@@ -48,7 +48,7 @@ def main() -> None:
         print(f"{name}: error {rms:.3f} (rms), {median:.3f} (median) J/m² on {len(rest)} rows")
     print(f"correlation {np.corrcoef(energies.mean(axis=0), held_out)[0, 1]:.3f}")
     scattered = energies + draws["scatter"][:, None] * noise
-    for name, values in [("the field alone", energies), ("with the scatter", scattered)]:
+    for name, values in [("as printed", energies), ("with the scatter", scattered)]:
         lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
         print(
             f"95% intervals, {name}: cover {np.mean((lower <= held_out) & (held_out <= upper)):.0%}"

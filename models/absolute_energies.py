@@ -19,24 +19,21 @@ import numpyro.distributions as dist
 from numpyro.infer import MCMC, NUTS, HMCGibbs, init_to_median
 
 import gbe_jax
-from gbe_jax.numpyro import Design, exact_hmc_gibbs, sample_field
+from gbe_jax.numpyro import Design, exact_hmc_gibbs, observe_junctions, sample_field
 
 Draws = dict[str, np.ndarray]
 
 
-def model(design: Design, at_known: np.ndarray, known: np.ndarray) -> None:
-    levels = design.levels
-    deviations = numpyro.sample("deviations", dist.LogNormal(-4, 1).expand([levels.max() + 1]))
-    coefficients = sample_field("departure", design, deviations[levels])
-    noise = numpyro.sample("noise", dist.LogNormal(-2, 1))
-    numpyro.factor("balance", design.log_likelihood(coefficients, noise))
+def model(design: Design, at_known: np.ndarray, detail: np.ndarray, known: np.ndarray) -> None:
+    coefficients = sample_field("departure", design)
+    observe_junctions("junctions", design, coefficients)
 
     mean_energy = numpyro.sample("mean_energy", dist.LogNormal(np.log(known.mean()), 1))
-    # Errors in the known energies, and detail that is finer than the field.
+    white = numpyro.sample("white", dist.Normal().expand(detail.shape[1:]).to_event())
+    energies = mean_energy * (at_known @ coefficients + detail @ white)
+    # Errors in the known energies, and cusps that no junction comes near.
     scatter = numpyro.sample("scatter", dist.LogNormal(np.log(0.05 * known.mean()), 0.7))
-    numpyro.sample(
-        "known", dist.Normal(mean_energy * (at_known @ coefficients), scatter), obs=known
-    )
+    numpyro.sample("known", dist.Normal(energies, scatter), obs=known)
 
 
 def fit(
@@ -47,16 +44,17 @@ def fit(
     num_draws: int = 600,
 ) -> Draws:
     """The model's draws, with `energies` at the wanted boundaries, in the units of `known`."""
-    # A sweep costs the cube of the number of coefficients, so the field is sized for few junctions.
-    design = Design.from_junctions(junctions, Design.from_junctions(junctions[:600]).field)
-    arguments = design, design.at(known_at), known
+    # A sweep costs the cube of the number of coefficients, so a large set gets a coarse field.
+    design = Design.from_junctions(junctions, size=400 if len(junctions) > 600 else None)
+    arguments = design, design.at(known_at), design.discrepancy(known_at), known
     positive = design.positivity(junctions[:600].boundaries, known_at, wanted_at)
     step = exact_hmc_gibbs(model, "departure", model_args=arguments, linear=positive)
     kernel = HMCGibbs(NUTS(model, init_strategy=init_to_median), step, ["departure"])
     mcmc = MCMC(kernel, num_warmup=num_draws // 2, num_samples=num_draws, progress_bar=False)
     mcmc.run(jax.random.key(0), *arguments)
     draws = jax.device_get(mcmc.get_samples())
-    relative = np.asarray(design.coefficients(draws["departure"])) @ design.at(wanted_at).T
+    smooth = np.asarray(design.coefficients(draws["departure"])) @ design.at(wanted_at).T
+    relative = np.maximum(smooth + draws["white"] @ design.discrepancy(wanted_at).T, 0)
     return draws | {"energies": draws["mean_energy"][:, None] * relative}
 
 

@@ -48,7 +48,9 @@ def model(junctions: gbe_jax.Junctions) -> None:
     energies, residuals = energies_and_residuals(law, junctions)
     # An error in an angle unbalances a junction in proportion to its energies.
     relative = residuals / energies.mean(axis=1, keepdims=True)
-    observe_balance("balance", relative, noise, degrees_of_freedom=4)
+    lines = junctions.triplets()
+    with numpyro.handlers.scale(scale=1 / np.bincount(lines)[lines]):  # one vote a triple line
+        observe_balance("balance", relative, noise, degrees_of_freedom=4)
 
 
 def simulate(num_junctions: int) -> gbe_jax.Junctions:

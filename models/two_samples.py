@@ -18,7 +18,7 @@ from numpyro.infer import MCMC, NUTS, HMCGibbs, init_to_median
 from scipy.spatial.transform import Rotation
 
 import gbe_jax
-from gbe_jax.numpyro import Design, exact_hmc_gibbs
+from gbe_jax.numpyro import Design, exact_hmc_gibbs, observe_junctions
 
 # The pure sample is the shared field less half the difference; the doped one, plus half.
 MIXTURES = np.array([[1, -0.5], [1, 0.5]])
@@ -27,21 +27,23 @@ TWIST_AXES = {"(100)": (1, 0, 0), "(111)": (1, 1, 1), "(210)": (2, 1, 0), "(311)
 
 
 def model(designs: list[Design]) -> None:
-    levels = designs[0].levels
-    deviations = numpyro.sample("deviations", dist.LogNormal(-4.5, 1).expand([2, levels.max() + 1]))
-    shared_and_difference = numpyro.sample("fields", dist.Normal(0, deviations[:, levels]))
-    noises = numpyro.sample("noises", dist.LogNormal(-2, 1).expand([2]))
+    # Each function may matter as much as it does in either sample. How much of that differs
+    # between them is left to the data.
+    deviations = np.sqrt(np.mean([design.deviations**2 for design in designs], axis=0))
+    contrast = numpyro.sample("contrast", dist.LogNormal(-0.5, 1))
+    prior = dist.Normal(0, jnp.stack([deviations, contrast * deviations]))
+    shared_and_difference = numpyro.sample("fields", prior)
     for number, design in enumerate(designs):
         coefficients = design.coefficients(MIXTURES[number] @ shared_and_difference)
-        numpyro.factor(f"balance_{number}", design.log_likelihood(coefficients, noises[number]))
+        observe_junctions(f"junctions_{number}", design, coefficients)
 
 
 def fit_changes(
     pure: gbe_jax.Junctions, doped: gbe_jax.Junctions, at: gbe_jax.Boundaries, num_draws: int = 400
 ) -> np.ndarray:
     """Draws of the doped sample's relative energy less the pure one's, at some boundaries."""
-    # A sweep costs the cube of the number of coefficients, so the field is sized for few junctions.
-    field = Design.from_junctions(pure[:100]).field
+    # A sweep costs the cube of the number of coefficients, so the field is a coarse one.
+    field = Design.from_junctions(gbe_jax.Junctions.concatenate([pure, doped]), size=200).field
     designs = [Design.from_junctions(junctions, field) for junctions in (pure, doped)]
     rows, offsets = zip(*(design.positivity() for design in designs), strict=True)
     positive = np.vstack(list(map(np.kron, MIXTURES, rows))), np.concatenate(offsets)
@@ -51,11 +53,13 @@ def fit_changes(
     mcmc.run(jax.random.key(0), designs)
 
     departures = MIXTURES @ np.asarray(mcmc.get_samples()["fields"])
-    relative = []
+    relative, rng = [], np.random.default_rng(0)
     for number, design in enumerate(designs):
         coefficients = np.asarray(design.coefficients(departures[:, number]))
         common_mean = coefficients @ designs[0].mean_energy
-        relative.append(coefficients @ design.at(at).T / common_mean[:, None])
+        detail = design.discrepancy(at)  # each sample has its own
+        white = rng.normal(size=(num_draws, detail.shape[1]))
+        relative.append((coefficients @ design.at(at).T + white @ detail.T) / common_mean[:, None])
     return relative[1] - relative[0]
 
 
