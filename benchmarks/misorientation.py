@@ -1,7 +1,6 @@
 """The misorientation model on simulated and measured data. All need ../shared/data.
 
 python -m benchmarks.misorientation sections [--fit DIR]   # twelve sections with known energies
-python -m benchmarks.misorientation precision              # fewer sections, and coarser steps
 python -m benchmarks.misorientation planes                 # a truth that depends on the plane too
 python -m benchmarks.misorientation unrelated              # orientations shuffled among the grains
 python -m benchmarks.misorientation austenite [--fit DIR] [--figure FILE]
@@ -26,10 +25,7 @@ from gbe_jax import Boundaries
 from gbe_jax.crystal.csl import coincidences
 from gbe_jax.crystal.rotations import random_rotations
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_rotations
-from gbe_jax.data.sections.ebsd_map import INDEXED
-from gbe_jax.data.sections.quaternions import to_matrices
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.ebsd.maps import read_ebsd
 from gbe_jax.io.loading import load_dihedrals
 from gbe_jax.simulation.sections import cut
 
@@ -81,20 +77,6 @@ def sections(arguments: argparse.Namespace) -> None:
     found = Fit.open(arguments.fit or gbe_jax.fit(SECTIONS))
     score("twelve sections", found, *read_truth("grown"))
     print(held_out(found))
-
-
-def precision(_: argparse.Namespace) -> None:
-    maps = [read_ebsd(path) for path in SECTIONS]
-    for count, stride in [(1, 1), (4, 1), (12, 2), (12, 3)]:
-        chosen = []
-        for each in maps[:: len(maps) // count]:
-            nodes = np.arange(each.grid.size).reshape(each.grid.shape)[::stride, ::stride].ravel()
-            orientations = to_matrices(each.quaternions[nodes])
-            orientations[each.status[nodes] != INDEXED] = np.nan
-            chosen.append(gbe_jax.EBSDMap.from_arrays(*each.grid.positions(nodes).T, orientations))
-        found = fit(chosen)
-        grains, size = found.maps["num_grains"].sum().item(), found.maps["grain_size"].mean().item()
-        score(f"{grains:,} grains, {size:.0f} steps across", found, *read_truth("grown"))
 
 
 def without_sigma9(name: str) -> tuple[Boundaries, pd.DataFrame]:
@@ -204,9 +186,7 @@ def tables(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    studies = {
-        each.__name__: each for each in (sections, precision, planes, unrelated, austenite, tables)
-    }
+    studies = {each.__name__: each for each in (sections, planes, unrelated, austenite, tables)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
