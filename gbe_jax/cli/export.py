@@ -69,8 +69,8 @@ def command(
         say(f"wrote {count:,} {'pairs of grains' if grains else 'boundaries'} to {output}")
         return
     found = read_about(output)["random"]
-    say(
-        f"wrote {count:,} energies to {output}, with about.json and energy_table.py inside\n"
-        f"at random boundaries its error is {found['energy_error_rms']:.2g} rms, and "
-        f"{found['share_with_negative_stiffness']:.1%} have a negative stiffness"
-    )
+    say(f"wrote {count:,} energies to {output}, with about.json and energy_table.py inside")
+    line = f"at random boundaries its error is {found['energy_error_rms']:.2g} rms"
+    if (share := found.get("share_with_negative_stiffness")) is not None:
+        line += f", and {share:.1%} have a negative stiffness"
+    say(line)

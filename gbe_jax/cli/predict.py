@@ -64,10 +64,15 @@ def command(
 
     from gbe_jax.io.exports import unit_column
     from gbe_jax.io.tables import write_table
+    from gbe_jax.posterior.means import has_planes
     from gbe_jax.posterior.prediction import predict
 
     with computing_on(device):
         fit = open_scaled(folder, known, c_over_a)
+        if not has_planes(fit):
+            if stiffness:
+                raise InputError("the misorientation model knows no planes: leave out --stiffness")
+            say("but for coherent twins, this fit gives each misorientation's mean over its planes")
         wanted, places = _read(files[0], fit, options) if files else (boundaries, {})
         energies = predict(fit, wanted, capillarity=False, stiffness=stiffness, c_over_a=c_over_a)
     table = energies.to_dataframe()

@@ -66,9 +66,11 @@ def open_scaled(source: Any, known: Known | None, c_over_a: float | None) -> "Fi
     """A fit, in J/m² if an energy is known or if it was saved so."""
     from gbe_jax.inference.results import Fit
     from gbe_jax.posterior.scale import Scale
-    from gbe_jax.posterior.scaling import scale_energies
+    from gbe_jax.posterior.scaling import scale_fit
 
-    fit = Fit.open(scale_energies(source, *known, c_over_a=c_over_a) if known else source)
+    fit = Fit.open(source)
+    if known:
+        fit = scale_fit(fit, *known, c_over_a)
     if scale := Scale.of(fit):
         say(f"energies are in J/m², with {scale.label}")
     return fit

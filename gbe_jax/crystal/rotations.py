@@ -37,3 +37,10 @@ def unit(vectors: ArrayLike) -> np.ndarray:
     """Vectors on the last axis, scaled to length 1."""
     array = np.asarray(vectors, dtype=float)
     return array / np.linalg.norm(array, axis=-1, keepdims=True)
+
+
+def even_normals(count: int) -> Float[np.ndarray, "count 3"]:
+    """Unit vectors spread evenly over the upper hemisphere, on Fibonacci's spiral."""
+    z, azimuths = (np.arange(count) + 0.5) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    radii = np.sqrt(1 - z**2)
+    return np.column_stack([radii * np.cos(azimuths), radii * np.sin(azimuths), z])

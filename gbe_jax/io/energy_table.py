@@ -22,6 +22,10 @@ def evaluate(
     quantity: str = "energy",
 ) -> np.ndarray:
     """'energy', 'stable_energy' or 'stiffness' at M (..., 3, 3) and normals n_a (..., 3)."""
+    if quantity not in table:
+        raise ValueError(
+            f"this table has no {quantity!r}; a misorientation fit gives only 'energy'"
+        )
     turns, polar, azimuth = coordinates(table["group"], misorientations, normals)
     cell, shares = _bracket(table["turn_knots"], turns)
     i, u = _bracket(table["polar_knots"], polar)

@@ -15,6 +15,7 @@ from matplotlib.tri import Triangulation, TriContourSet
 from gbe_jax.crystal.boundaries import Boundaries, equivalents
 from gbe_jax.crystal.csl import Misorientation, MisorientationLike, as_misorientation
 from gbe_jax.crystal.miller import Lattice, Pole
+from gbe_jax.crystal.rotations import even_normals, from_axis_angle
 from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.errors import InputError
 from gbe_jax.plotting.charts import (
@@ -108,13 +109,12 @@ class Stereogram:
 
         The rim and the poles, where cusps tend to lie, are among them exactly.
         """
-        count = self.num_normals * min(len(self.operators), 8)
-        steps = np.arange(count) + 0.5
-        spiral = _on_sphere(1 - 2 * steps / count, np.pi * (3 - np.sqrt(5)) * steps)
+        upper = even_normals(self.num_normals * min(len(self.operators), 8) // 2)
+        spiral = np.concatenate([upper, -upper])
         # The sector is the region that is nearer to a general direction than to its images.
         anchors = self.operators @ np.array([0.31, 0.17, 0.93])
         sector = spiral[np.argmax(spiral @ anchors.T, axis=1) == 0]
-        rim = _on_sphere(np.zeros(180), np.radians(np.arange(180) + 0.0))
+        rim = from_axis_angle((0, 0, 1), np.arange(180))[..., 0]
         special = [pole.vector for pole in self.poles] + [self.misorientation.axis.vector]
         return np.concatenate([special, rim, sector])
 
@@ -174,11 +174,6 @@ class Stereogram:
 def project(normals: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 2"]:
     """The stereographic projection of the upper hemisphere onto the unit disc."""
     return normals[..., :2] / (1 + normals[..., 2:])
-
-
-def _on_sphere(heights: np.ndarray, azimuths: np.ndarray) -> Float[np.ndarray, "n 3"]:
-    radii = np.sqrt(1 - heights**2)
-    return np.column_stack([radii * np.cos(azimuths), radii * np.sin(azimuths), heights])
 
 
 def _span(values: np.ndarray, at_least: float = 0.0) -> tuple[float, float]:

@@ -30,7 +30,7 @@ from gbe_jax.io.tables import write_table
 from gbe_jax.io.text import PathLike
 from gbe_jax.io.vtk import write_vtp
 from gbe_jax.posterior.basis import Asked, as_boundaries, settle, twin_tips
-from gbe_jax.posterior.means import mean_energies
+from gbe_jax.posterior.means import has_planes, mean_energies
 from gbe_jax.posterior.pairs import all_pairs, neighbours
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import units
@@ -89,6 +89,13 @@ def export(
         raise InputError(f"{flag(unused[0])} says how to read --grains, which is not given")
 
     fit = Fit.open(idata)
+    is_of_fitted = grains is None and format in ("csv", "gbdat")
+    if is_of_fitted and not has_planes(fit):
+        raise InputError(
+            "these formats give each fitted boundary with its plane, which the misorientation "
+            "model does not know. The energies are in the fit's energies.csv; for other grains "
+            "add --grains, or export the whole function as .npz"
+        )
     if fit.held_out is not None and not fit.held_out.is_better():
         warnings.warn(
             "this fit predicts no better than a constant energy, so its variations are no result.",
@@ -97,7 +104,7 @@ def export(
         )
     if format == "npz":
         return _export_function(fit, path, step)
-    if grains is None and format in ("csv", "gbdat"):
+    if is_of_fitted:
         return _export_fitted(fit, path, format)
     if format == "moose":
         return _export_moose(fit, path, grains, mobility, activation_energy, options)
@@ -191,7 +198,7 @@ def _export_surface(fit: Fit, path: PathLike, grains: Any, options: dict[str, An
 
 def _export_function(fit: Fit, path: PathLike, step: float | None) -> int:
     energies, rng = mean_energies(fit), np.random.default_rng(0)
-    table = tabulate(energies, Nodes.of(fit.symmetry, twin_tips(fit), step))
+    table = tabulate(energies, Nodes.of(fit.symmetry, twin_tips(fit), step), has_planes(fit))
     fitted = as_boundaries(fit, fit.junctions[fit.used], "export")
     samples = {
         "random": Boundaries.from_crystal(

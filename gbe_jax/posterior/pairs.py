@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.rotations import even_normals
 from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
 from gbe_jax.data.extraction.mesh import Mesh
 from gbe_jax.errors import InputError
@@ -31,7 +32,7 @@ def all_pairs(fit: Fit, grains: GrainList, *, intervals: bool = True) -> dict[st
         )
     a, b = np.triu_indices(count, 1)
     matrices = grains.orientations[a] @ grains.orientations[b].mT
-    group, normals = laue_rotations(fit.symmetry), _even_normals(_NUM_PLANES)
+    group, normals = laue_rotations(fit.symmetry), even_normals(_NUM_PLANES)
 
     def planes(start: int, end: int) -> tuple[Boundaries, np.ndarray]:
         # In the standard form, equivalent pairs get the same planes, and so the same mean.
@@ -98,10 +99,3 @@ def _averages(
             draws = sample_energies(fit, boundaries, _NUM_DRAWS).to_numpy()
             result[1:, start:end] = np.quantile(mean @ draws.T, [0.025, 0.975], axis=1)
     return dict(zip(("energy", "lower", "upper"), result, strict=True))
-
-
-def _even_normals(count: int) -> Float[np.ndarray, "count 3"]:
-    """Fibonacci's spiral on a hemisphere."""
-    heights, azimuths = (np.arange(count) + 0.5) / count, np.pi * (3 - 5**0.5) * np.arange(count)
-    radii = np.sqrt(1 - heights**2)
-    return np.column_stack([radii * np.cos(azimuths), radii * np.sin(azimuths), heights])

@@ -9,7 +9,9 @@ import numpy as np
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.familiar import general_boundaries
+from gbe_jax.crystal.rotations import even_normals
 from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.netcdf import InferenceData
 from gbe_jax.posterior.draws import sample_energies
@@ -48,7 +50,14 @@ def scale_energies(
         >>> gbe_jax.predict(nickel, "Σ5 (310)").attrs["units"]
         'J/m2'
     """
-    fit = unscaled(Fit.open(idata))
+    return scale_fit(Fit.open(idata), reference, energy, error, c_over_a).to_inference_data()
+
+
+def scale_fit(
+    fit: Fit, reference: str | Boundaries, energy: float, error: float, c_over_a: float | None
+) -> Fit:
+    """The work of `scale_energies`, without ArviZ."""
+    fit = unscaled(fit)
     require_known_energy(energy, error)
     boundaries = reference_boundaries(reference, fit.symmetry, c_over_a)
     name = reference if isinstance(reference, str) else "the given boundaries"
@@ -66,10 +75,26 @@ def scale_energies(
                 f"{found}, so every energy in J/m² is uncertain by {spread / relative:.0%}. "
                 "A better determined reference, such as 'general', gives narrower intervals.",
                 DataWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
+    if _loses_its_plane(fit, boundaries):
+        warnings.warn(
+            f"the misorientation model knows no planes, so {energy:g} J/m² is taken for the mean "
+            "over all planes of that misorientation. If it is not that, scale by 'general'.",
+            DataWarning,
+            stacklevel=3,
+        )
     scale = Scale(name, float(energy), float(error), float(energy / relative), boundaries)
-    return replace(fit, fixed=fit.fixed.assign(scale.to_dataset().data_vars)).to_inference_data()
+    return replace(fit, fixed=fit.fixed.assign(scale.to_dataset().data_vars))
+
+
+def _loses_its_plane(fit: Fit, boundaries: Boundaries) -> bool:
+    """Whether one boundary is given to a field that has the same energy on other planes."""
+    if not isinstance(fit.field, MisorientationField) or len(boundaries) != 1:
+        return False
+    normals = np.vstack([boundaries.normals_crystal, even_normals(16)])
+    energies = mean_energies(fit)(boundaries.misorientations.repeat(len(normals), axis=0), normals)
+    return bool(np.isclose(energies[0], np.median(energies)))
 
 
 def require_known_energy(energy: float, error: float) -> None:

@@ -79,8 +79,11 @@ class Nodes(NamedTuple):
         return np.stack([x, y, np.cos(polar)], axis=-1)
 
 
-def tabulate(energies: Energies, grid: Nodes) -> dict[str, np.ndarray]:
-    """The grid's arrays, and `energy`, `stable_energy` and `stiffness` as (row, polar, azimuth)."""
+def tabulate(energies: Energies, grid: Nodes, stability: bool = True) -> dict[str, np.ndarray]:
+    """The grid's arrays and `energy` as (row, polar, azimuth).
+
+    With `stability`, `stable_energy` and `stiffness` join them.
+    """
     # The pole and the seam repeat their normals.
     _, first, places = np.unique(
         grid.normals.reshape(-1, 3).round(9) + 0.0, axis=0, return_index=True, return_inverse=True
@@ -92,11 +95,11 @@ def tabulate(energies: Energies, grid: Nodes) -> dict[str, np.ndarray]:
             for lot in np.split(matrices, range(_ROWS_A_CALL, len(matrices), _ROWS_A_CALL))
         ]
     ).reshape(len(matrices), -1)
-    quantities = {
-        "energy": values,
-        "stable_energy": np.array([convexify(row, normals) for row in values]),
-        "stiffness": stiffness_on_grid(values, normals, 90 / (len(grid.polar_knots) - 1)),
-    }
+    quantities = {"energy": values}
+    if stability:
+        degrees = 90 / (len(grid.polar_knots) - 1)
+        quantities["stable_energy"] = np.array([convexify(row, normals) for row in values])
+        quantities["stiffness"] = stiffness_on_grid(values, normals, degrees)
     places = places.reshape(grid.normals.shape[:2])
     return grid._asdict() | {
         name: each.astype(np.float32)[:, places] for name, each in quantities.items()
@@ -108,13 +111,18 @@ def assess(
 ) -> dict[str, Any]:
     """How far a table is from the function itself at some boundaries, and how many are unstable."""
     at = boundaries.misorientations, boundaries.normals_crystal
-    tabulated, exact = evaluate(table, *at), stiffness(energies, *at)
+    tabulated = evaluate(table, *at)
     errors = np.abs(tabulated - energies(*at))
-    return {
+    found = {
         "boundaries": len(boundaries),
         "energy_error_rms": float(np.sqrt(np.mean(errors**2))),
         "energy_error_99_percent": float(np.quantile(errors, 0.99)),
         "energy_error_greatest": float(errors.max()),
+    }
+    if "stiffness" not in table:
+        return found
+    exact = stiffness(energies, *at)
+    return found | {
         "stiffness_error_median": float(
             np.median(np.abs(evaluate(table, *at, "stiffness") - exact))
         ),
