@@ -51,14 +51,12 @@ def judge(
         held_out: the fitted model's estimated held-out residual over a constant energy's.
         own: a model's own findings on its signal, its noise and its input, in place of these.
     """
-    checks = summary.get("checks") or {}
-    signal = _quick_signal(checks) if held_out is None else _signal(held_out)
     misfit = _misfit(summary.get("predictive_checks") or []) + _iteration(summary.get("settled"))
     findings = [
         _convergence(summary),
-        *(own or [signal, *misfit, _noise(summary)]),
+        *(own or [_signal(held_out), *misfit, _noise(summary)]),
         _left_out(summary),
-        *_input(checks),
+        *_input(summary.get("checks") or {}),
         *_model(summary),
     ]
     grade = max(finding.grade for finding in findings)
@@ -102,11 +100,15 @@ def _convergence(summary: dict[str, Any]) -> Finding:
     return Finding(topic, Grade.GOOD, "the chains have converged", text)
 
 
-def _signal(held_out: Comparison) -> Finding:
+def _signal(held_out: Comparison | None) -> Finding:
     topic = "Better than a constant?"
+    if held_out is None:
+        brief = "it has not been tested against a constant energy"
+        return Finding(topic, Grade.PROBLEM, brief, "Not tested: that takes more triple lines.")
     measure = (
-        "By generalised cross-validation, at junctions that it has not seen the model would leave "
-        f"{_share_left(held_out)}."
+        "By cross-validation, at junctions that it has not seen the model would leave "
+        f"{held_out.ratio:.1%} ± {held_out.standard_error:.1%} of the squared imbalance that "
+        "equal energies leave."
     )
     if held_out.is_better():
         brief = "it should predict new junctions better than a constant energy does"
@@ -117,22 +119,6 @@ def _signal(held_out: Comparison) -> Finding:
         "equilibrium, or the file misread."
     )
     return Finding(topic, Grade.PROBLEM, "it predicts no better than a constant energy", text)
-
-
-def _quick_signal(checks: dict[str, Any]) -> Finding:
-    """The checks' small model speaks for the data, and not for the model that was fitted."""
-    topic, remedy = "Better than a constant?", "Run gbe-jax validate to test the fitted model."
-    if not (quick := checks.get("held_out")):
-        brief = "it has not been tested against a constant energy"
-        text = f"Not tested: that takes more triple lines. {remedy}"
-        return Finding(topic, Grade.PROBLEM if checks else Grade.CAUTION, brief, text)
-    left = _share_left(Comparison(quick["ratio"], quick["standard_error"]))
-    measure = f"At held-out junctions, a quick and much smaller model leaves {left}."
-    if quick["has_signal"]:
-        text = f"The data hold signal, but this fit itself was not tested. {measure} {remedy}"
-        return Finding(topic, Grade.CAUTION, "it has not been tested on held-out junctions", text)
-    brief = "a quick test found nothing that a constant energy does not explain"
-    return Finding(topic, Grade.PROBLEM, brief, f"No sign of it. {measure} {remedy}")
 
 
 def _misfit(checks: list[dict[str, Any]]) -> list[Finding]:
@@ -162,13 +148,6 @@ def _iteration(is_settled: bool | None) -> list[Finding]:
     )
     finding = Finding("Iteration", Grade.PROBLEM, "its estimate did not settle", text)
     return [finding] if is_settled is False else []
-
-
-def _share_left(comparison: Comparison) -> str:
-    return (
-        f"{comparison.ratio:.1%} ± {comparison.standard_error:.1%} of the squared imbalance that "
-        "equal energies leave"
-    )
 
 
 def _noise(summary: dict[str, Any]) -> Finding:

@@ -37,7 +37,7 @@ _MOST_WALLS = 2048
 _MOST_BOUNCES = 20_000
 
 
-class State(NamedTuple):
+class AdditiveState(NamedTuple):
     """β in whitened coordinates, σ² and Σ. ξ is drawn afresh in each sweep."""
 
     position: Float[Array, "coefficient"]
@@ -58,7 +58,7 @@ class Target(NamedTuple):
 
     system: System
     priors: Priors
-    mode: State
+    mode: AdditiveState
     frame: Float[Array, "coefficient coefficient"]
     walls: Walls
     proposal: Float[Array, "variance variance"]
@@ -93,11 +93,11 @@ def create_target(
         mean_energy = (basis.T @ directions).reshape(1, -1) @ frame / len(basis)
         walls = Walls.create(linear, equality=(mean_energy, -1.0))
     walls = walls.tabulate(Metric(jnp.ones(len(frame))), bounces=gauge != "shell")
-    start = State(jnp.asarray(position), mode.variances)
+    start = AdditiveState(jnp.asarray(position), mode.variances)
     return Target(system, priors, start, jnp.asarray(frame), walls, _proposal(system, priors, mode))
 
 
-def init(key: PRNGKeyArray, target: Target) -> State:
+def init(key: PRNGKeyArray, target: Target) -> AdditiveState:
     """A start twice as dispersed as the posterior, or as near to that as the polytope allows."""
     position_key, variance_key = jax.random.split(key)
     system, mode, walls = target.system, target.mode, target.walls
@@ -111,12 +111,12 @@ def init(key: PRNGKeyArray, target: Target) -> State:
         radius = jnp.sqrt(shell.matrix @ position**2 / -shell.constant)
         position *= (1 + 1 / system.observed.size) / radius
     jitter = 2 * target.proposal @ jax.random.normal(variance_key, target.proposal.shape[1:])
-    return State(position, Variances.constrain(mode.variances.unconstrain() + jitter))
+    return AdditiveState(position, Variances.constrain(mode.variances.unconstrain() + jitter))
 
 
 def sweep(
-    key: PRNGKeyArray, state: State, target: Target
-) -> tuple[State, tuple[dict[str, Array], dict[str, Array]]]:
+    key: PRNGKeyArray, state: AdditiveState, target: Target
+) -> tuple[AdditiveState, tuple[dict[str, Array], dict[str, Array]]]:
     """Update every block once. Reports the draw rescaled to a mean energy of 1, and statistics."""
     keys = jax.random.split(key, 5)
     system, priors = target.system, target.priors
@@ -130,12 +130,12 @@ def sweep(
         latent.draw_latent_covariance(keys[4], priors, vectors - field),
     )
     variables = rescale(target.coefficients(position), variances, system.energies(field).mean())
-    state = State(position, variances)
+    state = AdditiveState(position, variances)
     stats |= {"lp": log_posterior(state, field, target), "variance_acceptance": acceptance}
     return state, (variables, stats)
 
 
-def log_posterior(state: State, field: Vectors, target: Target) -> Float[Array, ""]:
+def log_posterior(state: AdditiveState, field: Vectors, target: Target) -> Float[Array, ""]:
     """log p(β, σ², Σ | y) up to a constant, given `field` = Bβ within the walls.
 
     It is a density of the variances' unconstrained coordinates, on the gauge's own scale.
@@ -156,7 +156,7 @@ def rescale(coefficients: Coefficients, variances: Variances, scale: Array) -> d
 
 
 def draw_coefficients(
-    key: PRNGKeyArray, state: State, target: Target
+    key: PRNGKeyArray, state: AdditiveState, target: Target
 ) -> tuple[Array, Vectors, dict[str, Array]]:
     """β | σ², Σ, y. Returns the position, its field Bβ and the kernel's statistics.
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from gbe_jax.inference.additive.latent import (
     Coefficients,
@@ -43,6 +44,23 @@ def find_mode(system: System, priors: Priors, gauge: str, inside: Coefficients) 
         coefficients = _best_coefficients(system, priors, gauge, coefficients, variances, frame)
         variances = _best_variances(system, priors, coefficients, variances)
     return Mode(_retreat(system, gauge, coefficients, inside), variances)
+
+
+def held_out_residuals(
+    system: System, priors: Priors, gauge: str, mode: Mode, folds: Int[np.ndarray, "group"]
+) -> Float[np.ndarray, "group 2"]:
+    """Each group's residuals at a mean energy of 1, with β fitted to the other folds.
+
+    The variances stay at the mode. Blocks of zeros leave a fold out, so nothing is compiled anew.
+    """
+    frame, residuals = whitening(system, priors, mode.variances), np.empty((len(folds), 2))
+    for fold in np.unique(folds):
+        blocks = np.where((folds == fold)[:, None, None, None], 0.0, system.blocks)
+        training = system._replace(blocks=jnp.asarray(blocks))
+        field = system.field(_best_coefficients(training, priors, gauge, *mode, frame))
+        scaled = system.residuals(field / system.energies(field).mean())
+        residuals[folds == fold] = np.asarray(scaled)[folds == fold]
+    return residuals
 
 
 def gauge_size(system: System, field: Vectors, gauge: str) -> Float[Array, ""]:

@@ -12,11 +12,12 @@ from gbe_jax.fields.additive import AdditiveField
 from gbe_jax.herring import Herring
 from gbe_jax.inference.additive import gibbs
 from gbe_jax.inference.additive.latent import Priors, System
-from gbe_jax.inference.additive.mode import Mode, find_mode
+from gbe_jax.inference.additive.mode import Mode, find_mode, held_out_residuals
+from gbe_jax.inference.comparison import Comparison
 from gbe_jax.inference.problem import Problem
 from gbe_jax.threads import single_threaded_blas
 
-_MOST_BASIS = 100
+_MOST_BASIS, _FOLDS = 100, 5
 _DIMS = {"beta": ("coefficient",), "latent_covariance": ("component", "other_component")}
 
 
@@ -41,7 +42,7 @@ def prepare(junctions: Junctions, *, gauge: str, num_basis: int | None = None) -
         dims=_DIMS,
         warmup=100,
         draws=_default_draws(len(junctions)),
-        fixed=xr.Dataset(Priors()._asdict()),
+        fixed=xr.Dataset(Priors()._asdict() | _held_out(junctions, system, gauge, mode)),
     )
 
 
@@ -70,6 +71,18 @@ def herring_system(junctions: Junctions, field: AdditiveField) -> System:
     herring = Herring.from_junctions(junctions)
     parameters, frames = _describe(herring, field.symmetry)
     return _assemble(herring, field.basis(parameters), frames)
+
+
+def _held_out(junctions: Junctions, system: System, gauge: str, mode: Mode) -> dict[str, float]:
+    """The cross-validated mean square imbalance over a constant energy's, line by line."""
+    lines = junctions.triplets()
+    if lines.max() + 1 < 2 * _FOLDS:
+        return {}
+    fitted = held_out_residuals(system, Priors(), gauge, mode, lines % _FOLDS)
+    constant = system.residuals(system.directions)  # ξ = n
+    losses = (np.bincount(lines, np.square(each).sum(axis=1)) for each in (fitted, constant))
+    ratio, error = Comparison.of(*(each / np.bincount(lines) for each in losses))
+    return {"held_out_ratio": ratio, "held_out_error": error}
 
 
 def _default_draws(num_junctions: int) -> int:

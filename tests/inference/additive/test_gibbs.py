@@ -164,7 +164,9 @@ def test_the_density_is_the_joint_with_the_latent_integrated_out(system):
             + covariance_prior().logpdf(covariance)
             + np.linalg.slogdet(jacobian(free))[1]
         )
-        state = gibbs.State(np.linalg.solve(target.frame, beta), Variances(noise, covariance))
+        state = gibbs.AdditiveState(
+            np.linalg.solve(target.frame, beta), Variances(noise, covariance)
+        )
         gaps.append(ours(state, (B @ beta).reshape(DIRECTIONS.shape), target) - expected)
     assert np.ptp(gaps) < 1e-8
 
@@ -178,7 +180,7 @@ def test_coefficient_conditional(system, field_and_latent):
     @jax.jit
     @jax.vmap
     def step(key, position):
-        state = gibbs.State(position, Variances(AT.noise, AT.latent))
+        state = gibbs.AdditiveState(position, Variances(AT.noise, AT.latent))
         return gibbs.draw_coefficients(key, state, target)[0]
 
     for seed in range(25):
@@ -214,7 +216,7 @@ def test_sweep_keeps_the_joint_distribution(system):
     def step(key, y, beta, noise, covariance):
         given = target._replace(system=system._replace(observed=y.reshape(-1, 2)))
         position = np.linalg.inv(target.frame) @ beta
-        start = gibbs.State(position, Variances(noise, covariance))
+        start = gibbs.AdditiveState(position, Variances(noise, covariance))
         state, _ = gibbs.sweep(key, start, given)
         return target.frame @ state.position, *state.variances
 

@@ -5,6 +5,7 @@ import pytest
 import gbe_jax
 from gbe_jax.inference.additive import model as additive
 from gbe_jax.inference.additive.latent import Priors, Variances, variances_log_density
+from gbe_jax.inference.additive.mode import held_out_residuals
 from gbe_jax.inference.results import Fit
 from tests.precision import loose_products, lowered_programs
 
@@ -15,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarni
 def fits(small_set):
     """The posterior and the mode, from programs that a GPU would not round to TF32."""
     options = {"model": "additive", "draws": 300, "progress": False}
-    with lowered_programs() as programs:
+    with lowered_programs() as programs, pytest.warns(gbe_jax.DataWarning, match="a constant"):
         made = [Fit.open(gbe_jax.fit(small_set[0], map=map, **options)) for map in (False, True)]
     assert not loose_products(programs)
     return made
@@ -61,6 +62,21 @@ def test_every_draw_is_positive_with_mean_one_and_less_likely_than_the_mode(fits
     assert densities.max() < highest
     # A Gaussian's draws lie half a unit a dimension below its mode: 74 on the shell, 7 variances.
     assert highest - densities.mean() == pytest.approx(81 / 2, rel=0.25)
+
+
+def test_a_fold_has_no_say_in_its_own_prediction(fits, x64):
+    junctions, folds = fits[1].triples, np.arange(fits[1].used.sum()) % 5
+    _, system, mode = additive.fit_mode(junctions, gauge="shell")
+    # Equations that weigh a hundred times as much would be nearly met, were they fitted.
+    factors = np.where(folds == 0, 10.0, 1.0)[:, None, None, None]
+    loud = system._replace(blocks=system.blocks * factors)
+    plain, magnified = (
+        held_out_residuals(each, Priors(), "shell", mode, folds) for each in (system, loud)
+    )
+    np.testing.assert_allclose(magnified[folds == 0] / 10, plain[folds == 0], atol=0.01)
+    constant = np.cross(junctions.normals_sample.sum(axis=1), junctions.lines_sample)
+    ratio = np.square(plain).sum() / np.square(constant).sum()
+    assert fits[1].held_out.ratio == pytest.approx(ratio, rel=0.02)
 
 
 def test_predictions_bracket_the_mode(fits):

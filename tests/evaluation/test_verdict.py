@@ -59,22 +59,13 @@ def test_the_fits_own_failure_outweighs_the_quick_models_success(held_out):
     assert (verdict.grade, verdict.findings[1].text[:3]) == (Grade.PROBLEM, "No.")
 
 
-@pytest.mark.parametrize(
-    ("quick", "grade"),
-    [
-        (SIGNAL, Grade.CAUTION),
-        (SIGNAL | {"has_signal": False}, Grade.PROBLEM),
-        (None, Grade.PROBLEM),
-    ],
-)
-def test_the_quick_model_never_vouches_for_the_fit(quick, grade):
-    verdict = judge(SOUND | {"checks": {"held_out": quick}})
-    assert verdict.grade == grade
-    assert "gbe-jax validate" in verdict.findings[1].text
+def test_the_quick_model_never_vouches_for_the_fit():
+    verdict = judge(SOUND, None)
+    assert (verdict.grade, verdict.findings[1].text[:10]) == (Grade.PROBLEM, "Not tested")
 
 
-def test_radians_read_as_degrees_condemn_the_fit(additive_fit):
-    right = additive_fit.junctions
+def test_radians_read_as_degrees_condemn_the_fit(small_set):
+    right = small_set[0]
     angles = np.radians(to_bunge(right.orientations))
     misread = gbe_jax.Junctions.from_arrays(angles, right.normals_sample, right.lines_sample)
     verdict = judge(SOUND | {"checks": gbe_jax.check(misread).summary()}, BETTER)
