@@ -50,7 +50,7 @@ def command(
     known = parse_reference(reference)
     reading.require_output(output, folder, folder / "posterior.nc", *filter(None, [grains]))
 
-    from gbe_jax.io.exports import read_about
+    from gbe_jax.io.energy_archive import read_about
     from gbe_jax.posterior.exporting import choose_format, export
 
     format = choose_format(output, format)

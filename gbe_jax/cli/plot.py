@@ -11,6 +11,7 @@ from gbe_jax.cli.reading import require_output
 from gbe_jax.cli.reference import COverA, Reference, open_scaled, parse_reference
 from gbe_jax.errors import InputError, require_choice
 from gbe_jax.io.atomic import atomic_path
+from gbe_jax.io.options import flag
 
 _ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 _LATTICE = ("c_over_a", "hexagonal_x")
@@ -108,7 +109,7 @@ def _settle_kind(kind: str | None, given: set[str]) -> str:
     require_choice("kind of figure", kind, _OPTIONS)
     if unused := sorted(given.difference(_OPTIONS[kind])):
         raise InputError(
-            f"--{unused[0].replace('_', '-')} does not apply to the {kind}: "
+            f"{flag(unused[0])} does not apply to the {kind}: "
             "leave it out, or choose another --kind"
         )
     if "misorientation" in _OPTIONS[kind] and "misorientation" not in given:

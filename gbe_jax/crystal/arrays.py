@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gbe_jax.crystal.orientations import FORMS, guess_form, is_rotation, to_passive, unwrap
+from gbe_jax.crystal.orientations import (
+    FORMS,
+    MOST_RADIANS,
+    guess_form,
+    is_rotation,
+    to_passive,
+    unwrap,
+)
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.errors import InputError
 
@@ -49,7 +56,7 @@ def as_orientations(
     forms = [form] if form else ["bunge", "matrix"]
     array = _finite(name, array, [(*shape, *FORMS[each]) for each in forms], record)
     if form == "bunge" and not degrees:
-        _refuse(np.abs(array) > 4 * np.pi + 0.01, record, f"{name} is too large for radians")
+        _refuse(np.abs(array) > MOST_RADIANS, record, f"{name} is too large for radians")
     if form in ("wxyz", "xyzw"):
         lengths = np.linalg.norm(array, axis=-1)
         _refuse(np.abs(lengths - 1) > 0.05, record, f"{name} is not a unit quaternion")

@@ -11,6 +11,8 @@ from gbe_jax.errors import InputError, require_choice
 
 # The shape of one orientation in each form. Quaternions are named by the order of their parts.
 FORMS = {"bunge": (3,), "matrix": (3, 3), "wxyz": (4,), "xyzw": (4,), "rodrigues": (3,)}
+# Two turns. A larger Bunge angle is in another unit, or has lost its decimal point.
+MOST_DEGREES, MOST_RADIANS = 720, 4 * np.pi + 0.01
 
 
 def unwrap(

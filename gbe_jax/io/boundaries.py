@@ -1,21 +1,19 @@
 """Boundaries to predict at: a table with a boundary a row, or a file of junctions."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from gbe_jax.crystal.boundaries import Boundaries
-from gbe_jax.crystal.orientations import looks_like_radians
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError
 from gbe_jax.io.columns import find_header, key, read_columns
 from gbe_jax.io.junctions import parse_junctions
 from gbe_jax.io.limits import MOST_RECORDS
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.text import PathLike, read_text, split_numbers
-from gbe_jax.io.values import check_values
+from gbe_jax.io.values import check_values, doubt_degrees
 
 COLUMNS = ("phi1_a", "Phi_a", "phi2_a", "phi1_b", "Phi_b", "phi2_b", "nx", "ny", "nz")
 _IS_ANGLES = np.array([True, True, False])
@@ -43,7 +41,16 @@ def read_boundaries(
         >>> len(gbe_jax.read_boundaries("triples.dat"))
         900
     """
-    found = read_boundaries_or_junctions(**locals())
+    found = read_boundaries_or_junctions(
+        path,
+        symmetry=symmetry,
+        radians=radians,
+        active=active,
+        pairing=pairing,
+        hexagonal_x=hexagonal_x,
+        monoclinic_axis=monoclinic_axis,
+        sheet=sheet,
+    )
     return found.boundaries if isinstance(found, Junctions) else found
 
 
@@ -60,13 +67,8 @@ def read_boundaries_or_junctions(path: PathLike, **options: Any) -> Boundaries |
 
     triples, places = table[0].reshape(-1, 3, 3), table[1].repeat(3).reshape(-1, 3)
     check_values(triples, _IS_ANGLES, places, text, path, "boundary", conventions)
-    if not chosen.radians and looks_like_radians(triples[:, :2]):
-        warnings.warn(
-            f"{path}: no angle exceeds 2π, yet they are read as degrees. "
-            "If they are in radians, pass --radians.",
-            DataWarning,
-            stacklevel=3,
-        )
+    with naming(path):
+        doubt_degrees(triples[:, :2], chosen.radians)
     a, b = (conventions.from_angles(triples[:, grain]) for grain in (0, 1))
     return Boundaries.from_arrays(a, b, triples[:, 2])
 

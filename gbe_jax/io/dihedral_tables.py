@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.orientations import looks_like_radians, to_passive
+from gbe_jax.crystal.orientations import MOST_DEGREES, MOST_RADIANS, looks_like_radians, to_passive
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.dihedrals import Dihedrals, unclosed
 from gbe_jax.errors import DataWarning, InputError
@@ -111,7 +111,7 @@ def _dihedrals(
     faults = {"an empty cell, a NaN or an infinity": ~np.isfinite(np.c_[angles, triples]).all(1)}
     faults["angles that are not positive with a sum of 360°"] = unclosed(angles)
     if crystal is _BUNGE:
-        limit = 4 * np.pi + 0.01 if conventions.radians else 720
+        limit = MOST_RADIANS if conventions.radians else MOST_DEGREES
         faults[f"a Bunge angle beyond {limit:.4g}"] = (np.abs(triples) > limit).any(axis=1)
     kept = _sound_rows(faults, place, numbers)
 

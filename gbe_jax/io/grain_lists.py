@@ -1,8 +1,6 @@
 """The grains to give energies for: a list of orientations, as a simulation has it, or a map."""
 
 import os
-import warnings
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +9,15 @@ from jaxtyping import Float, Int
 from gbe_jax.crystal.arrays import as_orientations
 from gbe_jax.crystal.boundaries import bunge_angles
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.orientations import looks_like_radians
+from gbe_jax.crystal.orientations import MOST_DEGREES, MOST_RADIANS
 from gbe_jax.data.grain_map import GrainMap
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError
 from gbe_jax.io import grain_maps
 from gbe_jax.io.columns import find_header, is_frame, pick_columns, read_columns
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions, flag
 from gbe_jax.io.text import read_text, split_numbers
+from gbe_jax.io.values import doubt_degrees
 
 _ANGLES, _IDS = ("phi1", "Phi", "phi2"), ("grain", "grain_id", "id")
 _TABLE_OPTIONS = ("radians", "active", "hexagonal_x", "monoclinic_axis", "sheet")
@@ -33,7 +32,7 @@ class GrainList(NamedTuple):
 def load_grains(grains: Any, symmetry: str, **options: Any) -> GrainMap | GrainList:
     """A map of a fit's `symmetry`, or a list, from a file, a DataFrame or an array."""
     is_path = isinstance(grains, str | os.PathLike)
-    if is_path and _is_map(grains):
+    if is_path and grain_maps.is_map(grains):
         grains, options = grain_maps.read_grain_map(grains, **options), {}
     if isinstance(grains, GrainMap):
         _allow(options, (), "a GrainMap")
@@ -51,7 +50,7 @@ def load_grains(grains: Any, symmetry: str, **options: Any) -> GrainMap | GrainL
     _allow(options, ("radians", "form", "active"), "an array")
     radians = options.pop("radians", False)
     orientations = as_orientations("grains", grains, (), "grain", degrees=not radians, **options)
-    _doubt_degrees(bunge_angles("grains", grains, options.get("form")), radians)
+    doubt_degrees(bunge_angles("grains", grains, options.get("form")), radians)
     return GrainList(np.arange(len(orientations)) + 1, orientations)
 
 
@@ -80,35 +79,20 @@ def read_grain_list(source: Any, conventions: Conventions, sheet: str | None = N
         largest = np.abs(angles).max(axis=1)
         refuse(~np.isfinite(largest), "an angle is missing. Complete or remove the grain")
         if conventions.radians:
-            refuse(largest > 4 * np.pi + 0.01, "too large for radians. Leave out --radians")
-        refuse(largest > 720, "an angle is beyond 720°, as if a decimal point were lost")
+            refuse(largest > MOST_RADIANS, "too large for radians. Leave out --radians")
+        refuse(largest > MOST_DEGREES, "an angle is beyond 720°, as if a decimal point were lost")
         refuse(
             ~((np.abs(ids) < 2**53) & (ids == np.round(ids))), "a grain's id must be a whole number"
         )
         is_repeat = ~np.isin(np.arange(len(ids)), np.unique(ids, return_index=True)[1])
         refuse(is_repeat, "this id is that of an earlier grain. Give each grain one row")
-        _doubt_degrees(angles, conventions.radians)
+        doubt_degrees(angles, conventions.radians)
     return GrainList(ids.astype(np.int64), conventions.from_angles(angles))
-
-
-def _doubt_degrees(angles: np.ndarray, radians: bool) -> None:
-    if not radians and looks_like_radians(angles):
-        warnings.warn(
-            "no angle exceeds 2π, yet they are read as degrees. "
-            "If they are in radians, pass --radians.",
-            DataWarning,
-            stacklevel=3,
-        )
 
 
 def _allow(options: dict[str, Any], names: tuple[str, ...], kind: str) -> None:
     if unused := [name for name in options if name not in names]:
         raise InputError(f"the grains are {kind}, with no use for {flag(unused[0])}: leave it out")
-
-
-def _is_map(path: Any) -> bool:
-    tests = grain_maps.is_hdf5, grain_maps.is_tesr, grain_maps.is_npz
-    return Path(path).is_file() and any(test(path) for test in tests)
 
 
 def _unnamed_columns(text: str) -> tuple[dict[str, np.ndarray], np.ndarray]:

@@ -1,10 +1,13 @@
 """What the angles and vectors in a file must satisfy, with the line of any that does not."""
 
+import warnings
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.errors import InputError
+from gbe_jax.crystal.orientations import MOST_DEGREES, MOST_RADIANS, looks_like_radians
+from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.text import PathLike
 
 
@@ -33,11 +36,11 @@ def check_values(
     refuse(~is_angles & (lengths < 1e-12), f"has a direction of length 0. {remedy}")
     if conventions.radians:
         refuse(
-            is_angles & (largest > 4 * np.pi + 0.01),
+            is_angles & (largest > MOST_RADIANS),
             "has an angle too large for radians. Leave out --radians if the file is in degrees",
         )
     refuse(
-        is_angles & (largest > 720),
+        is_angles & (largest > MOST_DEGREES),
         f"has an angle beyond 720°, as if a decimal point were lost. {remedy}",
     )
 
@@ -56,4 +59,15 @@ def check_values(
             cut,
             "ends the file with the only normal that is not a unit vector, so the file may be cut "
             "short. Copy it again or, if it is whole, end it with a line break",
+        )
+
+
+def doubt_degrees(angles: np.ndarray, radians: bool) -> None:
+    """Warn of Bunge angles that are read as degrees but look like radians."""
+    if not radians and looks_like_radians(angles):
+        warnings.warn(
+            "no angle exceeds 2π, yet they are read as degrees. "
+            "If they are in radians, pass --radians.",
+            DataWarning,
+            stacklevel=3,
         )

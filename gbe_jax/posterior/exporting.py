@@ -14,15 +14,9 @@ from gbe_jax.data.extraction.mesh import Mesh, mesh_boundaries
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.errors import DataWarning, InputError, require_choice
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.exports import (
-    ABSOLUTE,
-    boundary_columns,
-    place_columns,
-    require_gbdat_symmetry,
-    unit_column,
-    write_energy_table,
-    write_gbdat,
-)
+from gbe_jax.io.energy_archive import write_energy_table
+from gbe_jax.io.exports import ABSOLUTE, boundary_columns, place_columns, unit_column
+from gbe_jax.io.gbdat import require_gbdat_symmetry, write_gbdat
 from gbe_jax.io.grain_lists import GrainList, load_grains
 from gbe_jax.io.moose import write_moose
 from gbe_jax.io.options import ReadOptions, flag

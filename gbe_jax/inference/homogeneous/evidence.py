@@ -18,12 +18,12 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
-# The weight of a Dirichlet prior on the variances' shares. Without it, a variance that the
+# The weight of a Dirichlet prior on the variances' proportions. Without it, a variance that the
 # equations cannot see falls to zero, and the intervals then take its absence for certain.
 # The noise and the white level weigh more, since the intervals' widths rest on them.
 _LEVEL_WEIGHT = 0.5
 _WHITE_WEIGHT = 2.0
-_LEAST_SHARE = 1e-9
+_LEAST_PROPORTION = 1e-9
 _MOST_STEPS = 60
 _BALANCING_STEPS = 20
 
@@ -65,7 +65,7 @@ def learn(system: HomogeneousSystem) -> Whitening:
     count = levels.shape[-1]
     size = matrix.shape[1] // count
     loadings = jnp.append(_traces(levels, matrix.T @ matrix), num_equations)
-    loadings = jnp.maximum(loadings, _LEAST_SHARE * loadings.max())
+    loadings = jnp.maximum(loadings, _LEAST_PROPORTION * loadings.max())
     weights = jnp.full(len(loadings), _LEVEL_WEIGHT).at[-size - 1 :].set(_WHITE_WEIGHT)
 
     def condition(variances: Array) -> tuple[Array, Array, Array]:
@@ -78,8 +78,8 @@ def learn(system: HomogeneousSystem) -> Whitening:
         return prior - gain.T @ gain, whitened, gain
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        shares, _, number, moment = carry
-        variances = shares / loadings
+        proportions, _, number, moment = carry
+        variances = proportions / loadings
         covariance, whitened, gain = condition(variances)
         shell, moment = _balance_shell(pattern, covariance, moment)
         spectrum, axes = jnp.linalg.eigh(covariance * jnp.sqrt(jnp.outer(shell, shell)))
@@ -92,22 +92,22 @@ def learn(system: HomogeneousSystem) -> Whitening:
             return jnp.append(parts, jnp.maximum(num_equations - parts.sum(), 0))
 
         explained = by_variance(pulls @ pulls.T) + weights
-        allowed = by_variance(whitened.T @ whitened) + weights.sum() * shares
-        updated = shares * jnp.clip(explained / allowed, 1e-2, 1e2)
+        allowed = by_variance(whitened.T @ whitened) + weights.sum() * proportions
+        updated = proportions * jnp.clip(explained / allowed, 1e-2, 1e2)
         squared_norm = count * jnp.sum(updated[:-1] / loadings[:-1])
         updated = updated.at[-1].min(most_noise * squared_norm * loadings[-1])
-        updated = jnp.maximum(updated / updated.sum(), _LEAST_SHARE)
-        return updated, (explained - allowed) @ jnp.log(updated / shares), number + 1, moment
+        updated = jnp.maximum(updated / updated.sum(), _LEAST_PROPORTION)
+        return updated, (explained - allowed) @ jnp.log(updated / proportions), number + 1, moment
 
     def is_gaining(carry: tuple[Array, ...]) -> Array:
         return (carry[1] > 0.05) & (carry[2] < _MOST_STEPS)
 
-    shares = jnp.full(len(loadings), 1 / len(loadings))
-    moment = num_equations * condition(shares / loadings)[0]
-    start: tuple[Array, ...] = shares, jnp.asarray(jnp.inf), jnp.asarray(0), moment
-    shares, _, _, moment = jax.lax.while_loop(is_gaining, step, start)
+    proportions = jnp.full(len(loadings), 1 / len(loadings))
+    moment = num_equations * condition(proportions / loadings)[0]
+    start: tuple[Array, ...] = proportions, jnp.asarray(jnp.inf), jnp.asarray(0), moment
+    proportions, _, _, moment = jax.lax.while_loop(is_gaining, step, start)
 
-    variances = shares / loadings
+    variances = proportions / loadings
     covariance = condition(variances)[0]
     shell, _ = _balance_shell(pattern, covariance, moment)
     spectrum, axes = jnp.linalg.eigh(covariance)

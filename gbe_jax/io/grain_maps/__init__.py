@@ -24,16 +24,28 @@ from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.text import HDF5_SIGNATURE, PathLike, read_bytes
 from gbe_jax.io.triples import choose_symmetry
 
-__all__ = ["is_hdf5", "is_npz", "is_tesr", "laue_of_space_group", "read_grain_map", "require_map"]
+__all__ = [
+    "is_hdf5",
+    "is_map",
+    "is_npz",
+    "is_tesr",
+    "laue_of_space_group",
+    "read_grain_map",
+    "require_map",
+]
 
 
 def is_hdf5(path: PathLike) -> bool:
     return read_bytes(path, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE or h5py.is_hdf5(path)
 
 
+def is_map(path: PathLike) -> bool:
+    return Path(path).is_file() and (is_hdf5(path) or is_tesr(path) or is_npz(path))
+
+
 def require_map(path: PathLike) -> None:
-    read_bytes(path, 0)
-    if not (Path(path).is_file() and (is_hdf5(path) or is_tesr(path) or is_npz(path))):
+    read_bytes(path, 0)  # names a file that is missing
+    if not is_map(path):
         raise InputError(
             f"{path} is not an HDF5 file, a Neper raster or a NumPy .npz. Give a 3-D grain map, "
             "and unpack it first if it is compressed."

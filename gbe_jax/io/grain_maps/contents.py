@@ -7,7 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbe_jax.crystal.orientations import FORMS, looks_like_radians, to_passive
+from gbe_jax.crystal.orientations import (
+    FORMS,
+    MOST_DEGREES,
+    MOST_RADIANS,
+    looks_like_radians,
+    to_passive,
+)
 from gbe_jax.data.grain_map import UNINDEXED
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.columns import key
@@ -20,7 +26,7 @@ Stored = Any
 _ID_NAMES = ("grainids", "grainid", "featureid", "grains", "ids", "labels")
 _NOT_IDS = ("phases", "phaseid", "phase", "mask", "goodvoxels")
 # EBSD software writes 4π for a point that it could not index.
-_MOST_RADIANS = 4 * np.pi - 1e-3
+_UNINDEXED_RADIANS = 4 * np.pi - 1e-3
 
 
 class Orientations(NamedTuple):
@@ -160,7 +166,7 @@ def euler_angles(
         raise InputError("give either --degrees or --radians, not both")
     sample = _sample(values).reshape(-1, 3)
     sample = sample[np.isfinite(sample).all(axis=1) & sample.any(axis=1)]
-    exceeds = (np.abs(sample).max(axis=1) > 4 * np.pi + 0.01).sum() > len(sample) / 2
+    exceeds = (np.abs(sample).max(axis=1) > MOST_RADIANS).sum() > len(sample) / 2
     if options.radians and exceeds:
         raise InputError(f"the angles in {name!r} are too large for radians: leave out --radians")
     if options.degrees or options.radians:
@@ -177,7 +183,8 @@ def euler_angles(
         raise InputError(f"no angle in {name!r} exceeds 2π: say --radians or --degrees")
 
     def to_matrices(angles: np.ndarray) -> np.ndarray:
-        angles = np.where(np.abs(angles) <= (720 if degrees else _MOST_RADIANS), angles, np.nan)
+        limit = MOST_DEGREES if degrees else _UNINDEXED_RADIANS
+        angles = np.where(np.abs(angles) <= limit, angles, np.nan)
         return to_passive((angles if degrees else np.degrees(angles)) + offset_degrees, "bunge")
 
     return Orientations(name, values, to_matrices)

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 from gbe_jax import Boundaries
 from gbe_jax.crystal.rotations import from_bunge, random_rotations
 from gbe_jax.crystal.symmetry import laue_rotations
-from gbe_jax.io.exports import write_gbdat
+from gbe_jax.io.gbdat import write_gbdat
 
 # GBToolbox's groups, in SciPy's words. A dihedral group has a two-fold axis along X.
 GBTOOLBOX = {
