@@ -35,9 +35,10 @@ def sheet_text(content: bytes, sheet: str | None, path: object) -> str:
             cause = "has several sheets of numbers" if names else f"has no sheet {sheet!r}"
             choices = ", ".join(map(repr, names or sheets))
             raise InputError(f"{path} {cause}: give --sheet one of {choices}.")
-        text = io.StringIO()
+        text, width = io.StringIO(), 0
         for row in sheets[names[0]].values:
-            text.write(_line(row))
+            width = max(width, len(row))  # a workbook does not store a row's last empty cells
+            text.write(_line((*row, *[None] * (width - len(row)))))
             require_size(text.tell(), MOST_TABLE_BYTES, f"{path} unpacks to")
         return text.getvalue()
 

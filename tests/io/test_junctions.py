@@ -126,6 +126,14 @@ def test_excel(tmp_path):
         read_junctions(path, sheet="Named")
 
 
+def test_a_workbooks_rows_may_end_in_empty_cells(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [[*TABLE], *(values[:-1] for values in TABLE.itertuples(index=False))]:
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    assert_holds(load_junctions(tmp_path / "book.xlsx"))
+
+
 UNRELATED = pd.DataFrame(RNG.integers(1, 30, (40, 22)) * RNG.choice([-1, 1], (40, 22)))
 REFUSED = {
     "line 1: the column ny_2 is missing": SHUFFLED.drop(columns="ny_2"),
