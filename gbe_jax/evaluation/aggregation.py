@@ -20,6 +20,7 @@ from gbe_jax.crystal.parameters import tabulate_descriptions
 from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.evaluation.checks import check
 from gbe_jax.inference.screening import require_fittable, screen
 from gbe_jax.io.loading import load_junctions
 from gbe_jax.threads import single_threaded_blas
@@ -63,12 +64,15 @@ class BlockAggregation:
 def block_aggregation(junctions: Junctions) -> BlockAggregation:
     """Fit the baseline to the usable junctions. It gives no intervals.
 
+    What `check` finds comes as a `DataWarning`.
+
     Examples:
         >>> gbe_jax.block_aggregation(junctions).energies.shape
         (300, 3)
     """
     junctions = load_junctions(junctions)
     require_fittable(junctions)
+    check(junctions).warn()
     return aggregate(junctions, screen(junctions))
 
 

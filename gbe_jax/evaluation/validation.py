@@ -13,6 +13,7 @@ from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, require_choice, whole_number
 from gbe_jax.evaluation.aggregation import aggregate
 from gbe_jax.evaluation.angle_validation import held_out_angles
+from gbe_jax.evaluation.checks import check
 from gbe_jax.fields.base import Field
 from gbe_jax.herring import Herring
 from gbe_jax.inference.additive import model as additive
@@ -89,6 +90,8 @@ def validate(
         raise InputError("--columnar is for sections, which only the misorientation model can use")
     junctions = join_dihedrals(sources) if by_angles else join_junctions(sources)
     require_fittable(junctions)
+    if isinstance(junctions, Junctions):
+        check(junctions).warn()
     junctions = junctions[screen(junctions)]
     lines = junctions.triplets()
     assignment = assign_folds(lines, folds, seed)

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gbe_jax
+from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.evaluation import validation
 from gbe_jax.evaluation.validation import assign_folds, scaled_losses
 from gbe_jax.herring import Herring
@@ -83,3 +85,11 @@ def test_finds_the_signal_with_the_symmetric_model(small_file, cli):
 def test_refuses_bad_options(small_file, cli, options, message):
     result = cli("validate", small_file, *options)
     assert result.code == 2 and message in result.err
+
+
+@pytest.mark.parametrize("run", [gbe_jax.block_aggregation, partial(gbe_jax.validate, models=[])])
+def test_a_misread_file_is_not_passed_in_silence(run, small_set):
+    right = small_set[0]
+    angles = to_bunge(right.orientations, degrees=False)
+    with pytest.warns(gbe_jax.DataWarning, match="--radians"):
+        run(gbe_jax.Junctions.from_arrays(angles, right.normals_sample, right.lines_sample))
