@@ -11,7 +11,7 @@ TREES = {
     for path in sorted(ROOT.glob("gbe_jax/**/*.py"))
 }
 
-FOUNDATION = ("_version", "_precision", "threads", "errors")
+FOUNDATION = ("_version", "_precision", "_compilation", "threads", "errors")
 # A part may import those before it.
 ORDER = (
     *FOUNDATION,

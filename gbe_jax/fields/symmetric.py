@@ -1,7 +1,7 @@
 """The default field: an energy that has the crystal's symmetry, with ξ = γn + ∇ₙγ."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,6 +14,7 @@ import xarray as xr
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from numpy.typing import DTypeLike
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.cusps import Cusp, rotation_axes
@@ -31,7 +32,7 @@ from gbe_jax.fields.pointed import (
     low_angle_terms,
     ridge_terms,
 )
-from gbe_jax.fields.tiles import BLOCK, derivatives, neighbourhoods, sum_bumps
+from gbe_jax.fields.tiles import BLOCK, derivatives, may_reach, neighbourhoods, sum_bumps
 from gbe_jax.threads import single_threaded_blas
 
 CONES, UNKNOWN = "cones at ", "cones at unknown "
@@ -40,7 +41,8 @@ CONES, UNKNOWN = "cones at ", "cones at unknown "
 GROOVE, RIDGES, LOW_ANGLES = "groove of ridge ", "ridges", "low angles"
 """The last levels, which have no centres. A groove's name ends in the number of its axis."""
 
-_GROUP = 8  # blocks in one call
+GROUP = 8 * BLOCK
+"""The boundaries in one call."""
 
 
 class Table(NamedTuple):
@@ -149,7 +151,7 @@ class SymmetricField:
         terms = heights * profile(offsets - directions @ point)
         sums = jax.ops.segment_sum(terms, owners, self.num_bumps, indices_are_sorted=True)
         factors, pointed = self._pointed(point, jnp.zeros((), point.dtype))
-        return jnp.concatenate([factors * sums, pointed])
+        return jnp.concatenate([factors[self.levels[: self.num_bumps]] * sums, pointed])
 
     @full_precision()
     def energy(
@@ -187,7 +189,6 @@ class SymmetricField:
         entries, rows = self.tabulate(misorientations, normals, normals, order=0)
         return entries[rows, 0]
 
-    @single_threaded_blas()
     def tabulate(
         self,
         misorientations: Float[ArrayLike, "n 3 3"],
@@ -195,51 +196,71 @@ class SymmetricField:
         tangents: Float[ArrayLike, "n 3"],
         *,
         order: int,
-        dtype: type | np.dtype | None = None,
+        dtype: DTypeLike | None = None,
         blurs: Float[np.ndarray, "n"] | float = 0.0,
     ) -> Table:
         """The basis and up to two of its derivatives, as each normal turns toward its tangent.
 
         Grooves are averaged over normals that are uncertain by `blurs` radians.
         """
-        dtype = dtype or jnp.result_type(float)
-        matrices = np.asarray(misorientations, float)
-        points = embed(matrices, np.asarray(normals, float))
-        turns = embed(matrices, np.asarray(tangents, float)) * (PARTS > 0)
-        points, turns = misorientation_zone(self.symmetry).fold(points, turns)
-        ranking = np.concatenate([np.arange(0), *neighbourhoods(points)])
-        size = BLOCK * _GROUP
-        padded = np.pad(ranking, (0, -len(ranking) % size), mode="edge")
-        groups = np.stack([points, turns], dtype=dtype)[:, padded].reshape(2, -1, _GROUP, BLOCK, 15)
-        blurs = (
-            np.broadcast_to(blurs, len(points))[padded].astype(dtype).reshape(groups.shape[1:-1])
-        )
+        count, dtype = len(np.asarray(normals)), dtype or jnp.result_type(float)
+        shape = count + -count % GROUP, order + 1, self.num_coefficients
+        entries, rows = jnp.zeros(shape, dtype), np.empty(count, np.int32)
+        at = misorientations, normals, tangents
+        groups = self.map(lambda group: group, *at, order=order, dtype=dtype, blurs=blurs)
+        for number, (members, group) in enumerate(groups):
+            entries = _insert(entries, group, number * GROUP)
+            rows[members] = number * GROUP + np.arange(len(members))
+        return Table(entries, rows)
 
-        entries = jnp.zeros((len(padded), order + 1, self.num_coefficients), dtype)
+    def map(
+        self,
+        function: Callable[[Float[Array, "group derivative coefficient"]], Array],
+        misorientations: Float[ArrayLike, "n 3 3"],
+        normals: Float[ArrayLike, "n 3"],
+        tangents: Float[ArrayLike, "n 3"],
+        *,
+        order: int,
+        dtype: DTypeLike | None = None,
+        blurs: Float[np.ndarray, "n"] | float = 0.0,
+    ) -> Iterator[tuple[Int[np.ndarray, "member"], Array]]:
+        """A function of that table, a group of neighbours at a time, with their places.
+
+        The whole table is never held. All groups have one length, so the last ends in padding.
+        """
+        dtype, matrices = dtype or jnp.result_type(float), np.asarray(misorientations, float)
+        with single_threaded_blas():
+            points = embed(matrices, np.asarray(normals, float))
+            turns = embed(matrices, np.asarray(tangents, float)) * (PARTS > 0)
+            points, turns = misorientation_zone(self.symmetry).fold(points, turns)
+            ranking = np.concatenate([np.arange(0), *neighbourhoods(points)])
+        # A normal turns on a great circle, so x″ is minus the normals.
+        paths = np.stack([points, turns, -points * (PARTS > 0)][: order + 1]).astype(dtype)
+        blurs = np.broadcast_to(blurs, len(points)).astype(dtype)
+
         # The threads inherit neither the caller's choice of a device nor that of a precision.
         cast = jax.tree.map(lambda part: np.asarray(part, _like(part, dtype)), self)
-        field, is_x64 = jax.device_put(cast, entries.device), jnp.result_type(float) == np.float64
+        field = jax.device_put(cast, jax.device_put(0).device)
+        is_x64 = jnp.result_type(float) == np.float64
 
-        def evaluate(number: int) -> Array:
-            num_blocks = min(-(-(len(ranking) - number * size) // BLOCK), _GROUP)
+        def evaluate(members: np.ndarray) -> tuple[np.ndarray, Array]:
+            rows = np.pad(members, (0, GROUP - len(members)), mode="edge")
             with jax.enable_x64(is_x64):
-                group = _evaluate(field, *groups[:, number], blurs[number], num_blocks, order)
-            return group.block_until_ready()
+                factors, pointed = _pointed_terms(field, paths[:, rows], blurs[rows])
+                table = _join(field, paths[:, rows], factors, pointed, len(members))
+                return members, function(table).block_until_ready()
 
-        numbers = range(len(padded) // size)
+        groups = [ranking[first : first + GROUP] for first in range(0, len(ranking), GROUP)]
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-            # The first goes alone, or every thread would compile the program.
-            for lot in (numbers[:1], numbers[1:]):
-                for number, group in zip(lot, pool.map(evaluate, lot), strict=True):
-                    entries = _insert(entries, group, number * size)
-        return Table(entries, np.argsort(ranking).astype(np.int32))
+            yield from pool.map(evaluate, groups[:1])  # alone, or every thread would compile
+            yield from pool.map(evaluate, groups[1:])
 
     def _pointed(
         self, point: Array, blur: Array
-    ) -> tuple[Float[Array, "bump"], Float[Array, "function"]]:
-        """What each bump is multiplied by, and the other functions, at a point in the zone."""
+    ) -> tuple[Float[Array, "level"], Float[Array, "function"]]:
+        """Each level's factor on its bumps, and the other functions, at a point in the zone."""
         if LOW_ANGLES not in self.level_names:
-            return jnp.ones(self.num_bumps, point.dtype), point[:0]
+            return jnp.ones(len(self.level_names), point.dtype), point[:0]
         constant, rest, low_angle = low_angle_terms(point, self.symmetry)
         ridges, grooves = (rest * part for part in ridge_terms(point, blur, self.symmetry))
 
@@ -251,7 +272,7 @@ class SymmetricField:
         factors = jnp.stack([factor(name) for name in self.level_names])
         chosen = [grooves[_axis(name)] for name in self.level_names if name.startswith(GROOVE)]
         pointed = jnp.concatenate([rest * self.cones(point), *chosen, ridges.ravel(), low_angle])
-        return factors[self.levels[: self.num_bumps]], pointed
+        return factors, pointed
 
     def to_dataset(self) -> xr.Dataset:
         # The last terms have no centres.
@@ -292,33 +313,42 @@ def _like(array: np.ndarray, dtype: DTypeLike) -> DTypeLike:
     return dtype if array.dtype.kind == "f" else np.int32
 
 
-@partial(jax.jit, static_argnames="order")
+@partial(quick_jit, level=1)
 @full_precision()
-def _evaluate(
+def _pointed_terms(
+    field: SymmetricField, paths: Float[Array, "derivative group 15"], blurs: Float[Array, "group"]
+) -> tuple[Float[Array, "level group"], Float[Array, "function derivative group"]]:
+    terms = derivatives(lambda x: jax.vmap(field._pointed, out_axes=1)(x, blurs), *paths)
+    # The factors depend on the misorientation alone.
+    return terms[0][0], jnp.stack([pointed for _, pointed in terms], axis=1)
+
+
+@jax.jit
+@full_precision()
+def _join(
     field: SymmetricField,
-    points: Float[Array, "group block 15"],
-    turns: Float[Array, "group block 15"],
-    blurs: Float[Array, "group block"],
-    num_blocks: int,
-    order: int,
-) -> Float[Array, "group*block order+1 coefficient"]:
+    paths: Float[Array, "derivative group 15"],
+    factors: Float[Array, "level group"],
+    pointed: Float[Array, "function derivative group"],
+    count: int,
+) -> Float[Array, "group derivative coefficient"]:
+    """The bumps, times their factors, and then the rest. Blocks beyond `count` are zeros."""
+    weights, levels = field.weights[: field.num_bumps], field.levels[: field.num_bumps]
+    blocks = paths.reshape(len(paths), -1, BLOCK, 15).swapaxes(0, 1)
+    could_reach = may_reach(field.bumps, weights, blocks[:, 0])
+
     def fill(number: Array, table: Array) -> Array:
-        # A normal turns on a great circle, so x″ is minus the normals.
-        point = points[number]
-        path = [point, turns[number], jnp.where(PARTS[None] > 0, -point, 0)][: order + 1]
-        sums = sum_bumps(field.bumps, jnp.asarray(field.weights[: field.num_bumps]), path)
-        # The factors depend on the misorientation alone.
-        (factors, first), *higher = derivatives(
-            lambda x: jax.vmap(field._pointed)(x, blurs[number]), *path
-        )
-        pointed = jnp.stack([first, *(term for _, term in higher)], axis=1)
-        block = jnp.concatenate([factors[:, None] * jnp.stack(sums, axis=1), pointed], axis=2)
+        own = partial(jax.lax.dynamic_slice_in_dim, start_index=number * BLOCK, slice_size=BLOCK)
+        sums = sum_bumps(field.bumps, could_reach[number], list(blocks[number]), len(weights))
+        block = jnp.concatenate([own(factors, axis=1)[levels, None] * sums, own(pointed, axis=2)])
         return table.at[number].set(block)
 
-    table = jnp.zeros((*points.shape[:2], order + 1, field.num_coefficients), points.dtype)
-    return jax.lax.fori_loop(0, num_blocks, fill, table).reshape(-1, *table.shape[2:])
+    table = jnp.zeros((len(blocks), field.num_coefficients, len(paths), BLOCK), paths.dtype)
+    table = jax.lax.fori_loop(0, -(-count // BLOCK), fill, table)
+    # Within the loop, XLA would fuse the transpose, and take five times as long over it.
+    return table.swapaxes(1, 3).reshape(GROUP, len(paths), -1)
 
 
-@partial(jax.jit, donate_argnums=0)
+@partial(quick_jit, level=1, donate_argnums=0)
 def _insert(entries: Array, group: Array, start: int) -> Array:
     return jax.lax.dynamic_update_slice_in_dim(entries, group, start, 0)

@@ -33,11 +33,27 @@ def neighbourhoods(points: Float[np.ndarray, "n 15"]) -> Iterator[Int[np.ndarray
         pending += np.split(rows[np.argpartition(points[rows] @ widest, half)], [half])[::-1]
 
 
+def may_reach(
+    bumps: Bumps, weights: Float[Array, "function 3"], blocks: Float[Array, "block point 15"]
+) -> Bool[Array, "block image"]:
+    """The images that the triangle inequality cannot rule out, from a point amid each block."""
+    planes = weights[:, 1:].max(axis=1, keepdims=True)  # an image may have them exchanged
+    scales = jnp.where(PARTS[None] > 0, planes, weights[:, :1] / 2)
+    scatter = jnp.sum((blocks - blocks.mean(axis=1, keepdims=True)) ** 2, axis=2)
+    pivots = blocks[jnp.arange(len(blocks)), scatter.argmin(axis=1)]
+    spreads = jnp.sqrt(((blocks - pivots[:, None]) ** 2 @ scales.T).max(axis=1))
+    limits = ((1 + spreads.T) ** 2)[bumps.owners]
+    return (bumps.offsets[:, None] - bumps.directions @ pivots.T < limits).T
+
+
 def sum_bumps(
-    bumps: Bumps, weights: Float[Array, "function 3"], path: Sequence[Float[Array, "block 15"]]
-) -> list[Float[Array, "block function"]]:
+    bumps: Bumps,
+    candidates: Bool[Array, "image"],
+    path: Sequence[Float[Array, "point 15"]],
+    num_functions: int,
+) -> Float[Array, "function derivative point"]:
     """Each function's sum over its images, and as many derivatives of it as `path` has of x."""
-    points, columns = path[0], [x.T for x in path]
+    columns = [x.T for x in path]
 
     def take(images: Array) -> tuple[Array, ...]:  # a place past the end is an image of height zero
         return tuple(jnp.take(part, images, axis=0, fill_value=0) for part in bumps)
@@ -53,20 +69,17 @@ def sum_bumps(
 
     def add_slab(images: Array, sums: list[Array]) -> list[Array]:
         offsets, directions, heights, _ = take(images)
-        reaches = ((directions @ columns[0]).max(axis=1) > offsets - 1) & (heights > 0)
+        # A bump is flat at its rim, so what float32 misjudges there is below 1e-12.
+        nearest = (directions.astype(jnp.float32) @ columns[0].astype(jnp.float32)).max(axis=1)
+        reaches = (nearest.astype(offsets.dtype) > offsets - 1) & (heights > 0)
 
         def add(places: Array, sums: list[Array]) -> list[Array]:
-            return add_tile(images.at[places].get(mode="fill", fill_value=len(could_reach)), sums)
+            return add_tile(images.at[places].get(mode="fill", fill_value=len(candidates)), sums)
 
         return _for_each(reaches, _TILE, add, sums)
 
-    pivot = points[jnp.argmin(jnp.sum((points - points.mean(axis=0, keepdims=True)) ** 2, axis=1))]
-    planes = weights[:, 1:].max(axis=1, keepdims=True)  # an image may have them exchanged
-    scales = jnp.where(PARTS[None] > 0, planes, weights[:, :1] / 2)
-    spreads = jnp.sqrt((scales @ ((points - pivot[None]) ** 2).T).max(axis=1))
-    could_reach = bumps.offsets - bumps.directions @ pivot < ((1 + spreads) ** 2)[bumps.owners]
-    empty = jnp.zeros((len(weights), len(points)), points.dtype)
-    return [total.T for total in _for_each(could_reach, _SLAB, add_slab, [empty] * len(path))]
+    empty = jnp.zeros((num_functions, len(path[0])), path[0].dtype)
+    return jnp.stack(_for_each(candidates, _SLAB, add_slab, [empty] * len(path)), axis=1)
 
 
 def derivatives(function: Callable[[Array], PyTree], *path: Array) -> tuple[PyTree, ...]:

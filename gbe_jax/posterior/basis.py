@@ -1,18 +1,24 @@
 """A fit's basis at the boundaries that a user asks about, a chunk at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.cusps import half_turn
 from gbe_jax.crystal.proximity import approach
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
+from gbe_jax.fields.base import Field
 from gbe_jax.fields.misorientation import MisorientationField
+from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.symmetric.locking import Locks
 from gbe_jax.inference.symmetric.saving import load_cusps, load_traps
@@ -73,13 +79,49 @@ def twin_tips(fit: Fit) -> Boundaries:
     return Boundaries.from_crystal(half_turn(planes), planes)
 
 
-def chunks(fit: Fit, count: int) -> Iterator[tuple[Int[np.ndarray, "chunk"], int]]:
-    """Places among `count` boundaries, in chunks of one length, and how many are not padding."""
-    num_chunks = -(-count * fit.field.num_coefficients // _CHUNK_ENTRIES)
+def map_basis(
+    function: Callable[[Float[Array, "chunk coefficient"]], Float[Array, "... chunk"]],
+    field: Field,
+    misorientations: Float[np.ndarray, "n 3 3"],
+    normals: Float[np.ndarray, "n 3"],
+    tangents: Float[np.ndarray, "n 3"] | None = None,
+    *,
+    out: Float[np.ndarray, "... n"],
+) -> Float[np.ndarray, "... n"]:
+    """Fill `out` with a function of the basis or, given `tangents`, of its derivative."""
+    if isinstance(field, SymmetricField):
+        at = misorientations, normals, normals if tangents is None else tangents
+        pieces = field.map(lambda table: function(_last(table)), *at, order=tangents is not None)
+    else:
+
+        def basis(rows: np.ndarray) -> Array:
+            if tangents is None:
+                return jnp.asarray(field.values(misorientations[rows], normals[rows]))
+            return field.design(misorientations[rows], normals[rows], tangents[rows])[1]
+
+        pieces = ((np.unique(rows), function(basis(rows))) for rows in _chunks(field, len(normals)))
+    for rows, piece in pieces:
+        out[..., rows] = np.asarray(piece)[..., : len(rows)]
+    return out
+
+
+def combine(
+    field: Field, coefficients: Float[np.ndarray, "coefficient"], *at: np.ndarray
+) -> Float[np.ndarray, "n"]:
+    """Σ βᵢφᵢ, or its derivative, at arrays as `map_basis` takes them."""
+    with jax.enable_x64(True):
+        product = partial(jnp.matmul, b=jax.device_put(coefficients), precision="highest")
+        return map_basis(product, field, *at, out=np.empty(len(at[0])))
+
+
+def _chunks(field: Field, count: int) -> Iterator[Int[np.ndarray, "chunk"]]:
+    """Places among `count` boundaries, in chunks of one length. The last place fills them up."""
+    num_chunks = -(-count * field.num_coefficients // _CHUNK_ENTRIES)
     size = _STEP * -(-count // (_STEP * max(num_chunks, 1)))
     for first in range(0, count, size or 1):
-        yield np.minimum(np.arange(first, first + size), count - 1), min(size, count - first)
+        yield np.minimum(np.arange(first, first + size), count - 1)
 
 
-def values_at(fit: Fit, boundaries: Boundaries) -> Float[ArrayLike, "boundary coefficient"]:
-    return fit.field.values(boundaries.misorientations, boundaries.normals_crystal)
+@quick_jit
+def _last(table: Float[Array, "chunk derivative coefficient"]) -> Array:
+    return table[:, -1]

@@ -13,7 +13,7 @@ from gbe_jax.errors import InputError, whole_number
 from gbe_jax.fields.base import Field
 from gbe_jax.fields.discrepancy import Discrepancy, white_noise
 from gbe_jax.inference.results import Fit
-from gbe_jax.posterior.basis import Asked, as_boundaries, chunks, values_at
+from gbe_jax.posterior.basis import Asked, as_boundaries, map_basis
 from gbe_jax.posterior.scale import Scale, scale_factor, units, unscaled
 
 
@@ -51,9 +51,8 @@ def sample_energies(
     with jax.enable_x64(True):
         parts = stored.mean(axis=0), stored[numbers % len(stored)], _white(fit, numbers)
         discrepancy, *parts = jax.device_put((fit.discrepancy, *parts))  # type: ignore[assignment]
-        for rows, kept in chunks(fit, len(boundaries)):
-            chunk = discrepancy.add_to(values_at(fit, boundaries[rows]), *parts)
-            energies[:, rows[:kept]] = np.asarray(chunk)[:, :kept]
+        at = boundaries.misorientations, boundaries.normals_crystal
+        map_basis(lambda values: discrepancy.add_to(values, *parts), fit.field, *at, out=energies)
     if scale := Scale.of(fit):
         references = np.ones((count, 1))
         if len(scale.boundaries):

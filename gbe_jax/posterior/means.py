@@ -1,10 +1,9 @@
 """The posterior mean energy alone, for the millions of boundaries that a table takes."""
 
-import jax
 import numpy as np
 
 from gbe_jax.inference.results import Fit
-from gbe_jax.posterior.basis import chunks
+from gbe_jax.posterior.basis import combine
 from gbe_jax.posterior.scale import scale_factor
 from gbe_jax.posterior.stability import Energies
 from gbe_jax.threads import single_threaded_blas
@@ -21,11 +20,6 @@ def mean_energies(fit: Fit) -> Energies:
 
     @single_threaded_blas()
     def energies(misorientations: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        result = np.empty(len(normals))
-        with jax.enable_x64(True):
-            for rows, _ in chunks(fit, len(normals)):
-                values = fit.field.values(misorientations[rows], normals[rows])
-                result[rows] = np.asarray(values) @ mean
-        return np.maximum(result, 0)
+        return np.maximum(combine(fit.field, mean, misorientations, normals), 0)
 
     return energies

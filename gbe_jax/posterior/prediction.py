@@ -1,5 +1,6 @@
 """Energies, intervals and capillarity vectors at any boundary, from a fit alone."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import unit
@@ -15,7 +17,7 @@ from gbe_jax.fields.base import Field
 from gbe_jax.fields.discrepancy import Discrepancy
 from gbe_jax.inference.results import Fit
 from gbe_jax.posterior import stability
-from gbe_jax.posterior.basis import Asked, as_boundaries, as_names, chunks, values_at
+from gbe_jax.posterior.basis import Asked, as_boundaries, as_names, combine, map_basis
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.means import mean_energies
 from gbe_jax.posterior.scale import Scale, units
@@ -91,16 +93,12 @@ def _relative(fit: Fit, boundaries: Boundaries, capillarity: bool) -> xr.Dataset
     deviations = draws[:: -(-len(draws) // _MOST_DRAWS)] - mean
     deviations = (deviations.T / np.sqrt(len(deviations))).astype(np.float32)
 
-    moments, gradients = np.empty((2, len(boundaries))), np.zeros((len(boundaries), 3))
+    at = boundaries.misorientations, boundaries.normals_crystal
     with jax.enable_x64(True):
-        posterior = jax.device_put((mean, deviations, fit.discrepancy))
-        for rows, _ in chunks(fit, len(boundaries)):
-            moments[:, rows] = _moments(values_at(fit, boundaries[rows]), *posterior)
-            if capillarity:
-                gradients[rows] = _gradients(fit.field, mean, boundaries[rows])
+        moments = partial(_moments, *jax.device_put((mean, deviations, fit.discrepancy)))
+        energies, spreads = map_basis(moments, fit.field, *at, out=np.empty((2, len(boundaries))))
 
-    energies = moments[0]
-    half_widths = _HALF_WIDTH * moments[1] if len(draws) > 1 else np.nan
+    half_widths = _HALF_WIDTH * spreads if len(draws) > 1 else np.nan
     result = xr.Dataset(
         {
             "energy": ("boundary", energies),
@@ -109,20 +107,20 @@ def _relative(fit: Fit, boundaries: Boundaries, capillarity: bool) -> xr.Dataset
         }
     )
     if capillarity:
+        gradients = _gradients(fit.field, mean, boundaries)
         vectors = energies[:, None] * boundaries.normals_sample + gradients
         result["capillarity"] = (("boundary", "sample_axis"), vectors)
     return result
 
 
-@jax.jit
+@partial(quick_jit, level=1)
 @full_precision()
-def _moments(
-    values: Array, mean: Array, deviations: Array, discrepancy: Discrepancy
-) -> tuple[Array, Array]:
+def _moments(mean: Array, deviations: Array, discrepancy: Discrepancy, values: Array) -> Array:
     """The mean and the standard deviation of γ."""
     energies = jnp.maximum(values @ mean, 0)  # the walls hold only at the observed boundaries
     variances = jnp.sum((values.astype(deviations.dtype) @ deviations) ** 2, axis=1)
-    return energies, jnp.sqrt(variances.astype(mean.dtype) + discrepancy.deviation(energies) ** 2)
+    variances = variances.astype(mean.dtype) + discrepancy.deviation(energies) ** 2
+    return jnp.stack([energies, jnp.sqrt(variances)])
 
 
 def _gradients(field: Field, coefficients: np.ndarray, boundaries: Boundaries) -> np.ndarray:
@@ -131,10 +129,6 @@ def _gradients(field: Field, coefficients: np.ndarray, boundaries: Boundaries) -
     first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
     total = np.zeros_like(normals)
     for tangents in (first, np.cross(normals, first)):
-        _, slopes = field.design(
-            boundaries.misorientations, boundaries.normals_crystal, boundaries.to_crystal(tangents)
-        )
-        total += (
-            np.asarray(jnp.matmul(slopes, coefficients, precision="highest"))[:, None] * tangents
-        )
+        at = boundaries.misorientations, boundaries.normals_crystal, boundaries.to_crystal(tangents)
+        total += combine(field, coefficients, *at)[:, None] * tangents
     return total

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy import linalg, optimize
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 
 NUM_WALLS = 128
@@ -26,7 +27,7 @@ class Region(NamedTuple):
     anchor: Float[Array, "dimension"]
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def nearest_to_zero(
     entries: Float[Array, "row derivative coefficient"],
@@ -34,7 +35,8 @@ def nearest_to_zero(
     deviations: Float[Array, "coefficient draw"],
 ) -> Float[Array, "candidate coefficient"]:
     """The basis at the boundaries whose energy is the fewest deviations above zero."""
-    energies = entries[:, 0] @ jnp.column_stack([mode, deviations]).astype(entries.dtype)
+    # Sliced after the product, which is cheaper than a copy of the basis.
+    energies = (entries @ jnp.column_stack([mode, deviations]).astype(entries.dtype))[:, 0]
     scores = energies[:, 0] / (jnp.linalg.norm(energies[:, 1:], axis=1) + 1e-20)
     scores, rows = jax.lax.top_k(
         jnp.where(entries[:, 0, 0] > 0, -scores, -jnp.inf), _NUM_CANDIDATES
@@ -57,7 +59,7 @@ def confine(
     return region, np.asarray(mode)
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _whiten(candidates: Array, origin: Array, factor: Array) -> tuple[Array, Array, Array, Array]:
     """The candidates, their unit normals, the origin's distance from each, and their cosines."""
@@ -69,7 +71,7 @@ def _whiten(candidates: Array, origin: Array, factor: Array) -> tuple[Array, Arr
     return candidates[nearest], normals, -scores, normals @ normals.T
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _gather(
     candidates: Array, normals: Array, kept: Array, pushes: Array, origin: Array, factor: Array

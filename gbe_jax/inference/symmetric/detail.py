@@ -8,13 +8,13 @@ Noise of tens of degrees also wipes out broad variation with the plane, and then
 as if there were none. That part is assumed to be as large as is usual in metals.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Float, Int
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.fields.centres import FINE_LEVELS
 from gbe_jax.inference.symmetric.learning import Learned
@@ -62,7 +62,7 @@ def _finest_part(learned: Learned) -> float:
     return float(np.sqrt(mean.std() * np.median(np.abs(draws)) / _MEDIAN_OF_NORMAL))
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _beyond(
     sample: Array, kept: Int[Array, "kept"], origin: Array, deviations: Array

@@ -1,11 +1,13 @@
 """Find the field, the noise and the prior that agree with each other and with the junctions."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax.inference.prior import Gaussian, Prior
 from gbe_jax.inference.symmetric import noise as noise_model
 from gbe_jax.inference.symmetric.batch import Batch, Forces
@@ -103,13 +105,13 @@ def normal_equations(
     return _equations(batch, estimate, weighing, gram)
 
 
-@jax.jit
+@partial(quick_jit, level=1)
 def _gram(batch: Batch, estimate: Estimate, weighing: Weighing) -> Array:
     weights = weighing.trust * weighing.robust * batch.weights
     return weighted_gram(batch, weighing.noise, estimate.parameters, weights, estimate.centring)
 
 
-@jax.jit
+@quick_jit
 def _equations(batch: Batch, estimate: Estimate, weighing: Weighing, gram: Array) -> Equations:
     forces, errors, noise, robust, trust, tilts = weighing
     weights = trust * robust * batch.weights
@@ -128,7 +130,7 @@ def _equations(batch: Batch, estimate: Estimate, weighing: Weighing, gram: Array
     )
 
 
-@jax.jit
+@quick_jit
 def refit(estimate: Estimate, equations: Equations) -> tuple[Estimate, Array]:
     """The field and its prior for fixed weights, and the move in posterior deviations."""
     gram, moment = equations.for_contrasts()
@@ -149,7 +151,7 @@ def refit(estimate: Estimate, equations: Equations) -> tuple[Estimate, Array]:
     return moved, jnp.sqrt(change @ gram @ change / spent)
 
 
-@jax.jit
+@quick_jit
 def _start(batch: Batch, prior: Prior) -> Estimate:
     # The gauge leaves out what no equation sees, which could take up the mean and shrink the rest.
     equations = batch.weights * noise_model.num_equations(batch.locks)
@@ -168,12 +170,12 @@ def _start(batch: Batch, prior: Prior) -> Estimate:
     )
 
 
-@jax.jit
+@quick_jit
 def _forces(batch: Batch, estimate: Estimate) -> Forces:
     return batch.forces(estimate.coefficients)
 
 
-@jax.jit
+@quick_jit
 def _fit_noise(batch: Batch, forces: Forces, estimate: Estimate) -> Estimate:
     """A few steps of scoring, with the scores' outer product for the information."""
     errors = estimate.inflation * batch.residuals(forces)
@@ -195,7 +197,7 @@ def _fit_noise(batch: Batch, forces: Forces, estimate: Estimate) -> Estimate:
     return estimate._replace(scales=scales, parameters=parameters, information=information)
 
 
-@jax.jit
+@quick_jit
 def _weigh(batch: Batch, estimate: Estimate, forces: Forces) -> Weighing:
     errors = estimate.inflation * batch.residuals(forces)
     noise = Noise.of(batch, forces, estimate.scales)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.data.junctions import Junctions
@@ -174,7 +175,7 @@ def _some_seen(locks: Locks) -> np.ndarray:
     return np.resize(np.random.default_rng(0).permutation(seen), _SAMPLE)
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _solve(estimate: Estimate, equations: Equations) -> tuple[Gaussian, Array, Array]:
     """The contrasts' posterior, and its mean and factor for the field's own coefficients."""
@@ -187,20 +188,20 @@ def _solve(estimate: Estimate, equations: Equations) -> tuple[Gaussian, Array, A
     )
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _probe(batch: Batch, factor: Array, white: Array, boundaries: Array) -> tuple[Array, Array]:
     return factor @ white, batch.entries[batch.measured.ravel()[boundaries], 0]
 
 
-@jax.jit
+@quick_jit
 def _total(batch: Batch, is_locked: Array) -> Float[Array, "coefficient"]:
     """The sum of the basis over the boundaries, each where it probably lies."""
     locked = is_locked[None].astype(batch.locks.dtype)
     return batch.pull_back(Forces(1 - locked, 0 * locked, 0 * locked, locked))[0]
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _correct(
     equations: Equations, fading: Array, origin: Array, factor: Array, posterior: Gaussian

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.inference.prior import Gaussian, covariance_factor
 from gbe_jax.inference.symmetric.constraints import Region
@@ -101,7 +102,7 @@ def step_inside(walls: Walls, anchor: Array, step: Array) -> Array:
     return candidates[jnp.argmax(is_inside | (lengths == 0))]
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _assemble(
     estimate: Estimate,
@@ -128,7 +129,7 @@ def _assemble(
     return Posterior(coefficients._replace(factor=factor), log_scales, parameters, walls, anchor)
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _shell(
     estimate: Estimate, equations: Equations, mode: Array, sample: Array

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.data.junctions import Junctions
@@ -90,7 +90,7 @@ class Quantities(NamedTuple):
         return found
 
 
-@jax.jit
+@quick_jit
 @full_precision()
 def _average(
     discrepancy: Discrepancy, values: Array, shares: Array, mean: Array, draws: Array, white: Array

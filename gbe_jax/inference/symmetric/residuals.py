@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax.inference.symmetric import noise as noise_model
 from gbe_jax.inference.symmetric.batch import Batch, Forces
 from gbe_jax.inference.symmetric.estimation import Estimate, Weighing
@@ -74,7 +75,7 @@ class Residuals(NamedTuple):
         return ratio, np.hypot(scatter, 2 / weights.sum())  # a handful cannot show their scatter
 
 
-@jax.jit
+@quick_jit
 def _measure(
     batch: Batch, estimate: Estimate, weighing: Weighing, origin: Array, deviations: Array
 ) -> tuple[Array, ...]:
