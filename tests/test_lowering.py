@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import gbe_jax
+from gbe_jax._compilation import quick_jit
 from gbe_jax.herring import Herring
 from gbe_jax.inference.results import FORMAT_VERSION, Fit
 from gbe_jax.mcmc.chains import advance_chains, start_chains
@@ -37,11 +38,11 @@ def programs(monkeypatch):
     """Gathers the CUDA form of each jitted function of the package that is then called."""
     found = {}
 
-    def watch(jitted):
+    def watch(jitted, program):
         def call(*arguments, **named):
             is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments))
             if not is_traced and jitted not in found:
-                found[jitted] = for_cuda(jitted, *arguments, **named)
+                found[jitted] = for_cuda(program, *arguments, **named)
             return jitted(*arguments, **named)
 
         return call
@@ -51,7 +52,9 @@ def programs(monkeypatch):
         for owner in [*modules, *classes]:
             for name, value in list(vars(owner).items()):
                 if isinstance(value, jax.stages.Wrapped):
-                    monkeypatch.setattr(owner, name, watch(value))
+                    monkeypatch.setattr(owner, name, watch(value, value))
+                elif getattr(value, "__code__", None) is quick_jit(abs).__code__:
+                    monkeypatch.setattr(owner, name, watch(value, jax.jit(value.__wrapped__)))
         return found.values()
 
     return start

@@ -232,7 +232,7 @@ def is_section(junctions: Junctions) -> bool:
 
     The normals then only restate the traces. No measured lines agree so closely, even in a film.
     """
-    lines = junctions.lines_sample
+    lines = np.nan_to_num(junctions.lines_sample, posinf=0, neginf=0)  # screened later
     common = np.linalg.eigh(lines.T @ lines)[1][:, -1]
     parallel = np.abs(lines @ common) > np.cos(np.radians(_PARALLEL_DEGREES))
     # The pieces of one straight line are parallel too.

@@ -33,7 +33,7 @@ from gbe_jax.fields.pointed import (
     ridge_terms,
 )
 from gbe_jax.fields.tiles import BLOCK, derivatives, may_reach, neighbourhoods, sum_bumps
-from gbe_jax.threads import single_threaded_blas
+from gbe_jax.threads import inheriting, single_threaded_blas
 
 CONES, UNKNOWN = "cones at ", "cones at unknown "
 """How the name of a cusp's level begins."""
@@ -238,17 +238,14 @@ class SymmetricField:
         paths = np.stack([points, turns, -points * (PARTS > 0)][: order + 1]).astype(dtype)
         blurs = np.broadcast_to(blurs, len(points)).astype(dtype)
 
-        # The threads inherit neither the caller's choice of a device nor that of a precision.
-        cast = jax.tree.map(lambda part: np.asarray(part, _like(part, dtype)), self)
-        field = jax.device_put(cast, jax.device_put(0).device)
-        is_x64 = jnp.result_type(float) == np.float64
+        field = jax.device_put(jax.tree.map(lambda x: np.asarray(x, _like(x, dtype)), self))
 
+        @inheriting
         def evaluate(members: np.ndarray) -> tuple[np.ndarray, Array]:
             rows = np.pad(members, (0, GROUP - len(members)), mode="edge")
-            with jax.enable_x64(is_x64):
-                factors, pointed = _pointed_terms(field, paths[:, rows], blurs[rows])
-                table = _join(field, paths[:, rows], factors, pointed, len(members))
-                return members, function(table).block_until_ready()
+            factors, pointed = _pointed_terms(field, paths[:, rows], blurs[rows])
+            table = _join(field, paths[:, rows], factors, pointed, len(members))
+            return members, function(table).block_until_ready()
 
         groups = [ranking[first : first + GROUP] for first in range(0, len(ranking), GROUP)]
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:

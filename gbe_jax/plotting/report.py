@@ -4,6 +4,7 @@ import base64
 import io
 import os
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -29,11 +30,13 @@ from gbe_jax.plotting.residuals import ResidualChart, plot_residuals
 from gbe_jax.plotting.stereograms import Stereogram
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import Scale
+from gbe_jax.threads import single_threaded_blas
 
 _NUM_NORMALS, _NUM_ANGLES = 1500, 121  # under 3,000 boundaries in all, as every fit waits for them
 _DOTS_AN_INCH = 130
 
 
+@single_threaded_blas()
 def write_report(
     idata: Any,
     summary: dict[str, Any],
@@ -56,11 +59,11 @@ def write_report(
     census = Census.of(
         fit.junctions[fit.used].boundaries, fit.symmetry, has_planes=not is_of_angles
     )
-    populations = compare_populations(census, energies["energy"].to_numpy().ravel())
-    with matplotlib.rc_context():
+    with matplotlib.rc_context(), ThreadPoolExecutor(1) as pool:
+        counting = pool.submit(compare_populations, census, energies["energy"].to_numpy().ravel())
         matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
         results = _of_angles(fit) if is_of_angles else _of_planes(subject, energies, census)
-        if populations:
+        if populations := counting.result():
             figure = draw_populations(populations, energy_label(energies))
             results["pictures"]["population"] = _embed(figure)
 

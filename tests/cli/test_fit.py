@@ -32,10 +32,9 @@ def test_the_summary_has_the_diagnostics_of_arviz(small_folder):
     import arviz as az
 
     found, idata = summary(small_folder), az.from_netcdf(str(small_folder / "posterior.nc"))
-    assert found["max_rhat"] == pytest.approx(az.rhat(idata, var_names="beta")["beta"].max().item())
-    assert found["min_ess_bulk"] == pytest.approx(
-        az.ess(idata, var_names="beta")["beta"].min().item()
-    )
+    rhats, sizes = az.rhat(idata).data_vars.values(), az.ess(idata).data_vars.values()
+    assert found["max_rhat"] == pytest.approx(max(each.max().item() for each in rhats))
+    assert found["min_ess_bulk"] == pytest.approx(min(each.min().item() for each in sizes))
     assert found["converged"]
     assert found["settings"]["draws"] == idata.posterior.sizes["draw"]
     assert (found["junctions_used"], found["junctions_left_out"]) == (300, [])

@@ -34,7 +34,7 @@ def test_arviz_summarises_plots_and_saves_a_fit(small_fit, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "neural"}, "symmetric, additive"),
+        ({"model": "neural"}, "symmetric, misorientation, additive"),
         ({"gauge": "norm"}, "mean, shell"),
         ({"symmetry": "bcc"}, "m-3m"),
         ({"chains": 0}, "chains must be a whole number of at least 1"),

@@ -56,7 +56,7 @@ def test_a_few_unmeasured_rows_are_left_out(tmp_path):
     (path := tmp_path / "angles.csv").write_text(text)
     with pytest.warns(DataWarning, match="1 of 12 rows, first line 3"):
         found = read_dihedral_table(path)
-    assert (len(found), found.symmetry) == (11, "6/mmm")
+    assert (len(found), found.usable().sum(), found.symmetry) == (12, 11, "6/mmm")
 
 
 @pytest.mark.parametrize(

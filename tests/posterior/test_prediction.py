@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -25,14 +27,24 @@ def test_equivalents_on_the_faces_of_the_zone_agree(fit, axis, angle):
             assert np.ptp(values.to_numpy()) < 1e-6
 
 
-def test_chunks_and_sources_agree(fit, small_folder, small_fit, small_set, monkeypatch):
+def test_a_boundary_does_not_depend_on_its_company_or_on_the_fits_form(
+    fit, small_folder, small_fit, small_set
+):
     junctions = small_set[0][:50]
-    whole = gbe_jax.predict(small_fit, junctions)
+    alone = gbe_jax.predict(small_fit, junctions)
+    among = gbe_jax.predict(small_folder, small_set[0].boundaries[np.arange(2500) % 900])
+    for name, values in among.items():
+        np.testing.assert_allclose(values[1800:1950], alone[name], atol=1e-6)
+    assert gbe_jax.predict(fit, junctions[:0]).sizes["boundary"] == 0
+
+
+def test_chunks_of_an_additive_fit_agree(small_set, monkeypatch):
+    fit = Fit.open(Path(__file__).parents[1] / "saved" / "format-1-additive.nc")
+    whole = gbe_jax.predict(fit, small_set[0][:50])
     monkeypatch.setattr(basis, "_CHUNK_ENTRIES", 40 * fit.field.num_coefficients)
     monkeypatch.setattr(basis, "_STEP", 8)
-    for name, values in gbe_jax.predict(small_folder, junctions.boundaries).items():
+    for name, values in gbe_jax.predict(fit, small_set[0][:50]).items():
         np.testing.assert_allclose(values, whole[name], atol=1e-6)
-    assert gbe_jax.predict(fit, junctions[:0]).sizes["boundary"] == 0
 
 
 def test_energy_function_is_pure_and_its_gradient_is_the_capillarity(fit, small_set):

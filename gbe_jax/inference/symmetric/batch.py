@@ -18,7 +18,7 @@ from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.herring import Herring, balance, turned
 from gbe_jax.inference.symmetric.locking import Locks, Trap, blurs, stated_errors
 
-_CHUNK = 1024  # junctions in one product
+_CHUNK = 256  # junctions in one product
 _PANELS = 3  # the Gram matrix is symmetric, so only 6 of its 9 blocks are computed
 
 

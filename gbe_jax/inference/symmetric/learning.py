@@ -1,5 +1,6 @@
 """From junctions to an estimate, a batch at a time."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -21,7 +22,7 @@ from gbe_jax.inference.symmetric.estimation import Estimate
 from gbe_jax.inference.symmetric.locking import Locks, Trap, blurs
 from gbe_jax.inference.symmetric.residuals import Residuals
 from gbe_jax.inference.symmetric.search import find_cusps, too_wide, unknowable_twins, usual_cusps
-from gbe_jax.threads import single_threaded_blas
+from gbe_jax.threads import inheriting, single_threaded_blas
 
 BATCH = 24_000
 """The most junctions whose basis is in memory at once."""
@@ -92,7 +93,12 @@ def learn(junctions: Junctions, field: SymmetricField | None = None) -> Learned:
     weights = line_weights(junctions)
     cusps, traps = find_cusps(junctions, weights)
     while True:
-        learned = _learn_with(cusps, traps, junctions, weights, field)
+        locks = Locks.of(junctions, traps)
+        chosen = field or choose_field(junctions, cusps, locks)
+        with ThreadPoolExecutor(1) as pool:
+            # Every caller goes on to predict, so a spare core compiles that meanwhile.
+            pool.submit(inheriting(chosen.values), np.eye(3)[None], np.eye(3)[:1])
+            learned = _learn_with(chosen, cusps, traps, locks, junctions, weights)
         if not (false := too_wide(traps, learned.noise)):
             return learned
         del learned  # with its basis
@@ -101,16 +107,14 @@ def learn(junctions: Junctions, field: SymmetricField | None = None) -> Learned:
 
 
 def _learn_with(
+    field: SymmetricField,
     cusps: list[Cusp],
     traps: list[Trap],
+    locks: Locks,
     junctions: Junctions,
     weights: Float[np.ndarray, "junction"],
-    field: SymmetricField | None,
 ) -> Learned:
     """Iterate on the first batch, weigh every batch by the result, and iterate on their sums."""
-    locks = Locks.of(junctions, traps)
-    field = field or choose_field(junctions, cusps, locks)
-
     num_batches = -(-len(junctions) // BATCH)
     parts = [np.arange(first, len(junctions), num_batches) for first in range(num_batches)]
     white = np.random.default_rng(0).normal(size=(field.num_coefficients - 1, _NUM_PROBES))
