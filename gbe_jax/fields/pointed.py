@@ -1,10 +1,12 @@
 """The part of the symmetric field that is not smooth: low angles, ridges, and cones at cusps.
 
 Steps make the energy rise linearly off a special plane, as in `_step_cone`. Dislocations make it
-rise more steeply off a special misorientation, as in `_dislocation_cone`.
+rise more steeply off a special misorientation, as in `_dislocation_cone`. A twin has both, so its
+cones are products of the two.
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -41,7 +43,8 @@ class Cones(NamedTuple):
     """Functions of the distance from a tip, summed over its images.
 
     Attributes:
-        tips, weights: each cone's squared distance is Σ weights·(x − tip)².
+        tips, weights: a squared distance is Σ weights·(x − tip)², over the misorientation's
+            coordinates or over those of the planes.
         heights: what each image adds to each function.
     """
 
@@ -67,9 +70,9 @@ class Cones(NamedTuple):
     def __call__(self, point: Float[Array, "15"]) -> Float[Array, "function"]:
         tips, weights, heights = (jnp.asarray(part, point.dtype) for part in self)
         # Unrolled: under vmap, XLA's CPU backend can get this sum wrong as a reduction.
-        first, *rest = (weights[:, i] * (point[i] - tips[:, i]) ** 2 for i in range(15))
-        distances, has_plane = _root(sum(rest, first)), weights[:, 9] + weights[:, 12] > 0
-        return jnp.where(has_plane, _step_cone(distances), _dislocation_cone(distances)) @ heights
+        squares = [weights[:, i] * (point[i] - tips[:, i]) ** 2 for i in range(15)]
+        turns, tilts = (_root(reduce(jnp.add, part)) for part in (squares[:9], squares[9:]))
+        return (_dislocation_cone(turns) * _step_cone(tilts)) @ heights
 
 
 def cone_level(cusp: Cusp) -> Level:

@@ -13,6 +13,7 @@ from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.herring import Herring
 from gbe_jax.inference.piles import Pile
+from gbe_jax.inference.symmetric.exactness import Exactness, NearTwins
 
 _LEAST_PROBABILITY = 0.01
 _STEP = 1e-5  # radians, of a finite difference
@@ -24,13 +25,13 @@ class Trap(NamedTuple):
 
     Attributes:
         radius: in radians, how far noise takes a twin's misorientation from the exact one.
-        kept: the share of that deviation which is real, in the boundaries that are not locked.
+        exactness: how much of that deviation is real, in the boundaries that are not locked.
     """
 
     cusp: Cusp
     pile: Pile
     radius: float = 0.0
-    kept: float = 0.0
+    exactness: Exactness = Exactness()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Locks:
         misorientations, tips = measured.copy(), normals.copy()
         places, is_twin = np.full(len(tips), -1), np.zeros(len(tips), bool)
         probabilities, gradients = np.zeros((2, len(tips)))
-        for place, (cusp, pile, radius, kept) in enumerate(traps):
+        for place, (cusp, pile, radius, exactness) in enumerate(traps):
             near = approach(cusp, measured, normals, junctions.symmetry, radius)
             rows, shares = near.rows, np.where(is_twin[near.rows], cusp.kind == "twin", 1.0)
             if near.across is not None:  # as in a columnar film, where all boundaries are tilts
@@ -70,7 +71,9 @@ class Locks:
             is_likelier = own > np.maximum(probabilities[rows], _LEAST_PROBABILITY)
             if cusp.kind == "twin":
                 moved = is_likelier | ~is_twin[rows]
-                denoised = _toward(near.misorientations, measured[rows], kept * (own <= 0.5))
+                off = np.linalg.norm(measured[rows] - near.misorientations, axis=(1, 2)) / 2**0.5
+                real = exactness.real_deviations(NearTwins(rows, off, near.angles)) * (own <= 0.5)
+                denoised = _toward(near.misorientations, measured[rows], real / (off + 1e-12))
                 misorientations[rows[moved]], is_twin[rows] = denoised[moved], True
             rows = rows[is_likelier]
             places[rows], probabilities[rows] = place, own[is_likelier]
@@ -130,7 +133,7 @@ def blurs(junctions: Junctions, traps: list[Trap]) -> Float[np.ndarray, "junctio
 
 
 def _toward(first: np.ndarray, second: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Rotations part of the way from the first to the second."""
+    """Rotations that lie these shares of the way from the first to the second."""
     if not shares.any():
         return first
     turns = Rotation.from_matrix(second @ first.mT).as_rotvec()

@@ -10,6 +10,7 @@ from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.inference.piles import Pile
 from gbe_jax.inference.prior import Prior
 from gbe_jax.inference.symmetric.estimation import Estimate
+from gbe_jax.inference.symmetric.exactness import Exactness
 from gbe_jax.inference.symmetric.locking import Trap
 from gbe_jax.inference.symmetric.noise import Scales
 
@@ -34,8 +35,12 @@ _ESTIMATE = Estimate(
 
 def save_cusps(cusps: list[Cusp], traps: list[Trap]) -> xr.Dataset:
     """What a cusp lacks, such as a facet's misorientation or a pile, is NaN."""
-    held = {cusp.name: (*rest, *pile[:2], *pile.shares) for cusp, pile, *rest in traps}
-    piles = np.reshape([held.get(cusp.name, np.full(8, np.nan)) for cusp in cusps], (-1, 8))
+    held = {
+        cusp.name: (radius, *pile[:2], *pile.shares, *exactness)
+        for cusp, pile, radius, exactness in traps
+    }
+    none = np.full(7 + len(Exactness()), np.nan)
+    piles = np.reshape([held.get(cusp.name, none) for cusp in cusps], (-1, len(none)))
     arrays = {"cusp_pile": (("cusp", "pile_part"), piles)}
     for name, dims in _GEOMETRY.items():
         table = np.full((len(cusps), *[3] * len(dims)), np.nan)
@@ -60,10 +65,11 @@ def load_cusps(fixed: xr.Dataset) -> list[Cusp]:
 def load_traps(fixed: xr.Dataset) -> list[Trap]:
     traps = []
     for place, cusp in enumerate(load_cusps(fixed)):
-        radius, kept, width, window, *shares = fixed["cusp_pile"].to_numpy()[place]
+        radius, width, window, *rest = fixed["cusp_pile"].to_numpy()[place]
         if not np.isnan(width):
             dimension = 1 if cusp.kind == "tilt" else 2
-            traps.append(Trap(cusp, Pile(width, window, np.array(shares), dimension), radius, kept))
+            pile = Pile(width, window, np.array(rest[:4]), dimension)
+            traps.append(Trap(cusp, pile, radius, Exactness(*rest[4:])))
     return traps
 
 

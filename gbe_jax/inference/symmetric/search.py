@@ -18,6 +18,7 @@ from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.herring import Herring, turned
 from gbe_jax.inference.piles import Pile
+from gbe_jax.inference.symmetric.exactness import Exactness, NearTwins
 from gbe_jax.inference.symmetric.locking import Locks, Trap, stated_errors
 from gbe_jax.inference.twins import common_twins, densest_pole
 
@@ -45,7 +46,8 @@ def find_cusps(
     for axis, radius in common_twins(misorientations, weights, symmetry):
         shared = Cusp.twin_misorientation(axis, symmetry)
         found.append(shared)
-        rows = np.flatnonzero(from_misorientation(shared, misorientations, symmetry) < radius)
+        deviations = from_misorientation(shared, misorientations, symmetry)
+        rows = np.flatnonzero(deviations < radius)
         is_general[rows] = False
         # Two locked neighbours dictate a boundary's plane, so it is no witness of a cusp.
         locked = Locks.of(junctions[rows // 3], traps).is_locked
@@ -54,17 +56,9 @@ def find_cusps(
             angles = approach(twin, misorientations[rows], normals[rows], symmetry, np.inf).angles
             pile = Pile.find(angles, errors[rows], weights[rows], _window(twin, symmetry))
             if pile and _is_noise(trap := Trap(twin, pile, radius), junctions[rows // 3]):
-                traps.append(
-                    trap._replace(
-                        kept=_real_share(
-                            trap,
-                            misorientations[rows],
-                            pile.probabilities(angles, errors[rows]),
-                            weights[rows],
-                            symmetry,
-                        )
-                    )
-                )
+                near = NearTwins(rows, deviations[rows], angles)
+                locks = pile.probabilities(angles, errors[rows])
+                traps.append(trap._replace(exactness=Exactness.of(near, locks, weights[rows])))
             if pile or _is_favoured(angles, weights[rows]):
                 found.append(twin)
 
@@ -127,20 +121,6 @@ def _is_noise(trap: Trap, junctions: Junctions) -> bool:
     )
     correlation = covariance / np.sqrt(np.prod(variances) + 1e-30)
     return bool(correlation < _MOST_CORRELATION[trap.cusp.kind] + 0.5 / np.sqrt(weights.sum() + 1))
-
-
-def _real_share(
-    trap: Trap, misorientations: np.ndarray, locks: np.ndarray, weights: np.ndarray, symmetry: str
-) -> float:
-    """How much of the free boundaries' deviation from a twin's misorientation is not noise.
-
-    Locked twins are exact, so theirs measures the noise.
-    """
-    squares = from_misorientation(trap.cusp, misorientations, symmetry) ** 2
-    counts = np.array([weights @ locks, weights @ (1 - locks)]) + 1e-9
-    noise, free = np.array([weights * locks, weights * (1 - locks)]) @ squares / counts + 1e-12
-    is_clear = np.log(free / noise) > 4 * np.sqrt(np.sum(2 / 3 / counts))  # squares are χ²₃
-    return float(np.sqrt(1 - noise / free)) if is_clear else 0.0
 
 
 def _facets(

@@ -55,8 +55,8 @@ def test_energies_are_right_and_covered_kind_by_kind(made, outcomes, name):
     assert np.polyfit(truth[general], energy[general], 1)[0] == pytest.approx(1, abs=0.12)
     covered = (lower <= truth) & (truth <= upper)
     for kind in set(kinds):
-        # The errors of a kind with a hundred boundaries rise and fall together.
-        least = 0.7 if kind in ("low_angle", "other_twin") else 0.85
+        # The errors of a hundred low-angle boundaries rise and fall together.
+        least = 0.7 if kind == "low_angle" else 0.85
         assert covered[kinds == kind].mean() > least, kind
 
 
