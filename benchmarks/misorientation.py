@@ -1,10 +1,13 @@
-"""The misorientation model on simulated and measured data. All need ../shared/data.
+"""The misorientation model on simulated and measured data.
 
+python -m benchmarks.misorientation precision              # maps of any size and step
 python -m benchmarks.misorientation sections [--fit DIR]   # twelve sections with known energies
 python -m benchmarks.misorientation planes                 # a truth that depends on the plane too
 python -m benchmarks.misorientation unrelated              # orientations shuffled among the grains
 python -m benchmarks.misorientation austenite [--fit DIR] [--figure FILE]
 python -m benchmarks.misorientation tables                 # two states of one nickel sample
+
+Without ../shared/data, `planes` takes a simulated metal, and `precision` is the only other.
 """
 
 import argparse
@@ -20,6 +23,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import gbe_jax
+from benchmarks import reference, section_maps
 from benchmarks.reference import FOLDER
 from gbe_jax import Boundaries
 from gbe_jax.crystal.csl import coincidences
@@ -33,6 +37,8 @@ SIMULATED, MEASURED = FOLDER / "microstructures", FOLDER / "measured"
 SECTIONS = sorted(SIMULATED.glob("sections/*.ctf.gz"))
 AUSTENITE = MEASURED / "ebsd" / "austenite_975C.ang.gz"
 
+MAPS = [(300, 20), (1000, 10), (1000, 20), (1000, 40), (3000, 10), (3000, 20), (10_000, 20)]
+
 
 def fit(inputs: Any, **options: Any) -> Fit:
     """Chains that are too short to pass R-hat, but are long enough to score."""
@@ -40,8 +46,8 @@ def fit(inputs: Any, **options: Any) -> Fit:
 
 
 def read_truth(name: str) -> tuple[Boundaries, pd.DataFrame]:
-    table = pd.read_csv(SIMULATED / f"{name}.boundaries.csv.gz")
-    return Boundaries.from_arrays(*np.hsplit(table.iloc[:, :9].to_numpy(), 3)), table
+    _, boundaries, energies, kinds = reference.load_microstructure(name)
+    return boundaries, pd.DataFrame({"true_energy": energies, "kind": kinds})
 
 
 def score(label: str, found: Fit, boundaries: Boundaries, truth: pd.DataFrame) -> None:
@@ -73,6 +79,18 @@ def held_out(found: Fit) -> str:
     return "held out {:.3f} ± {:.3f}, and without twins {:.3f} ± {:.3f}".format(*parts)
 
 
+def precision(_: argparse.Namespace) -> None:
+    for num_grains, steps in MAPS:
+        pattern = section_maps.Pattern.of(num_grains)
+        turns = pattern.boundaries.misorientations
+        kinds = np.where(disorientation_angle(turns, CUBIC) > 15, "general", "low_angle")
+        truth = pd.DataFrame({"true_energy": section_maps.energy(turns), "kind": kinds})
+        label = f"{num_grains:,} grains, {steps} steps across"
+        score(label, fit(pattern.scan(steps)), pattern.boundaries, truth)
+    general = truth["true_energy"][kinds == "general"]
+    print(f"a constant has an error of {general.std() / general.mean():.3f} at general boundaries")
+
+
 def sections(arguments: argparse.Namespace) -> None:
     found = Fit.open(arguments.fit or gbe_jax.fit(SECTIONS))
     score("twelve sections", found, *read_truth("grown"))
@@ -88,11 +106,21 @@ def without_sigma9(name: str) -> tuple[Boundaries, pd.DataFrame]:
     return boundaries[kept], truth[kept]
 
 
+def general_boundaries(name: str) -> tuple[Boundaries, np.ndarray]:
+    boundaries, truth = without_sigma9(name)
+    is_general = truth["kind"].to_numpy() == "general"
+    return boundaries[is_general], truth["true_energy"].to_numpy()[is_general]
+
+
+def exact_junctions() -> gbe_jax.Junctions:
+    source = reference.load_microstructure("ni_annealed_exact").source
+    return gbe_jax.read_junctions(source) if isinstance(source, Path) else source
+
+
 def planes(_: argparse.Namespace) -> None:
     boundaries, truth = without_sigma9("ni_annealed")
     truth = truth.assign(true_energy=mean_over_planes(boundaries, truth))
-    junctions = gbe_jax.read_junctions(SIMULATED / "ni_annealed_exact.dat.gz")
-    score("sections", fit(cut(junctions[:6000])), boundaries, truth)
+    score(reference.label("ni_annealed"), fit(cut(exact_junctions()[:6000])), boundaries, truth)
 
 
 def mean_over_planes(boundaries: Boundaries, truth: pd.DataFrame, count: int = 60) -> np.ndarray:
@@ -186,7 +214,9 @@ def tables(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (sections, planes, unrelated, austenite, tables)}
+    studies = {
+        each.__name__: each for each in (precision, sections, planes, unrelated, austenite, tables)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -194,9 +224,10 @@ if __name__ == "__main__":
     parser.add_argument("--fit", type=Path, help="what `gbe-jax fit` wrote, in place of a new fit")
     parser.add_argument("--figure", type=Path)
     chosen = parser.parse_args()
-    if not FOLDER.is_dir():
-        sys.exit("skipped: the reference data (../shared/data) are not beside this checkout")
     warnings.simplefilter("ignore", gbe_jax.ConvergenceWarning)
     warnings.simplefilter("ignore", gbe_jax.DataWarning)
     for study in chosen.study:
-        studies[study](chosen)
+        if FOLDER.is_dir() or study in ("precision", "planes"):
+            studies[study](chosen)
+        else:
+            print(f"skipped {study}: the reference data are not at {FOLDER}", file=sys.stderr)
