@@ -63,7 +63,7 @@ def observe(posterior, truth, key):
     keys, freedom = jax.random.split(key, 3), degrees_of_freedom(truth.parameters)
     white = jax.random.normal(keys[0], (COUNT, 2))
     white *= jnp.sqrt(freedom / jax.random.chisquare(keys[1], freedom, (COUNT, 1)))
-    locked = batch._replace(locks=1.0 * jax.random.bernoulli(keys[2], batch.locks))
+    locked = batch._replace(locks=jax.random.bernoulli(keys[2], batch.locks).astype(float))
     forces = batch.forces(jnp.append(1, truth.contrasts))
     missing = noise.scale_matrix(truth.parameters).root().times(white) - locked.residuals(forces)
     torques = jnp.linalg.solve(turned(batch.normals)[:, 1:].mT, missing[..., None])[..., 0]
