@@ -68,8 +68,9 @@ def halves() -> None:
     )
     agreeing = np.abs(one - other) < 1.96 * np.hypot(first, second)
     print(
-        f"\nThe austenite's halves: the plane adds {one.std():.2f} and {other.std():.2f} (root "
-        f"mean square), correlated at {np.corrcoef(one, other)[0, 1]:.2f}; {agreeing.mean():.0%} agree."
+        f"\nThe austenite's halves: the plane adds {one.std():.2f} and {other.std():.2f} "
+        f"(root mean square), correlated at {np.corrcoef(one, other)[0, 1]:.2f}; "
+        f"{agreeing.mean():.0%} agree."
     )
 
 

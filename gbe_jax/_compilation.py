@@ -4,6 +4,7 @@ A fit calls some twenty programs a few times each, and they spend that time in l
 a CPU, XLA compiles them eight times sooner if it does not optimise the loops between those.
 """
 
+import os
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -32,8 +33,8 @@ def quick_jit(function: Callable[P, T], *, level: int = 0, **options: Any) -> Ca
 
 @cache
 def _compiler_options(level: int) -> dict[str, Any]:
-    """None at all for another backend, or for a version of XLA that lacks one."""
-    if jax.default_backend() != "cpu":
+    """None for another backend, if the user has set a level, or if this XLA lacks an option."""
+    if jax.default_backend() != "cpu" or "optimization_level" in os.environ.get("XLA_FLAGS", ""):
         return {}
     options = {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
     try:

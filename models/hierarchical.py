@@ -72,7 +72,9 @@ def fit(design: Design, num_draws: int) -> Draws:
 def compare(num_junctions: int, num_draws: int) -> tuple[Draws, Draws]:
     """Energies and total variance, from this model and from `gbe_jax.fit`."""
     junctions, _ = gbe_jax.simulate(num_junctions, noise=3, seed=0)
-    idata = gbe_jax.fit(junctions, model="additive", num_basis=4, progress=False)
+    idata = gbe_jax.fit(
+        junctions, model="additive", num_basis=4, draws=2 * num_draws, progress=False
+    )
     design = Design.from_fit(idata)
     built_in = {name: np.concatenate(idata.posterior[name].values) for name in idata.posterior}
 

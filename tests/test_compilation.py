@@ -1,8 +1,18 @@
 import jax
 import numpy as np
+import pytest
 
 from gbe_jax import _compilation
 from gbe_jax._compilation import quick_jit
+
+
+@pytest.fixture(autouse=True)
+def as_users_have_it(monkeypatch):
+    jax.devices()  # so that XLA has read the flags of the suite
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
+    monkeypatch.setattr(
+        _compilation, "_compiler_options", _compilation._compiler_options.__wrapped__
+    )
 
 
 def test_a_quick_program_can_be_part_of_another():

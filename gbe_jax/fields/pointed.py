@@ -71,8 +71,10 @@ class Cones(NamedTuple):
         tips, weights, heights = (jnp.asarray(part, point.dtype) for part in self)
         # Unrolled: under vmap, XLA's CPU backend can get this sum wrong as a reduction.
         squares = [weights[:, i] * (point[i] - tips[:, i]) ** 2 for i in range(15)]
-        turns, tilts = (_root(reduce(jnp.add, part)) for part in (squares[:9], squares[9:]))
-        return (_dislocation_cone(turns) * _step_cone(tilts)) @ heights
+        turns, tilts = (reduce(jnp.add, part) for part in (squares[:9], squares[9:]))
+        # Off a twin's misorientation its dislocations make steps, which round the plane's cusp.
+        steps = jnp.where(weights[:, 9] + weights[:, 12] > 0, tilts + turns / 4, 0)
+        return (_dislocation_cone(_root(turns)) * _step_cone(_root(steps))) @ heights
 
 
 def cone_level(cusp: Cusp) -> Level:

@@ -109,8 +109,13 @@ def test_cones_equal_the_sum_over_every_image(field):
     points, values = embed(*equivalents(matrices, normals, "m-3m")), field.values(matrices, normals)
     for column in range(field.num_bumps, len(field.centres)):
         weights = np.repeat(field.weights[column] * [0.5, 1, 1], [9, 3, 3])
-        radii = np.minimum(np.sqrt((points - field.centres[column]) ** 2 @ weights), 1)
-        profiles = (1 - radii) ** 2 if weights[9] else 1 - radii * (1 - np.log(radii))
+        squares = (points - field.centres[column]) ** 2 * weights
+        turns = np.minimum(np.sqrt(squares[..., :9].sum(axis=-1)), 1)
+        profiles = 1 - turns * (1 - np.log(turns))
+        if weights[9]:
+            profiles *= (
+                np.maximum(1 - np.sqrt(squares[..., 9:].sum(axis=-1) + turns**2 / 4), 0) ** 2
+            )
         profiles /= np.sqrt(2 * weights[9]) if weights[0] and weights[9] else 1
         ratios = profiles.sum(axis=1) / np.maximum(values[:, column], 1e-12)
         ratios = ratios[np.asarray(values[:, column]) > 1e-6]  # images that coincide count once

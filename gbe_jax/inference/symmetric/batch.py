@@ -93,7 +93,7 @@ class Batch(NamedTuple):
                 (
                     measured.reshape(-1, 3),
                     tip_rows.reshape(-1, 3),
-                    locks.probabilities,
+                    np.maximum(locks.probabilities, locks.is_held),
                     -locks.gradients * along / (distances + 1e-9),
                     herring.normals_plane,
                     locks.tip_normals(herring),

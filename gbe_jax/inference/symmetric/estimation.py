@@ -24,8 +24,6 @@ TOLERANCE = 0.2
 """The iteration ends when a round moves the field by less than this, in posterior deviations."""
 
 MOST_ROUNDS = 30
-# After three rounds and so small a move, the Gram matrix changes by a percent, and is kept once.
-_RESTING_ROUND, _SMALL_MOVE = 3, 0.5
 _PRIOR_STEPS, _NOISE_STEPS = 2, 4
 
 
@@ -85,8 +83,7 @@ def converge(batch: Batch, prior: Prior) -> tuple[Estimate, list[float], Array]:
         forces = _forces(batch, estimate)
         estimate = _fit_noise(batch, forces, estimate)
         weighing = _weigh(batch, estimate, forces)
-        if len(moves) != _RESTING_ROUND or moves[-1] > _SMALL_MOVE:
-            gram = _gram(batch, estimate, weighing)
+        gram = _gram(batch, estimate, weighing)
         estimate, move = refit(estimate, _equations(batch, estimate, weighing, gram))
         moves.append(float(move))
     return estimate, moves, gram

@@ -16,6 +16,7 @@ from gbe_jax.inference.piles import Pile
 from gbe_jax.inference.symmetric.exactness import Exactness, NearTwins
 
 _LEAST_PROBABILITY = 0.01
+_NEAR_WIDTHS, _NEAR = 6, np.radians(30)  # a twin is near its plane within the lesser
 _STEP = 1e-5  # radians, of a finite difference
 _GRAZING = 0.3  # the sine of the angle below which a turn about the line slides along a groove
 
@@ -43,6 +44,8 @@ class Locks:
         misorientations: as measured, but less the noise where they are near a twin's.
         tips: the normal at the trap's tip, in crystal a; the measured one if there is no trap.
         gradients: of the probability, as the normal moves away from the tip, a radian.
+        is_held: whether it is one of two twins that meet, both near their planes. Each drags the
+            other off its tip by about as much as noise does, so neither torque is known.
     """
 
     traps: Int[np.ndarray, "junction 3"]
@@ -50,6 +53,7 @@ class Locks:
     misorientations: Float[np.ndarray, "junction 3 3 3"]
     tips: Float[np.ndarray, "junction 3 3"]
     gradients: Float[np.ndarray, "junction 3"]
+    is_held: Bool[np.ndarray, "junction 3"]
 
     @classmethod
     def of(cls, junctions: Junctions, traps: list[Trap]) -> Self:
@@ -57,7 +61,7 @@ class Locks:
         boundaries, errors = junctions.boundaries, stated_errors(junctions).ravel()
         measured, normals = boundaries.misorientations, boundaries.normals_crystal
         misorientations, tips = measured.copy(), normals.copy()
-        places, is_twin = np.full(len(tips), -1), np.zeros(len(tips), bool)
+        places, (is_twin, is_near) = np.full(len(tips), -1), np.zeros((2, len(tips)), bool)
         probabilities, gradients = np.zeros((2, len(tips)))
         for place, (cusp, pile, radius, exactness) in enumerate(traps):
             near = approach(cusp, measured, normals, junctions.symmetry, radius)
@@ -75,13 +79,16 @@ class Locks:
                 real = exactness.real_deviations(NearTwins(rows, off, near.angles)) * (own <= 0.5)
                 denoised = _toward(near.misorientations, measured[rows], real / (off + 1e-12))
                 misorientations[rows[moved]], is_twin[rows] = denoised[moved], True
+                reach = np.minimum(_NEAR_WIDTHS * np.hypot(pile.width, errors[rows]), _NEAR)
+                is_near[rows] |= near.angles < reach
             rows = rows[is_likelier]
             places[rows], probabilities[rows] = place, own[is_likelier]
             tips[rows], gradients[rows] = (
                 near.tips[is_likelier],
                 (further - own)[is_likelier] / _STEP,
             )
-        parts = places, probabilities, misorientations, tips, gradients
+        is_held = is_near & (is_near.reshape(-1, 3).sum(axis=1) > 1).repeat(3)
+        parts = places, probabilities, misorientations, tips, gradients, is_held
         return cls(*(part.reshape(len(junctions), 3, *part.shape[1:]) for part in parts))
 
     def __getitem__(self, rows: Int[np.ndarray, "n"]) -> Self:
@@ -94,7 +101,8 @@ class Locks:
     @property
     def is_seen(self) -> Bool[np.ndarray, "junction 3"]:
         """Whether an equation is left that depends on the boundary's measured plane."""
-        return ~self.is_locked & (self.is_locked.sum(axis=1, keepdims=True) < 2)
+        is_bound = self.is_locked | self.is_held
+        return ~is_bound & (is_bound.sum(axis=1, keepdims=True) < 2)
 
     def turns(self, herring: Herring) -> Float[np.ndarray, "junction 3"]:
         """The tangent of the turn about the line that takes each normal to its tip."""

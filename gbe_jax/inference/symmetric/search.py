@@ -42,16 +42,15 @@ def find_cusps(
     found: list[Cusp] = []
     traps: list[Trap] = []
 
-    is_general = np.ones(len(normals), bool)
+    is_general, is_twin = np.ones(len(normals), bool), np.zeros(len(normals), bool)
     for axis, radius in common_twins(misorientations, weights, symmetry):
         shared = Cusp.twin_misorientation(axis, symmetry)
         found.append(shared)
         deviations = from_misorientation(shared, misorientations, symmetry)
         rows = np.flatnonzero(deviations < radius)
         is_general[rows] = False
-        # Two locked neighbours dictate a boundary's plane, so it is no witness of a cusp.
-        locked = Locks.of(junctions[rows // 3], traps).is_locked
-        rows = rows[locked.sum(axis=1) - locked[np.arange(len(rows)), rows % 3] < 2]
+        # Two twins dictate the plane of the boundary between them, so it is no witness of a cusp.
+        rows = rows[is_twin.reshape(-1, 3).sum(axis=1)[rows // 3] < 2]
         for twin in cusps.twins_of(shared, symmetry):
             angles = approach(twin, misorientations[rows], normals[rows], symmetry, np.inf).angles
             pile = Pile.find(angles, errors[rows], weights[rows], _window(twin, symmetry))
@@ -59,6 +58,7 @@ def find_cusps(
                 near = NearTwins(rows, deviations[rows], angles)
                 locks = pile.probabilities(angles, errors[rows])
                 traps.append(trap._replace(exactness=Exactness.of(near, locks, weights[rows])))
+                is_twin[rows] = True
             if pile or _is_favoured(angles, weights[rows]):
                 found.append(twin)
 

@@ -105,7 +105,7 @@ def test_nothing_suggests_a_dependence_on_the_plane(fit, tmp_path):
     for plot in (gbe_jax.plot_stereogram, gbe_jax.plot_section):
         with pytest.raises(InputError, match="did not measure"):
             plot(fit, "sigma3")
-    with pytest.raises(InputError, match="only angles"):
+    with pytest.raises(InputError, match="does not know"):
         gbe_jax.export(fit, tmp_path / "energies.gbdat")
     with pytest.raises(InputError, match="no map to draw"):
         gbe_jax.plot_map(fit)
