@@ -11,6 +11,7 @@ from .evaluation.checks import check as check
 from .evaluation.validation import validate as validate
 from .fitting import fit as fit
 from .inference.homogeneous.model import fit_homogeneous as fit_homogeneous
+from .inference.traces.model import fit_planes as fit_planes
 from .io.boundaries import read_boundaries as read_boundaries
 from .io.junctions import read_junctions as read_junctions
 from .io.loading import extract_junctions as extract_junctions

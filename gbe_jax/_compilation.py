@@ -7,25 +7,25 @@ a CPU, XLA compiles them eight times sooner if it does not optimise the loops be
 import os
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 
-P, T = ParamSpec("P"), TypeVar("T")
+T = TypeVar("T")
 
 
-def quick_jit(function: Callable[P, T], *, level: int = 0, **options: Any) -> Callable[P, T]:
+def quick_jit(function: Callable[..., T], *, level: int = 0, **options: Any) -> Callable[..., T]:
     """With LLVM's optimisation at this level. `options` are those of `jax.jit`."""
 
     @wraps(function)
-    def call(*arguments: P.args, **named: P.kwargs) -> T:
+    def call(*arguments: Any, **named: Any) -> T:
         leaves = jax.tree.leaves((arguments, named))
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return function(*arguments, **named)  # only a whole program takes compiler options
         return jitted()(*arguments, **named)
 
     @cache  # at the first call, since an import must not start JAX's backend
-    def jitted() -> Callable[P, T]:
+    def jitted() -> Callable[..., T]:
         return jax.jit(function, compiler_options=_compiler_options(level), **options)
 
     return call
@@ -36,7 +36,10 @@ def _compiler_options(level: int) -> dict[str, Any]:
     """None for another backend, if the user has set a level, or if this XLA lacks an option."""
     if jax.default_backend() != "cpu" or "optimization_level" in os.environ.get("XLA_FLAGS", ""):
         return {}
-    options = {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": level,
+        "xla_cpu_use_fusion_emitters": False,
+    }
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:

@@ -8,7 +8,8 @@ from typing import Any, ParamSpec, TypeVar
 import scipy.linalg  # noqa: F401 (loaded first, so that the controller finds SciPy's BLAS too)
 from threadpoolctl import ThreadpoolController
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _controller = cache(ThreadpoolController)
 

@@ -13,12 +13,24 @@ from typing import Annotated
 import typer
 
 from gbe_jax._version import __version__
-from gbe_jax.cli import aggregate, check, export, extract, fit, plot, predict, simulate, validate
+from gbe_jax.cli import (
+    aggregate,
+    check,
+    export,
+    extract,
+    fit,
+    planes,
+    plot,
+    predict,
+    simulate,
+    validate,
+)
 from gbe_jax.cli.messages import plain_warnings, say
 from gbe_jax.errors import InputError
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "fit": fit.command,
+    "planes": planes.command,
     "predict": predict.command,
     "check": check.command,
     "validate": validate.command,

@@ -196,7 +196,7 @@ class SymmetricField:
         tangents: Float[ArrayLike, "n 3"],
         *,
         order: int,
-        dtype: DTypeLike | None = None,
+        dtype: type | np.dtype | None = None,
         blurs: Float[np.ndarray, "n"] | float = 0.0,
     ) -> Table:
         """The basis and up to two of its derivatives, as each normal turns toward its tangent.
@@ -221,7 +221,7 @@ class SymmetricField:
         tangents: Float[ArrayLike, "n 3"],
         *,
         order: int,
-        dtype: DTypeLike | None = None,
+        dtype: type | np.dtype | None = None,
         blurs: Float[np.ndarray, "n"] | float = 0.0,
     ) -> Iterator[tuple[Int[np.ndarray, "member"], Array]]:
         """A function of that table, a group of neighbours at a time, with their places.
@@ -332,7 +332,7 @@ def _join(
     """The bumps, times their factors, and then the rest. Blocks beyond `count` are zeros."""
     weights, levels = field.weights[: field.num_bumps], field.levels[: field.num_bumps]
     blocks = paths.reshape(len(paths), -1, BLOCK, 15).swapaxes(0, 1)
-    could_reach = may_reach(field.bumps, weights, blocks[:, 0])
+    could_reach = may_reach(field.bumps, jnp.asarray(weights), blocks[:, 0])
 
     def fill(number: Array, table: Array) -> Array:
         own = partial(jax.lax.dynamic_slice_in_dim, start_index=number * BLOCK, slice_size=BLOCK)

@@ -21,6 +21,7 @@ from gbe_jax.fields.base import Field
 from gbe_jax.fields.discrepancy import Discrepancy
 from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.fields.symmetric import SymmetricField
+from gbe_jax.fields.traced import TracedField
 from gbe_jax.inference.comparison import Comparison
 from gbe_jax.io.netcdf import read_tree, to_inference_data, write_tree
 
@@ -30,6 +31,7 @@ POSTERIOR_FILE = "posterior.nc"
 _FIELDS: dict[str, type[Field]] = {
     "symmetric": SymmetricField,
     "misorientation": MisorientationField,
+    "traces": TracedField,
     "additive": AdditiveField,
 }
 _JUNCTION_DIMS = {
@@ -111,14 +113,14 @@ class Fit:
         """The used junctions, of a model that takes their planes."""
         if not isinstance(self.junctions, Junctions):
             raise InputError(
-                "this needs the boundaries' planes, but the misorientation model has only angles"
+                f"this needs the boundaries' planes, but a {self.model} fit has only angles"
             )
         return self.junctions[self.used]
 
     @property
     def dihedrals(self) -> Dihedrals:
         """The used junctions, of the misorientation model."""
-        if not isinstance(self.junctions, Dihedrals):
+        if not isinstance(self.junctions, Dihedrals) or self.model != "misorientation":
             raise InputError(f"this needs a misorientation fit, and not a {self.model} one")
         return self.junctions[self.used]
 

@@ -19,6 +19,7 @@ from gbe_jax.errors import InputError
 from gbe_jax.fields.base import Field
 from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.fields.symmetric import SymmetricField
+from gbe_jax.fields.traced import TracedField
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.symmetric.locking import Locks
 from gbe_jax.inference.symmetric.saving import load_cusps, load_traps
@@ -43,6 +44,11 @@ def as_boundaries(fit: Fit, asked: Asked, caller: str, c_over_a: float | None = 
     if isinstance(asked, Boundaries):
         return asked
     if isinstance(asked, Dihedrals):
+        if isinstance(fit.field, TracedField):
+            raise InputError(
+                f"{caller} needs the boundaries' planes for this fit, and a section does not show "
+                "them: name the boundaries, or use the misorientation fit"
+            )
         return asked.boundaries
     if names := as_names(asked):
         return Boundaries.from_names(names, symmetry=fit.symmetry, c_over_a=c_over_a)

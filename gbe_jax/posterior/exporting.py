@@ -83,6 +83,11 @@ def export(
         raise InputError(f"{flag(unused[0])} says how to read --grains, which is not given")
 
     fit = Fit.open(idata)
+    if fit.model == "traces":
+        raise InputError(
+            "traces do not give the stiffness or the twins' planes that an export needs: export "
+            "the misorientation fit, or predict at your own boundaries"
+        )
     is_of_fitted = grains is None and format in ("csv", "gbdat")
     if is_of_fitted and not has_planes(fit):
         raise InputError(

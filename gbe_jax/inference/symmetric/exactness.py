@@ -52,14 +52,13 @@ class Exactness(NamedTuple):
         if np.log(free / noise) < 4 * np.sqrt(np.sum(2 / 3 / counts)):  # squares are χ²₃
             return cls()
 
-        def trial(at: np.ndarray) -> Self:
-            return cls(noise, noise * np.exp(at[0]), *at[1:])
-
         def loss(at: np.ndarray) -> float:
-            densities = np.logaddexp(*trial(at)._log_densities(near))
+            trial = cls(noise, noise * np.exp(at[0]), *at[1:])
+            densities = np.logaddexp(*trial._log_densities(near))
             return np.sum((at / _PRIOR_DEVIATIONS) ** 2) / 2 - shares[1] @ densities
 
-        return trial(optimize.minimize(loss, [np.log(free / noise - 1), 0, 0, 0]).x)
+        log_ratio, *odds = optimize.minimize(loss, [np.log(free / noise - 1), 0, 0, 0]).x
+        return cls(noise, noise * np.exp(log_ratio), *odds)
 
     def real_deviations(self, near: NearTwins) -> Float[np.ndarray, "n"]:
         """Their posterior means. A boundary that is off is seldom near, whatever was measured."""
