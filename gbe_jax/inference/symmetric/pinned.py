@@ -5,7 +5,7 @@ white coordinates: β, and Laplace's approximation for the log level scales and 
 β's mean follows the scales to first order. So every sweep of every chain shares one factorisation.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ class Posterior(NamedTuple):
     @classmethod
     def of(
         cls, estimate: Estimate, posterior: Gaussian, coefficients: Affine, region: Region
-    ) -> Self:
+    ) -> "Posterior":
         """With the mean energy fixed."""
         return _assemble(estimate, posterior, coefficients, region, ())
 
@@ -63,7 +63,7 @@ class Posterior(NamedTuple):
         mode: Float[Array, "coefficient"],
         region: Region,
         sample: Float[Array, "boundary coefficient"],
-    ) -> Self:
+    ) -> "Posterior":
         """With the mean square energy at the sampled boundaries no less than the mode's."""
         coefficients, anchor, shell = _shell(estimate, equations, mode, sample)
         return _assemble(
