@@ -63,7 +63,8 @@ class GrainMap:
             spacing: the size of a voxel along x, y and z, in that order and in any unit.
             axes: the directions along which the three indices of the arrays run.
             symmetry: the crystal's Laue group.
-            form, active: as for `Junctions.from_arrays`.
+            form: as for `Junctions.from_arrays`.
+            active: likewise.
             to_matrices: turns n orientations in any other form into passive matrices (n, 3, 3).
 
         Examples:

@@ -37,6 +37,7 @@ def sweeps_saved(folder):
         return json.loads(archive["header"].item())["sweeps"]
 
 
+@pytest.mark.long
 def test_a_finished_run_is_extended_killed_and_resumed_exactly(
     cli, spawn, small_file, finished, tmp_path
 ):
@@ -110,6 +111,7 @@ def test_a_failure_in_the_last_file_leaves_the_earlier_result_whole(
     assert results(finished) == before
 
 
+@pytest.mark.long
 def test_two_hosts_with_two_devices_each_agree_with_one_device(
     spawn, small_file, small_folder, tmp_path
 ):

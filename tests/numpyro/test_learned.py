@@ -83,6 +83,7 @@ def test_unpinned_terms_are_those_of_log_likelihood(design, small_fit):
     np.testing.assert_allclose(terms(), expected, atol=1e-3)
 
 
+@pytest.mark.long
 def test_nuts_samples_the_unpinned_model(design, small_fit):
     fit = Fit.open(small_fit)
     start = {

@@ -14,6 +14,7 @@ from models import absolute_energies, hierarchical, read_shockley, two_samples
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+@pytest.mark.long
 def test_the_hierarchical_model_agrees_with_the_built_in_sampler():
     here, built_in = hierarchical.compare(num_junctions=60, num_draws=500)
     for name in ("energies", "variance"):
@@ -23,6 +24,7 @@ def test_the_hierarchical_model_agrees_with_the_built_in_sampler():
         assert np.mean(here[name].std(axis=0) / spread) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.long
 def test_absolute_energies_are_recovered():
     *data, truth = absolute_energies.simulate(150, mean_energy=0.6)
     draws = absolute_energies.fit(*data, num_draws=100)
@@ -46,6 +48,7 @@ def test_absolute_energies_from_files(small_file, tmp_path, monkeypatch, capsys)
     assert "positive number" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_changes_between_two_samples_are_recovered():
     *data, truth = two_samples.simulate(600)
     changes = two_samples.fit_changes(*data, num_draws=60)
@@ -53,6 +56,7 @@ def test_changes_between_two_samples_are_recovered():
     assert np.mean(changes[:, 0] < 0) > 0.95 and np.mean(changes[:, 1] > 0) > 0.95
 
 
+@pytest.mark.long
 def test_read_shockley_is_recovered_by_nuts_and_by_svi():
     junctions = read_shockley.simulate(250)
     nuts, svi = read_shockley.fit_by_nuts(junctions, 300), read_shockley.fit_by_svi(junctions, 1500)

@@ -50,7 +50,8 @@ class EBSDMap:
         """Place points, in any order, on the square or hexagonal grid that they form.
 
         Args:
-            x, y: coordinates in one unit, of any one shape.
+            x: coordinates, of any shape.
+            y: the same, in the same unit.
             orientations: Bunge angles (..., 3) or passive matrices (..., 3, 3), NaN where a point
                 is not indexed.
             symmetry: the crystal's Laue group.

@@ -12,15 +12,9 @@ import gbe_jax
 from gbe_jax import InputError
 from gbe_jax.crystal.rotations import random_rotations
 from gbe_jax.inference.results import Fit
-from gbe_jax.inference.traces import estimation
 from gbe_jax.simulation.sections import cut
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.DataWarning")
-
-
-@pytest.fixture(autouse=True)
-def few_steps(monkeypatch):
-    monkeypatch.setattr(estimation, "_NUM_STEPS", 8)
 
 
 def energy(misorientation, normal):
@@ -63,6 +57,7 @@ def test_the_command_recovers_the_dependence_on_the_plane(cli, made, base, tmp_p
         gbe_jax.export(fit, tmp_path / "table.npz")
 
 
+@pytest.mark.long
 def test_traces_in_a_wrong_frame_are_refused(base):
     turns = random_rotations(np.random.default_rng(0), len(base.junctions))[:, None]
     seen = replace(base.junctions, orientations=base.junctions.orientations @ turns)
