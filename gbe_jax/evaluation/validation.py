@@ -112,7 +112,7 @@ def validate(
                         progress(f"fold {fold + 1} of {folds}: {model}")
                     forces = _predict(model, junctions[training], tested, herring, num_basis)
                     losses[model][held_out] = scaled_losses(
-                        herring, locks.is_locked[held_out], forces
+                        herring, locks.is_indeterminate[held_out], forces
                     )
 
     by_line = [np.bincount(lines, losses[model]) / np.bincount(lines) for model in models]
@@ -156,12 +156,12 @@ def assign_folds(lines: Int[np.ndarray, "junction"], folds: int, seed: int) -> n
 
 
 def scaled_losses(
-    herring: Herring, is_locked: Bool[np.ndarray, "junction 3"], forces: Forces
+    herring: Herring, is_indeterminate: Bool[np.ndarray, "junction 3"], forces: Forces
 ) -> Float[np.ndarray, "junction"]:
     """Half of each junction's squared residual, once the mean energy is 1."""
     most = _MOST_ENERGY * np.median(np.abs(forces[0]))
     residuals = herring.residuals(*forces) / np.clip(forces[0], -most, most).mean()
-    return np.asarray(imbalances(herring.normals_plane, 1.0 * is_locked, residuals)) / 2
+    return np.asarray(imbalances(herring.normals_plane, 1.0 * is_indeterminate, residuals)) / 2
 
 
 def _splits(assignment: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,9 +1,10 @@
 """The ε of γ = Σ βᵢφᵢ + ε: energy that varies on scales finer than the basis.
 
 ε is a Gaussian process with the crystal's symmetry. Its size depends on the energy, since cusps
-point downward. Its correlation is exp(−κ²(1 − ψ·ψ′)), with ψ the unit vector of the finest basis
-functions, so it falls off within a fraction of a bump. Random Fourier features of ψ make a draw
-of it one function, which any set of boundaries can be put to.
+point downward, and is greater beside a cusp that holds boundaries. Its correlation is
+exp(−κ²(1 − ψ·ψ′)), with ψ the unit vector of the finest basis functions, so it falls off within a
+fraction of a bump. Random Fourier features of ψ make a draw of it one function, which any set of
+boundaries can be put to.
 """
 
 from typing import NamedTuple, Self
@@ -27,20 +28,21 @@ class Discrepancy(NamedTuple):
 
     Attributes:
         energies, deviations: the standard deviation of ε at some energies, to interpolate.
+        at_cusps: the coefficients of a second deviation, which adds to that in quadrature.
         is_fine: 1 for the basis functions that make up ψ.
     """
 
     energies: Float[ArrayLike, "knot"]
     deviations: Float[ArrayLike, "knot"]
+    at_cusps: Float[ArrayLike, "coefficient"]
     is_fine: Float[ArrayLike, "coefficient"]
     frequencies: Float[ArrayLike, "coefficient frequency"]
 
     @classmethod
-    def of(cls, field: Field, table: xr.DataArray | None) -> Self:
-        """From a fit's `unresolved_detail`. Without one, ε is zero."""
-        energies, deviations = (
-            ([0.0, 1.0], [0.0, 0.0]) if table is None else (table["energy"], table)
-        )
+    def of(cls, field: Field, fixed: xr.Dataset) -> Self:
+        """From a fit's `unresolved_detail` and `unresolved_cusps`. One that it lacks is zero."""
+        table = fixed.get("unresolved_detail", xr.DataArray(np.zeros(2), {"energy": [0.0, 1.0]}))
+        at_cusps = fixed.get("unresolved_cusps", np.zeros(field.num_coefficients))
         is_fine = np.ones(field.num_coefficients)
         if hasattr(field, "levels") and hasattr(field, "level_names"):
             is_fine = np.isin(field.level_names, FINE_LEVELS)[field.levels] + 1e-3
@@ -48,11 +50,15 @@ class Discrepancy(NamedTuple):
         frequencies = np.random.RandomState(0).normal(
             0, _ROUGHNESS, (len(is_fine), _NUM_FREQUENCIES)
         )
-        return cls(np.asarray(energies), np.asarray(deviations), is_fine, frequencies)
+        return cls(*map(np.asarray, (table["energy"], table, at_cusps, is_fine, frequencies)))
 
-    def deviation(self, energies: Float[Array, "..."]) -> Float[Array, "..."]:
-        knots = (jnp.asarray(part, energies.dtype) for part in (self.energies, self.deviations))
-        return jnp.interp(energies, *knots)
+    @full_precision()
+    def deviation(
+        self, values: Float[Array, "n coefficient"], energies: Float[Array, "n"]
+    ) -> Float[Array, "n"]:
+        """The standard deviation of ε, from the basis and the posterior mean of γ."""
+        *knots, at_cusps = (jnp.asarray(part, values.dtype) for part in self[:3])
+        return jnp.hypot(jnp.interp(energies, *knots), values @ at_cusps)
 
     @full_precision()
     def features(
@@ -64,7 +70,7 @@ class Discrepancy(NamedTuple):
         )
         fine = values * is_fine[None]
         phases = fine * jax.lax.rsqrt(jnp.vecdot(fine, fine) + 1e-20)[:, None] @ frequencies
-        sizes = self.deviation(values @ mean) / _NUM_FREQUENCIES**0.5
+        sizes = self.deviation(values, values @ mean) / _NUM_FREQUENCIES**0.5
         return sizes[:, None] * jnp.hstack([jnp.cos(phases), jnp.sin(phases)])
 
     @jax.jit

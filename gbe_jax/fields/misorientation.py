@@ -148,8 +148,9 @@ class MisorientationField:
         num_bumps = len(self.centres) - self.cones.heights.shape[1]
         bumps = jax.ops.segment_sum(terms, owners, num_bumps, indices_are_sorted=True)
         constant, rest, low_angle = low_angle_terms(point, self.symmetry)
-        ridges, _ = ridge_terms(point, jnp.zeros_like(rest), self.symmetry)
-        anisotropy = jnp.concatenate([bumps, self.cones(point), ridges.ravel()])
+        sharp = jnp.zeros_like(rest)
+        ridges, _ = ridge_terms(point, sharp, self.symmetry)
+        anisotropy = jnp.concatenate([bumps, self.cones(point, sharp), ridges.ravel()])
         # The last low-angle term tells twist from tilt.
         smooth = [constant[None], rest * anisotropy, low_angle[:-1]]
         kinds = self._twin_kinds(misorientation, normal)

@@ -67,13 +67,18 @@ class Cones(NamedTuple):
         heights[is_twin] *= (2 * tilts[is_twin]) ** -0.5
         return cls(tips, weights, heights[:, None] * np.eye(len(level.centres))[owners])
 
-    def __call__(self, point: Float[Array, "15"]) -> Float[Array, "function"]:
+    def __call__(
+        self, point: Float[Array, "15"], blur: Float[Array, ""]
+    ) -> Float[Array, "function"]:
+        """A facet's cones are taken at the mean distance of a normal that is `blur` uncertain."""
         tips, weights, heights = (jnp.asarray(part, point.dtype) for part in self)
         # Unrolled: under vmap, XLA's CPU backend can get this sum wrong as a reduction.
         squares = [weights[:, i] * (point[i] - tips[:, i]) ** 2 for i in range(15)]
         turns, tilts = (reduce(jnp.add, part) for part in (squares[:9], squares[9:]))
+        planes = weights[:, 9] + weights[:, 12]
         # Off a twin's misorientation its dislocations make steps, which round the plane's cusp.
-        steps = jnp.where(weights[:, 9] + weights[:, 12] > 0, tilts + turns / 4, 0)
+        rounding = jnp.where(weights[:, 0] > 0, turns / 4, planes * blur**2)
+        steps = jnp.where(planes > 0, tilts + rounding, 0)
         return (_dislocation_cone(_root(turns)) * _step_cone(_root(steps))) @ heights
 
 

@@ -131,10 +131,13 @@ class SymmetricField:
     def num_bumps(self) -> int:
         return len(self.centres) - self.cones.heights.shape[1]
 
+    def members(self, prefix: str) -> Bool[np.ndarray, "coefficient"]:
+        """Those of the levels whose names begin so."""
+        return np.array([name.startswith(prefix) for name in self.level_names])[self.levels]
+
     def as_seen(self) -> Self:
         """With the cones of unknown twins at zero, so that a likelihood leaves them their prior."""
-        is_known = np.array([not name.startswith(UNKNOWN) for name in self.level_names])
-        heights = self.cones.heights * is_known[self.levels[self.num_bumps : len(self.centres)]]
+        heights = self.cones.heights * ~self.members(UNKNOWN)[self.num_bumps : len(self.centres)]
         return replace(self, cones=self.cones._replace(heights=heights))
 
     @jax.jit
@@ -201,7 +204,7 @@ class SymmetricField:
     ) -> Table:
         """The basis and up to two of its derivatives, as each normal turns toward its tangent.
 
-        Grooves are averaged over normals that are uncertain by `blurs` radians.
+        Grooves and facets are averaged over normals that are uncertain by `blurs` radians.
         """
         count, dtype = len(np.asarray(normals)), dtype or jnp.result_type(float)
         shape = count + -count % GROUP, order + 1, self.num_coefficients
@@ -268,8 +271,8 @@ class SymmetricField:
 
         factors = jnp.stack([factor(name) for name in self.level_names])
         chosen = [grooves[_axis(name)] for name in self.level_names if name.startswith(GROOVE)]
-        pointed = jnp.concatenate([rest * self.cones(point), *chosen, ridges.ravel(), low_angle])
-        return factors, pointed
+        cones = rest * self.cones(point, blur)
+        return factors, jnp.concatenate([cones, *chosen, ridges.ravel(), low_angle])
 
     def to_dataset(self) -> xr.Dataset:
         # The last terms have no centres.

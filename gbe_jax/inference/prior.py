@@ -18,8 +18,10 @@ DEGREES_OF_FREEDOM = 3.0
 SPREAD = 1.0
 """The prior standard deviation of log τ."""
 
-# The prior median of τ, in units of the mean energy.
-_BUMP_SCALE, _CONE_SCALE, _DEEP_SCALE = 0.02, 0.04, 0.15
+UNKNOWN_SCALE = 0.02
+"""The prior median of τ for the cones of an unknown twin, in units of the mean energy."""
+
+_BUMP_SCALE, _CONE_SCALE, _DEEP_SCALE = 0.02, 0.04, 0.15  # the same for the other levels
 # A grid for log λ, and its log chances.
 _LOG_SCALES = np.linspace(-3, 9, 25)
 _LOG_CHANCES = -DEGREES_OF_FREEDOM / 2 * (_LOG_SCALES + np.exp(-_LOG_SCALES))
@@ -62,7 +64,9 @@ class Prior(NamedTuple):
         """At the medians."""
 
         def median(name: str) -> float:
-            if name == RIDGES or (name.startswith(CONES) and not name.startswith(UNKNOWN)):
+            if name.startswith(UNKNOWN):
+                return UNKNOWN_SCALE
+            if name == RIDGES or name.startswith(CONES):
                 return _CONE_SCALE
             return _DEEP_SCALE if name.startswith((LOW_ANGLES, GROOVE)) else _BUMP_SCALE
 

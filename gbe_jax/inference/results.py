@@ -106,7 +106,7 @@ class Fit:
 
     @property
     def discrepancy(self) -> Discrepancy:
-        return Discrepancy.of(self.field, self.fixed.get("unresolved_detail"))
+        return Discrepancy.of(self.field, self.fixed)
 
     @property
     def triples(self) -> Junctions:

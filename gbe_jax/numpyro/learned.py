@@ -72,7 +72,7 @@ class LearnedModel(NamedTuple):
             gram=scale**2 * gram,
             gradient=scale * (moment - gram @ fitted[1:]),
             likelihood=likelihood,
-            discrepancy=Discrepancy.of(field, fixed["unresolved_detail"]),
+            discrepancy=Discrepancy.of(field, fixed),
         )
 
     @full_precision()

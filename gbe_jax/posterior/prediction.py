@@ -119,7 +119,7 @@ def _moments(mean: Array, deviations: Array, discrepancy: Discrepancy, values: A
     """The mean and the standard deviation of γ."""
     energies = jnp.maximum(values @ mean, 0)  # the walls hold only at the observed boundaries
     variances = jnp.sum((values.astype(deviations.dtype) @ deviations) ** 2, axis=1)
-    variances = variances.astype(mean.dtype) + discrepancy.deviation(energies) ** 2
+    variances = variances.astype(mean.dtype) + discrepancy.deviation(values, energies) ** 2
     return jnp.stack([energies, jnp.sqrt(variances)])
 
 

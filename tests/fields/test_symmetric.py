@@ -165,3 +165,15 @@ def test_the_basis_grows_with_the_data_and_follows_crowds():
     points = np.vstack([scattered, embed(crowd.misorientations, crowd.normals_crystal)])
     crowds = SymmetricField.from_levels({"": choose_levels(points, "m-3m")["crowds"]}, "m-3m")
     assert crowds.values(crowd.misorientations, crowd.normals_crystal).max(axis=1).min() > 0.5
+
+
+def test_a_blurred_facet_is_the_sharp_one_averaged_over_the_noise(field):
+    rng, blur, pole = np.random.default_rng(0), np.radians(3), unit([1, 1, 1])
+    matrix, across = from_axis_angle([3, 1, 0], 35), unit([1, -1, 0])
+    normal = unit(pole + 0.15 * across)
+    noisy = unit(normal + rng.normal(0, blur, (4000, 3)))
+    cone = np.argmax(field.members("cones at {111} facet")) + 1
+    sharp = np.asarray(field.values(np.tile(matrix, (4001, 1, 1)), np.vstack([normal, noisy])))
+    entries, rows = field.tabulate(matrix[None], normal[None], across[None], order=0, blurs=blur)
+    change = sharp[1:, cone].mean() - sharp[0, cone]
+    assert 0 > change > 1.1 * (entries[rows[0], 0, cone] - sharp[0, cone])

@@ -40,6 +40,7 @@ class Batch(NamedTuple):
         measured, tips: the rows of `entries` for each boundary, when free and when locked.
         locks: the probability that it is locked, or a draw of whether it is.
         lock_slopes: the derivative of that probability, as the normal turns about the line.
+        at_cones: 1 if its cusp is a cone, and 0 if it is a groove.
         normals, tip_normals: n in the plane across the line, when free and when locked.
         errors: the stated standard error of each normal, in radians.
         weights: 1 over the number of records of the junction's line.
@@ -50,6 +51,7 @@ class Batch(NamedTuple):
     tips: Int[Array, "junction 3"]
     locks: Float[Array, "junction 3"]
     lock_slopes: Float[Array, "junction 3"]
+    at_cones: Float[Array, "junction 3"]
     normals: Float[Array, "junction 3 2"]
     tip_normals: Float[Array, "junction 3 2"]
     errors: Float[Array, "junction 3"]
@@ -86,6 +88,7 @@ class Batch(NamedTuple):
         measured, tip_rows = rows[: len(places)], rows[labels]
 
         along = locks.turns(herring)
+        cones = [place for place, trap in enumerate(traps) if trap.cusp.kind != "tilt"]
         distances = np.linalg.norm(locks.tips - herring.normals, axis=-1)
         return cls(
             entries,
@@ -93,8 +96,9 @@ class Batch(NamedTuple):
                 (
                     measured.reshape(-1, 3),
                     tip_rows.reshape(-1, 3),
-                    np.maximum(locks.probabilities, locks.is_held),
+                    locks.indeterminacy,
                     -locks.gradients * along / (distances + 1e-9),
+                    1.0 * np.isin(locks.traps, cones),
                     herring.normals_plane,
                     locks.tip_normals(herring),
                     stated_errors(junctions),

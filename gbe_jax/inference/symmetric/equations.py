@@ -4,6 +4,7 @@ Coefficients here are *centred*: the first is the mean energy, and the others, t
 multiply the basis less its mean. The gauge fixes the first at 1.
 """
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -63,18 +64,18 @@ class Tilts(NamedTuple):
         scores = tangents[..., 0] * pulls[:, :1] + tangents[..., 1] * pulls[:, 1:]
         shifts = weights[:, None] * turns * scores**2
 
-        # The rest of rᵀC⁻¹r grows with all three energies, so that no junction prefers a scale.
-        energies = jnp.maximum(batch.energies(forces), 0)
-        rest = weights * precision.quadratic_form(errors) - jnp.vecdot(shifts, energies)
-        rest /= energies.sum(axis=1) + 0.1
+        # The rest of rᵀC⁻¹r grows with the free boundaries' energies, so that no junction prefers
+        # a scale.
+        free = 1 - batch.locks
+        rest = weights * precision.quadratic_form(errors) - jnp.vecdot(shifts, noise.stiffnesses)
+        rest /= jnp.vecdot(free, jnp.maximum(batch.energies(forces), 0)) + 0.1
 
         # Near a trap, a turn of the normal also changes how much its equation counts.
-        _, loosening = jax.jvp(
-            lambda p: free_torque(p, parameters), (batch.locks,), (batch.lock_slopes,)
-        )
+        torque_variance = partial(free_torque, variances=noise.lock_variances(parameters))
+        _, loosening = jax.jvp(torque_variance, (batch.locks,), (batch.lock_slopes,))
         along = jax.vmap(precision.quadratic_form, 1, 1)(tangents)
-        fading = -batch.lock_slopes - (1 - batch.locks) * loosening * along
-        return cls(shifts + rest[:, None], shifts * fading, shifts * (1 - batch.locks))
+        fading = -batch.lock_slopes - free * loosening * along
+        return cls(shifts + rest[:, None] * free, shifts * fading, shifts * free)
 
 
 def damping(field: SymmetricField, noise: float, blur: float) -> Float[np.ndarray, "coefficient"]:
@@ -84,8 +85,8 @@ def damping(field: SymmetricField, noise: float, blur: float) -> Float[np.ndarra
     """
     ratios = 12 * noise**2 * field.weights[:, 1:].sum(axis=1)  # a bump has the variance 1/12w
     ratios = np.pad(ratios, (0, field.num_coefficients - len(ratios)))
-    is_groove = np.array([name.startswith(GROOVE) for name in field.level_names])[field.levels]
-    return np.where(is_groove, min(1.2 * blur / noise, 1) ** 4, 1 / np.hypot(1, ratios / 8))
+    grooves, bumps = min(1.2 * blur / noise, 1) ** 4, 1 / np.hypot(1, ratios / 8)
+    return np.where(field.members(GROOVE), grooves, bumps)
 
 
 class Equations(NamedTuple):

@@ -14,14 +14,14 @@ from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.inference.prior import Gaussian, Prior
-from gbe_jax.inference.symmetric import estimation
+from gbe_jax.inference.symmetric import estimation, unseen
 from gbe_jax.inference.symmetric.batch import Batch, Forces
 from gbe_jax.inference.symmetric.constraints import nearest_to_zero
 from gbe_jax.inference.symmetric.equations import Equations, damping, uncentre
 from gbe_jax.inference.symmetric.estimation import Estimate
 from gbe_jax.inference.symmetric.locking import Locks, Trap, blurs
 from gbe_jax.inference.symmetric.residuals import Residuals
-from gbe_jax.inference.symmetric.search import find_cusps, too_wide, unknowable_twins, usual_cusps
+from gbe_jax.inference.symmetric.search import find_cusps, too_wide, usual_cusps
 from gbe_jax.threads import inheriting, single_threaded_blas
 
 BATCH = 24_000
@@ -81,7 +81,7 @@ def choose_field(
         junctions.boundaries,
         junctions.symmetry,
         list(offered.values()),
-        unknown=unknowable_twins(junctions, cusps),
+        unknown=unseen.twins(junctions, cusps),
         size=size,
         is_seen=locks.is_seen.ravel(),
     )
@@ -151,7 +151,8 @@ def _learn_with(
     residuals = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *findings)
     noise = residuals.noise(locks, weights)
     fading = damping(field, noise, np.median(blurs(junctions, traps)))
-    correction, origin = _correct(equations, fading, origin, factor, posterior)
+    depths = unseen.expected_depths(field)
+    correction, origin = _correct(equations, fading, depths, origin, factor, posterior)
     return Learned(
         field=field,
         cusps=cusps,
@@ -165,7 +166,8 @@ def _learn_with(
         origin=origin,
         factor=factor,
         deviations=deviations,
-        mean_basis=np.asarray(total) / (3 * len(junctions)),
+        mean_basis=(np.asarray(total) + unseen.total(field, locks, junctions))
+        / (3 * len(junctions)),
         residuals=residuals,
         noise=noise,
         candidates=jnp.concatenate(candidates),
@@ -208,8 +210,13 @@ def _total(batch: Batch, is_locked: Array) -> Float[Array, "coefficient"]:
 @quick_jit
 @full_precision()
 def _correct(
-    equations: Equations, fading: Array, origin: Array, factor: Array, posterior: Gaussian
+    equations: Equations,
+    fading: Array,
+    depths: Array,
+    origin: Array,
+    factor: Array,
+    posterior: Gaussian,
 ) -> tuple[Array, Array]:
-    """Δ, which is how far the derivatives' tilts move the mean, and the mean so moved."""
-    correction = factor @ ((fading * equations.tilts[1])[1:] @ posterior.factor)
+    """Δ, and the mean that it moves: by the derivatives' tilts, and down in unseen cusps."""
+    correction = factor @ ((fading * equations.tilts[1])[1:] @ posterior.factor) - depths
     return correction, origin + correction

@@ -16,7 +16,7 @@ from gbe_jax.inference.piles import Pile
 from gbe_jax.inference.symmetric.exactness import Exactness, NearTwins
 
 _LEAST_PROBABILITY = 0.01
-_NEAR_WIDTHS, _NEAR = 6, np.radians(30)  # a twin is near its plane within the lesser
+_NEAR_WIDTHS = 6  # of its pile: noise takes no locked twin further from its plane
 _STEP = 1e-5  # radians, of a finite difference
 _GRAZING = 0.3  # the sine of the angle below which a turn about the line slides along a groove
 
@@ -79,8 +79,7 @@ class Locks:
                 real = exactness.real_deviations(NearTwins(rows, off, near.angles)) * (own <= 0.5)
                 denoised = _toward(near.misorientations, measured[rows], real / (off + 1e-12))
                 misorientations[rows[moved]], is_twin[rows] = denoised[moved], True
-                reach = np.minimum(_NEAR_WIDTHS * np.hypot(pile.width, errors[rows]), _NEAR)
-                is_near[rows] |= near.angles < reach
+                is_near[rows] |= near.angles < _NEAR_WIDTHS * np.hypot(pile.width, errors[rows])
             rows = rows[is_likelier]
             places[rows], probabilities[rows] = place, own[is_likelier]
             tips[rows], gradients[rows] = (
@@ -99,10 +98,20 @@ class Locks:
         return self.probabilities > 0.5
 
     @property
+    def indeterminacy(self) -> Float[np.ndarray, "junction 3"]:
+        """The probability that the boundary's torque is unknown: it is locked, or held."""
+        return np.maximum(self.probabilities, self.is_held)
+
+    @property
+    def is_indeterminate(self) -> Bool[np.ndarray, "junction 3"]:
+        """Whether its junction has no equation along its t."""
+        return self.indeterminacy > 0.5
+
+    @property
     def is_seen(self) -> Bool[np.ndarray, "junction 3"]:
         """Whether an equation is left that depends on the boundary's measured plane."""
-        is_bound = self.is_locked | self.is_held
-        return ~is_bound & (is_bound.sum(axis=1, keepdims=True) < 2)
+        is_unknown = self.is_indeterminate
+        return ~is_unknown & (is_unknown.sum(axis=1, keepdims=True) < 2)
 
     def turns(self, herring: Herring) -> Float[np.ndarray, "junction 3"]:
         """The tangent of the turn about the line that takes each normal to its tip."""
@@ -119,12 +128,12 @@ class Locks:
         return self.misorientations.reshape(-1, 3, 3), normals
 
     def herring(self, junctions: Junctions) -> Herring:
-        """The same as a force balance, in which a field gives the locked boundaries no torque."""
+        """The same as a force balance, in which a field gives no torque that is unknown."""
         free, is_locked = Herring.from_junctions(junctions), self.is_locked[..., None]
         return Herring(
             self.misorientations,
             np.where(is_locked, self.tips, free.normals),
-            np.where(is_locked, 0, free.tangents),
+            np.where(self.is_indeterminate[..., None], 0, free.tangents),
             np.where(is_locked, self.tip_normals(free), free.normals_plane),
         )
 

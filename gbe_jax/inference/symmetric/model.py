@@ -13,6 +13,7 @@ from gbe_jax.fields.discrepancy import Discrepancy
 from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.inference.problem import Draw, Problem
 from gbe_jax.inference.symmetric import gibbs, pinned
+from gbe_jax.inference.symmetric.blurring import unresolved_cusps
 from gbe_jax.inference.symmetric.constraints import Region, confine
 from gbe_jax.inference.symmetric.detail import unresolved_detail
 from gbe_jax.inference.symmetric.estimation import TOLERANCE
@@ -77,7 +78,7 @@ def prepare(
     region, mode = confine(learned.candidates, learned.origin, learned.factor)
     fixed = _describe(learned, kinds).assign(is_pinned=np.int8(is_pinned))
     quantities = Quantities.of(learned, junctions, kinds)
-    discrepancy = Discrepancy.of(learned.field, fixed["unresolved_detail"])
+    discrepancy = Discrepancy.of(learned.field, fixed)
     log_scales, parameters = np.asarray(estimate.prior.log_scales), np.asarray(estimate.parameters)
     slopes = learned.weights @ learned.residuals.noise_slopes / learned.weights.sum()
     reading = Reading(learned.mean_basis, fixed["noise_degrees"].to_numpy(), parameters, slopes)
@@ -151,6 +152,7 @@ def _describe(learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]]
             "held_out_error": error,
             "level_scale": ("level", np.exp(np.asarray(estimate.prior.log_scales))),
             "unresolved_detail": unresolved_detail(learned),
+            "unresolved_cusps": ("coefficient", unresolved_cusps(learned)),
             "move": ("round", learned.moves),
             "is_settled": np.int8(learned.moves[-1] < TOLERANCE),
         },

@@ -47,6 +47,9 @@ _LEAST_ENERGY = 0.1  # that a residual is divided by, to make it an angle
 # One imagined junction with 5° of noise, or a handful of real ones would be fitted exactly.
 IMAGINED_NOISE = np.radians(5)
 _INFINITE = 1e6
+# The least variance of a lock at a cone, in units. Where the pile is overrated, the likelihood
+# wants none. But an equation that ends abruptly selects on noise, which the tilts cannot undo.
+_LEAST_LOCK_VARIANCE = 6.0
 # An energy is about a torque times the width of the finest bumps, in radians.
 RESOLUTION = 0.16
 _ACROSS = RESOLUTION**2  # ρ
@@ -95,6 +98,7 @@ class Noise(NamedTuple):
     errors: Float[Array, "junction 3"]
     features: Float[Array, "junction 3 2"]
     locks: Float[Array, "junction 3"]
+    at_cones: Float[Array, "junction 3"]
     weights: Float[Array, "junction"]
     unit: Float[Array, ""]
 
@@ -113,6 +117,7 @@ class Noise(NamedTuple):
             batch.errors,
             features,
             batch.locks,
+            batch.at_cones,
             batch.weights,
             scales.unit,
         )
@@ -132,12 +137,16 @@ class Noise(NamedTuple):
         )
         return angles * self.stiffnesses**2, self.unit * discrepancy * growth * (1 - self.locks)
 
+    def lock_variances(self, parameters: Array) -> Float[Array, "junction 3"]:
+        """The mean square torque of each boundary, were it locked."""
+        floors = _LEAST_LOCK_VARIANCE * self.unit * self.at_cones
+        return jnp.exp(parameters[6]).reshape(-1, 1) + floors
+
     def scale_matrix(self, parameters: Array) -> Symmetric:
         measurement, discrepancy = self.variances(parameters)
         variances = measurement + discrepancy
-        return scale_matrix(
-            self.normals, variances + free_torque(self.locks, parameters), _ACROSS * variances
-        )
+        unknown = free_torque(self.locks, self.lock_variances(parameters))
+        return scale_matrix(self.normals, variances + unknown, _ACROSS * variances)
 
     def log_likelihoods(self, parameters: Array, residuals: Array) -> Float[Array, "junction"]:
         """The density of the equations that each junction has, to the power of its weight."""
@@ -201,15 +210,14 @@ def _log_gamma_ratio(x: Array) -> Array:
     return jnp.log(x) / 2 - 1 / (8 * x) + 1 / (192 * x**3) - 1 / (640 * x**5)
 
 
-def free_torque(locks: Array, parameters: Array) -> Array:
+def free_torque(locks: Array, variances: Array | float) -> Array:
     """fₖ. Its inverse falls smoothly to zero as the probability of a lock rises to a half."""
-    variance = jnp.exp(parameters[6]).reshape(-1, 1)
-    return jnp.where(locks < 0.5, variance * locks / (1 - 2 * locks + 1e-6), _INFINITE)
+    return jnp.where(locks < 0.5, variances * locks / (1 - 2 * locks + 1e-6), _INFINITE)
 
 
 def _held(locks: Array) -> Array:
     """fₖ in units of a typical variance."""
-    return free_torque(locks, jnp.asarray(PRIOR_MEAN)) / IMAGINED_NOISE**2
+    return free_torque(locks, math.exp(PRIOR_MEAN[6])) / IMAGINED_NOISE**2
 
 
 def imbalances(normals: ArrayLike, locks: ArrayLike, residuals: Array) -> Float[Array, "junction"]:

@@ -59,7 +59,7 @@ def find_cusps(
                 locks = pile.probabilities(angles, errors[rows])
                 traps.append(trap._replace(exactness=Exactness.of(near, locks, weights[rows])))
                 is_twin[rows] = True
-            if pile or _is_favoured(angles, weights[rows]):
+            if pile or is_favoured(angles, weights[rows]):
                 found.append(twin)
 
     general = (
@@ -83,26 +83,16 @@ def too_wide(traps: list[Trap], noise: float) -> set[str]:
     }
 
 
-def unknowable_twins(junctions: Junctions, found: list[Cusp]) -> list[Cusp]:
-    """Those that many boundaries lie near, though none can witness a cusp: a Σ9 between twins."""
-    boundaries, symmetry = junctions.boundaries, junctions.symmetry
-    known, twins = {cusp.name for cusp in usual_cusps(symmetry) + found}, []
-    for shared in (cusp for cusp in found if cusp.kind == "misorientation"):
-        near = boundaries[from_misorientation(shared, boundaries.misorientations, symmetry) < NEAR]
-        for twin in cusps.twins_of(shared, symmetry):
-            angles = approach(
-                twin, near.misorientations, near.normals_crystal, symmetry, NEAR
-            ).angles
-            if twin.name not in known and _is_favoured(angles, np.ones(len(angles))):
-                twins.append(twin)
-    return twins
-
-
 def usual_cusps(symmetry: str) -> list[Cusp]:
     """Those so common and so deep that one boundary near them matters."""
     if not Lattice.of(symmetry).is_cubic:
         return []
     return [make(unit((1, 1, 1)), symmetry) for make in (Cusp.twin_misorientation, Cusp.twin)]
+
+
+def is_favoured(angles: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether normals lie within 25° of a pole far more often than the 9% of chance."""
+    return bool(weights @ (angles < np.radians(25)) > 5 + 0.3 * weights.sum())
 
 
 def _is_noise(trap: Trap, junctions: Junctions) -> bool:
@@ -175,11 +165,6 @@ def _distinct(junctions: Junctions, weights: np.ndarray) -> Float[np.ndarray, "b
     keys = (keys @ np.sin(np.arange(1, 10) ** 2)).round(9)
     _, pairs, counts = np.unique(keys, return_inverse=True, return_counts=True)
     return np.minimum(weights.repeat(3), 1 / counts[pairs])
-
-
-def _is_favoured(angles: np.ndarray, weights: np.ndarray) -> bool:
-    """Whether normals lie within 25° of a pole far more often than the 9% of chance."""
-    return bool(weights @ (angles < np.radians(25)) > 5 + 0.3 * weights.sum())
 
 
 def _window(cusp: Cusp, symmetry: str) -> float:

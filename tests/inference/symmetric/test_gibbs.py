@@ -32,9 +32,10 @@ def regression(rng, chance):
     normals = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     rows, ones = np.arange(3 * COUNT).reshape(-1, 3), np.ones((COUNT, 3))
     locks, entries = ones * [chance, 0, 0], rng.normal(size=(6 * COUNT, 3, 4)) / 2
-    batch = Batch(entries, rows, rows + rows.size, locks, ones, normals, normals, ones, ones[:, 0])
+    locking = locks, ones, 0 * ones
+    batch = Batch(entries, rows, rows + rows.size, *locking, normals, normals, ones, ones[:, 0])
     features = rng.normal(size=(COUNT, 3, 2)) / 2
-    noise = Noise(normals, ones, 0.03 * ones, features, locks, ones[:, 0], 0.01)
+    noise = Noise(normals, ones, 0.03 * ones, features, locks, 0 * ones, ones[:, 0], 0.01)
     zeros, prior = np.zeros(4), Prior(LEVELS, MEDIANS, MEDIANS, np.exp(2 * MEDIANS)[LEVELS])
     return gibbs.Posterior(
         likelihood=Likelihood(batch, noise, 0 * ones, ones, np.eye(4)[0], zeros),

@@ -9,6 +9,7 @@ import gbe_jax
 from gbe_jax import Boundaries, DataWarning
 from gbe_jax.cli.outputs import summarise
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations
+from gbe_jax.evaluation import validation
 from gbe_jax.evaluation.verdict import Grade, judge
 from gbe_jax.inference.fitting import run_fit
 from gbe_jax.inference.results import Fit
@@ -16,6 +17,7 @@ from gbe_jax.inference.settings import Settings
 from gbe_jax.inference.symmetric import learning
 from gbe_jax.inference.symmetric.locking import Locks
 from gbe_jax.inference.symmetric.search import find_cusps
+from gbe_jax.simulation.geometry import turn_normals
 from gbe_jax.simulation.junctions import simulate_with_truth
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
@@ -42,22 +44,68 @@ def traps_of(junctions):
     return find_cusps(junctions, np.ones(len(junctions)))[1]
 
 
+def compare(fit, simulation):
+    """The estimate, the truth on its scale, and whether the interval holds that."""
+    predicted = gbe_jax.predict(fit, simulation.exact.boundaries, capillarity=False)
+    energy, lower, upper = (predicted[each].to_numpy() for each in ("energy", "lower", "upper"))
+    truth, general = simulation.energies.ravel(), simulation.kinds.ravel() == "general"
+    truth = truth * energy[general].mean() / truth[general].mean()
+    return energy, truth, (lower <= truth) & (truth <= upper)
+
+
 @pytest.mark.parametrize("name", MATERIALS)
 def test_energies_are_right_and_covered_kind_by_kind(made, outcomes, name):
-    simulation = made[name]
-    predicted = gbe_jax.predict(outcomes[name].fit, simulation.exact.boundaries, capillarity=False)
-    kinds = simulation.kinds.ravel()
+    energy, truth, covered = compare(outcomes[name].fit, made[name])
+    kinds = made[name].kinds.ravel()
     general = kinds == "general"
-    energy, lower, upper = (predicted[each].to_numpy() for each in ("energy", "lower", "upper"))
-    truth = simulation.energies.ravel()
-    truth = truth * energy[general].mean() / truth[general].mean()
     assert np.std((energy - truth)[general]) < np.std(truth[general]) / 3
     assert np.polyfit(truth[general], energy[general], 1)[0] == pytest.approx(1, abs=0.12)
-    covered = (lower <= truth) & (truth <= upper)
     for kind in set(kinds):
         # The errors of a hundred low-angle boundaries rise and fall together.
         least = 0.7 if kind == "low_angle" else 0.85
         assert covered[kinds == kind].mean() > least, kind
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("microstructure", "noise", "kind"),
+    [("faceted", 8.0, "facet"), ("annealed", 10.0, "other_twin")],
+)
+def test_noise_as_wide_as_a_cusp_leaves_it_right_and_covered(microstructure, noise, kind):
+    simulation = simulate_with_truth(10_000, noise=noise, microstructure=microstructure)
+    fit = run_fit(simulation.measured, Settings(draws=100)).fit
+    energy, truth, covered = compare(fit, simulation)
+    kinds = simulation.kinds.ravel()
+    assert abs(np.mean((energy - truth)[kinds == kind])) < 0.03
+    assert covered[kinds == kind].mean() > 0.85
+    assert covered[kinds == "general"].mean() > 0.9
+
+
+def test_a_blurred_cusp_widens_a_twins_other_planes_alone(outcomes):
+    fit, names = outcomes["cubic"].fit, ["Σ3 (111)", "Σ3 (112)", "Σ5 (310)"]
+    sharp = replace(fit, fixed=fit.fixed.drop_vars("unresolved_cusps"))
+    tables = (gbe_jax.predict(each, names, capillarity=False) for each in (fit, sharp))
+    widths, without = ((table["upper"] - table["energy"]).to_numpy() for table in tables)
+    np.testing.assert_allclose(widths[::2], without[::2], rtol=1e-3)
+    assert widths[1] > 1.2 * without[1]
+    draws = gbe_jax.sample_energies(fit, names)
+    np.testing.assert_allclose(1.96 * draws.std("draw"), widths, rtol=0.15)
+
+
+def test_two_twins_leave_no_equation_though_noise_throws_one_far(monkeypatch):
+    simulation = simulate_with_truth(COUNT, noise=10.0, microstructure="annealed")
+    is_twin = simulation.kinds == "coherent_twin"
+    rows = np.flatnonzero(is_twin.sum(axis=1) == 2)
+    turns = np.radians(35) * np.eye(3)[is_twin[rows].argmax(axis=1)]
+    thrown = turn_normals(simulation.exact[rows], turns)
+    thrown = thrown[thrown.usable()]
+    traps = traps_of(simulation.measured)
+    locks = Locks.of(thrown, traps)
+    assert len(thrown) > 10 and not locks.is_seen.any()
+    assert (locks.is_locked.sum(axis=1) == 1).all()
+
+    monkeypatch.setattr(validation, "find_cusps", lambda *_: ([], traps))
+    assert gbe_jax.validate(thrown, models=[])["mse"].item() < 1e-6
 
 
 def test_the_summary_lists_the_twin(made, outcomes):

@@ -13,7 +13,8 @@ def junction(locks):
     angles = np.radians([[0, 110, 235]])
     normals = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     stiffnesses, errors = np.array([[1.0, 0.7, 1.2]]), np.array([[0.0, 0.05, 0.0]])
-    parts = normals, stiffnesses, errors, np.zeros((1, 3, 2)), np.array([locks]), np.ones(1), 0.01
+    features, at_cones = np.zeros((1, 3, 2)), np.array([[1.0, 0.0, 0.0]])
+    parts = normals, stiffnesses, errors, features, np.array([locks]), at_cones, np.ones(1), 0.01
     return Noise(*jax.device_put(parts))
 
 
@@ -44,6 +45,15 @@ def test_a_locked_boundary_leaves_the_equation_along_its_normal():
 
 def test_two_locked_boundaries_leave_no_equation():
     assert junction([1.0, 0.9, 0]).log_likelihoods(PRIOR_MEAN, RESIDUAL)[0] == 0
+
+
+def test_at_a_cone_the_equation_fades_gradually_whatever_variance_is_learned():
+    parameters = np.append(PRIOR_MEAN[:-1], -30)
+    weights = [  # of the equation along boundary 0's tangent
+        junction([chance, 0, 0]).scale_matrix(parameters).inverse().quadratic_form(np.eye(2)[1:])[0]
+        for chance in np.linspace(0, 0.5, 11)
+    ]
+    assert 0 < -np.diff(weights).max() <= -np.diff(weights).min() < weights[0] / 3
 
 
 @pytest.mark.parametrize("equations", [1.0, 2.0])
