@@ -24,7 +24,7 @@ def main() -> None:
     if code := subprocess.call([sys.executable, "-m", "gbe_jax", *arguments]):
         sys.exit(code)
 
-    predicted = gbe_jax.predict(FOLDER, metal.exact, capillarity=False)
+    predicted = gbe_jax.predict(FOLDER, metal.exact.boundaries, capillarity=False)
     kinds, truth = metal.kinds.ravel(), metal.energies.ravel()
     truth = truth / truth[kinds == "general"].mean()
     energy, lower, upper = (predicted[name].to_numpy() for name in ("energy", "lower", "upper"))

@@ -23,6 +23,7 @@ PARTS = {
     part.__name__: part
     for part in (
         locking.microstructures,
+        locking.seeds,
         junction_sets.junctions,
         junction_sets.subsets,
         junction_sets.held_out,

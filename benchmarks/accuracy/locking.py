@@ -1,15 +1,22 @@
 """Materials whose boundaries lock in cusps, scored kind by kind."""
 
 from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
 
 from benchmarks import reference, scoring, unseen_energies
 from benchmarks.accuracy.commands import run_rival
 from benchmarks.accuracy.figure import plot_against_truth
 from benchmarks.accuracy.study import Row, Study, findings
 from benchmarks.reference import Microstructure
+from gbe_jax.inference.results import Fit
 
 _HEXAGONAL = {"num_junctions": 10_000, "symmetry": "6/mmm", "noise": 5.0, "seed": 11}
 _UNSEEN = {"num_junctions": 5000, "energy": unseen_energies.broken_bonds, "noise": 4.0}
+_REPEATED = {"annealed": "other_twin", "faceted": "facet"}  # the kind that noise blurs most
+_REPEATED_JUNCTIONS, _REPEATED_NOISES = 4000, (3.0, 7.0)
+_FIRST_SEED, _NUM_SEEDS = 100, 6  # the model was made on others
 
 
 def microstructures(study: Study) -> Iterator[Row]:
@@ -33,10 +40,44 @@ def unseen_cubic(study: Study) -> Iterator[Row]:
     return _by_kind(study, "broken bonds", material, "broken_bonds")
 
 
-def _by_kind(study: Study, label: str, material: Microstructure, name: str) -> Iterator[Row]:
-    fit, is_general = study.fit(material.source), material.kinds == "general"
+def seeds(study: Study) -> Iterator[Row]:
+    """Small materials from `gbe_jax.simulate`, with several seeds.
+
+    The errors within one kind rise and fall together, so only many fits can test its intervals.
+    """
+    for (microstructure, kind), noise in product(_REPEATED.items(), _REPEATED_NOISES):
+        options = {"num_junctions": _REPEATED_JUNCTIONS, "microstructure": microstructure}
+        options = reference.capped(options, study.junctions)
+        scores: dict[str, list[scoring.Score]] = {"general": [], "low_angle": [], kind: []}
+        for seed in range(_FIRST_SEED, _FIRST_SEED + _NUM_SEEDS):
+            material = Microstructure.simulate(noise=noise, seed=seed, **options)
+            table, truth = _on_general_scale(study.fit(material.source), material)
+            for name, found in scores.items():
+                rows = material.kinds == name
+                found.append(scoring.score(table[:, rows], truth[rows]))
+        for name, found in scores.items():
+            errors, _, coverages, half_widths = np.transpose(found)
+            error = np.sqrt(np.mean(errors**2))
+            yield {
+                "material": f"{microstructure}, {noise:.0f}°",
+                "kind": name.replace("_", " "),
+                "error": f"{error:.4f}",
+                "coverage": f"{coverages.mean():.1%}",
+                "least coverage": f"{coverages.min():.1%}",
+                "half-width / error": f"{half_widths.mean() / error:.2f}",
+            }
+
+
+def _on_general_scale(fit: Fit, material: Microstructure) -> tuple[np.ndarray, np.ndarray]:
+    """`scoring.estimate` and the truth, each with a mean of 1 over the general boundaries."""
+    is_general = material.kinds == "general"
     table = scoring.estimate(fit, material.boundaries, is_general)
-    truth = material.energies / material.energies[is_general].mean()
+    return table, material.energies / material.energies[is_general].mean()
+
+
+def _by_kind(study: Study, label: str, material: Microstructure, name: str) -> Iterator[Row]:
+    fit = study.fit(material.source)
+    table, truth = _on_general_scale(fit, material)
     for kind in sorted(set(material.kinds), key=lambda kind: (kind != "general", kind)):
         rows = material.kinds == kind
         score = scoring.score(table[:, rows], truth[rows])
