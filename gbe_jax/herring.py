@@ -101,8 +101,8 @@ def turned(vectors: AnyArray) -> AnyArray:
 
 @jax.jit
 def balance(
-    *pulls: tuple[Float[ArrayLike, "junction 3 2"], Float[ArrayLike, "junction 3 ..."]],
-) -> Float[Array, "junction 2 ..."]:
+    *pulls: tuple[Float[ArrayLike, "junction 3 axis"], Float[ArrayLike, "junction 3 ..."]],
+) -> Float[Array, "junction axis ..."]:
     """The net force Σₖ size·direction, from pairs such as (n, γ) and (t, γ′)."""
     terms = [  # unrolled, since the terms then fuse into one pass and a batched product does not
         jnp.expand_dims(directions[:, k], range(2, sizes.ndim)).astype(sizes.dtype)

@@ -123,6 +123,11 @@ class MisorientationField:
         return len(self.levels)
 
     @property
+    def num_twin_energies(self) -> int:
+        """The length of `twin_names`, which is known even while the field is traced."""
+        return len(self.resolved) + sum(self.resolved)
+
+    @property
     def twins(self) -> list[Twin]:
         return [*map(Twin, self.twin_planes, map(float, self.twin_radii), self.resolved)]
 

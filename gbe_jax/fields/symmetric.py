@@ -41,8 +41,7 @@ CONES, UNKNOWN = "cones at ", "cones at unknown "
 GROOVE, RIDGES, LOW_ANGLES = "groove of ridge ", "ridges", "low angles"
 """The last levels, which have no centres. A groove's name ends in the number of its axis."""
 
-GROUP = 8 * BLOCK
-"""The boundaries in one call."""
+_GROUP = 8 * BLOCK  # boundaries in one call
 
 
 class Table(NamedTuple):
@@ -207,13 +206,13 @@ class SymmetricField:
         Grooves and facets are averaged over normals that are uncertain by `blurs` radians.
         """
         count, dtype = len(np.asarray(normals)), dtype or jnp.result_type(float)
-        shape = count + -count % GROUP, order + 1, self.num_coefficients
+        shape = count + -count % _GROUP, order + 1, self.num_coefficients
         entries, rows = jnp.zeros(shape, dtype), np.empty(count, np.int32)
         at = misorientations, normals, tangents
         groups = self.map(lambda group: group, *at, order=order, dtype=dtype, blurs=blurs)
         for number, (members, group) in enumerate(groups):
-            entries = _insert(entries, group, number * GROUP)
-            rows[members] = number * GROUP + np.arange(len(members))
+            entries = _insert(entries, group, number * _GROUP)
+            rows[members] = number * _GROUP + np.arange(len(members))
         return Table(entries, rows)
 
     def map(
@@ -245,12 +244,12 @@ class SymmetricField:
 
         @inheriting
         def evaluate(members: np.ndarray) -> tuple[np.ndarray, Array]:
-            rows = np.pad(members, (0, GROUP - len(members)), mode="edge")
+            rows = np.pad(members, (0, _GROUP - len(members)), mode="edge")
             factors, pointed = _pointed_terms(field, paths[:, rows], blurs[rows])
             table = _join(field, paths[:, rows], factors, pointed, len(members))
             return members, function(table).block_until_ready()
 
-        groups = [ranking[first : first + GROUP] for first in range(0, len(ranking), GROUP)]
+        groups = [ranking[first : first + _GROUP] for first in range(0, len(ranking), _GROUP)]
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
             yield from pool.map(evaluate, groups[:1])  # alone, or every thread would compile
             yield from pool.map(evaluate, groups[1:])
@@ -346,7 +345,7 @@ def _join(
     table = jnp.zeros((len(blocks), field.num_coefficients, len(paths), BLOCK), paths.dtype)
     table = jax.lax.fori_loop(0, -(-count // BLOCK), fill, table)
     # Within the loop, XLA would fuse the transpose, and take five times as long over it.
-    return table.swapaxes(1, 3).reshape(GROUP, len(paths), -1)
+    return table.swapaxes(1, 3).reshape(_GROUP, len(paths), -1)
 
 
 @partial(quick_jit, level=1, donate_argnums=0)

@@ -83,6 +83,6 @@ class TracedField:
 
     def _join(self, values: Array, base: Array, planes: Array) -> Array:
         """The two bases side by side. The base's `values` tell which boundaries are twins."""
-        first_twin = self.base.num_coefficients - len(self.base.resolved) - sum(self.base.resolved)
+        first_twin = self.base.num_coefficients - self.base.num_twin_energies
         is_twin = jnp.any(values[..., first_twin:] > 0, axis=-1, keepdims=True)
         return jnp.concatenate([base, jnp.where(is_twin, 0, planes)], axis=-1)

@@ -12,7 +12,8 @@ from gbe_jax.inference.symmetric.saving import load_cusps, load_traps
 def describe_cusps(fit: Fit) -> list[dict[str, Any]]:
     """Each with its energy, relative to the mean, and its number of boundaries.
 
-    `locking` is false where boundaries are only common, as at a twin's misorientation.
+    `locking` is false where boundaries are only common, as at a twin's misorientation. Where it is
+    true, the number is the sum of the boundaries' chances to be locked.
     """
     locking = {trap.cusp.name for trap in load_traps(fit.fixed)}
     return [

@@ -127,8 +127,9 @@ def _gradients(field: Field, coefficients: np.ndarray, boundaries: Boundaries) -
     """The part of ξ that lies in each boundary's plane, in the sample frame."""
     normals = boundaries.normals_sample
     first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
-    total = np.zeros_like(normals)
-    for tangents in (first, np.cross(normals, first)):
-        at = boundaries.misorientations, boundaries.normals_crystal, boundaries.to_crystal(tangents)
-        total += combine(field, coefficients, *at)[:, None] * tangents
-    return total
+    at = boundaries.misorientations, boundaries.normals_crystal
+    along_first, along_second = (
+        combine(field, coefficients, *at, boundaries.to_crystal(tangents))[:, None] * tangents
+        for tangents in (first, np.cross(normals, first))
+    )
+    return along_first + along_second

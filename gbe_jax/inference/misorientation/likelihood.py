@@ -23,6 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from gbe_jax.crystal.embedding import AnyArray
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.inference.misorientation import stereology
@@ -191,10 +192,9 @@ class AngleLikelihood(NamedTuple):
         return densities
 
     def _kept(self, energies: Array, resolution_degrees: Array) -> Float[Array, "junction"]:
-        """The share of each angle's distance from 120° that measuring keeps."""
         if self.blurs is None:
             return jnp.ones(len(energies), energies.dtype)
-        return 1 / (1 + self.blurs / resolution_degrees**2)
+        return share_kept(self.blurs, resolution_degrees)
 
     @jax.jit
     def expected_degrees(
@@ -211,6 +211,11 @@ class AngleLikelihood(NamedTuple):
         known = known.at[rows, places[0]].set(energies[rows, places[0]] / _positive(crossing))
         excess = jnp.degrees(young_angles(known)) - 120
         return 120 + self._kept(energies, resolution_degrees)[:, None] * excess
+
+
+def share_kept(blurs: AnyArray, resolution_degrees: AnyArray | float) -> AnyArray:
+    """Of an angle's distance from 120°, if the mean square standard error is `blurs` degrees²."""
+    return 1 / (1 + blurs / resolution_degrees**2)
 
 
 def young_angles(energies: Float[Array, "... 3"]) -> Float[Array, "... 3"]:

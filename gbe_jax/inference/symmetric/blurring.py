@@ -48,11 +48,11 @@ def unresolved_cusps(learned: Learned) -> Float[np.ndarray, "coefficient"]:
 
 def _probe(learned: Learned, place: int) -> Float[np.ndarray, "2 coefficient"]:
     """The mean of the basis at a trap's tips, and one width of the noise away from them."""
-    locks, cusp, rng = learned.locks, learned.traps[place].cusp, np.random.default_rng(0)
-    chances = np.where(locks.traps == place, locks.probabilities, 0).ravel()
-    rows = np.resize(np.flatnonzero(chances >= chances.max() / 2), _NUM_PROBES)
-    matrices, tips = locks.misorientations.reshape(-1, 3, 3)[rows], locks.tips.reshape(-1, 3)[rows]
-    directions = unit(rng.normal(size=(2, _NUM_PROBES, 3)))
+    cusp, (matrices, tips) = (
+        learned.traps[place].cusp,
+        learned.locks.sample_tips(place, _NUM_PROBES),
+    )
+    directions = unit(np.random.default_rng(0).normal(size=(2, _NUM_PROBES, 3)))
     tilted = unit(tips + learned.noise * unit(np.cross(tips, directions[0])))
     turn = min(_extrapolation(cusp, learned), learned.noise) if cusp.kind == "twin" else 0.0
     turned = Rotation.from_rotvec(turn * directions[1]).as_matrix() @ matrices

@@ -113,6 +113,16 @@ class Locks:
         is_unknown = self.is_indeterminate
         return ~is_unknown & (is_unknown.sum(axis=1, keepdims=True) < 2)
 
+    def chances(self, place: int) -> Float[np.ndarray, "boundary"]:
+        """The probability that each boundary is locked in one trap."""
+        return np.where(self.traps == place, self.probabilities, 0).ravel()
+
+    def sample_tips(self, place: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """M and the tip's normal of some boundaries, drawn by their chance to be in one trap."""
+        chances = self.chances(place)
+        rows = np.random.default_rng(0).choice(len(chances), count, p=chances / chances.sum())
+        return self.misorientations.reshape(-1, 3, 3)[rows], self.tips.reshape(-1, 3)[rows]
+
     def turns(self, herring: Herring) -> Float[np.ndarray, "junction 3"]:
         """The tangent of the turn about the line that takes each normal to its tip."""
         return np.vecdot(self.tips, herring.tangents) / np.vecdot(self.tips, herring.normals)

@@ -160,6 +160,8 @@ def _describe(learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]]
     )
     cusps = save_cusps(learned.cusps, learned.traps)
     if learned.cusps:
-        counts = [np.sum(kinds.get(cusp.name, 0)) for cusp in learned.cusps]
-        cusps["cusp_boundaries"] = "cusp", counts
+        counts = {name: members.sum() for name, members in kinds.items()}
+        for place, (cusp, *_) in enumerate(learned.traps):  # perhaps no one of them is probable
+            counts[cusp.name] = round(learned.locks.chances(place).sum())
+        cusps["cusp_boundaries"] = "cusp", [counts.get(cusp.name, 0) for cusp in learned.cusps]
     return found.assign({**cusps, **save_estimate(estimate), **predictive_checks(learned, kinds)})

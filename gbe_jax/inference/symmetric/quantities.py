@@ -49,6 +49,9 @@ class Quantities(NamedTuple):
             name: (np.array([twin.misorientation]), np.array([twin.plane]))
             for name, twin in twins.items()
         }
+        for place, (cusp, *_) in enumerate(learned.traps):
+            if cusp.name not in groups and place in learned.locks.traps:
+                groups[cusp.name] = learned.locks.sample_tips(place, _OF_A_KIND)
         misorientations, normals = learned.locks.settled(junctions)
         for name in [*(cusp.name for cusp in learned.cusps), LOW_ANGLE, GENERAL]:
             if name in kinds and name not in groups and kinds[name].any():

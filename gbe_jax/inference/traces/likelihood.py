@@ -21,6 +21,8 @@ from jaxtyping import Array, Float
 from gbe_jax._compilation import quick_jit
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.herring import balance
+from gbe_jax.inference.misorientation.likelihood import share_kept
 
 NUM_LINES = 8
 """That each junction keeps, of the `_NUM_TRIED`."""
@@ -64,7 +66,7 @@ class Traces(NamedTuple):
     ) -> Self:
         """With lines as a section meets them, if they point in all directions."""
         errors = np.nan_to_num(seen.standard_errors)
-        kept = 1 / (1 + np.mean(errors**2, axis=1, keepdims=True) / resolution_degrees**2)
+        kept = share_kept(np.mean(errors**2, axis=1, keepdims=True), resolution_degrees)
         energies = kept * energies + (1 - kept) * energies.mean(axis=1, keepdims=True)
         squares = np.radians(errors) ** 2  # of the angles, each of which has two traces
         variances = np.maximum(squares.sum(axis=1, keepdims=True) / 2 - squares, 0)
@@ -118,7 +120,11 @@ class Traces(NamedTuple):
         scatter, factor, freedom, power = (jnp.exp(noise) * NOISE_MEDIANS[None]).T[..., None]
         changes = self.kept[..., None] * changes
         tensions = self.energies + changes[..., 0]
-        forces = tensions[..., None] * self.tangents + changes[..., 1, None] * self.normals
+        pulls = (self.tangents, tensions), (self.normals, changes[..., 1])
+        per_line = jax.vmap(balance, in_axes=1, out_axes=1)
+        net = per_line(
+            *((axes, jnp.broadcast_to(sizes, self.rates.shape)) for axes, sizes in pulls)
+        )
         measured = factor[..., None] ** 2 * self.variances * self.rates**2
         turns = self.energies**2 * (scatter[..., None] ** 2 + measured)
         sines = jnp.vecdot(jnp.roll(self.normals, -1, 2), jnp.roll(self.tangents, -2, 2))
@@ -127,7 +133,7 @@ class Traces(NamedTuple):
             return jnp.roll(each, -1, 2) * jnp.roll(each, -2, 2)
 
         determinants = jnp.sum(pairs(turns) * sines**2, axis=2)
-        along = jnp.vecdot(self.tangents, forces.sum(axis=2, keepdims=True))
+        along = jnp.vecdot(self.tangents, net[:, :, None])
         jacobians = jnp.sum(pairs((tensions + changes[..., 2]) * self.rates) * sines, axis=2)
         squares = jnp.sum(turns * along**2, axis=2) / determinants
         tilts = jnp.log(power / 2) + (power - 2) * jnp.log(self.heights)

@@ -14,7 +14,7 @@ from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.errors import InputError, whole_number
 from gbe_jax.fields.misorientation import MisorientationField
-from gbe_jax.fields.symmetric import SymmetricField
+from gbe_jax.fields.symmetric import SymmetricField, Table
 from gbe_jax.fields.traced import TracedField
 from gbe_jax.inference.prior import Gaussian, Prior
 from gbe_jax.inference.results import Fit
@@ -67,7 +67,7 @@ def add_planes(base: Fit, seed: int = 0) -> Fit:
         traces = Traces.of(seen, energies, resolution, rng)
         noise = learn_noise(traces, weights)
         traces = traces.thinned(noise, rng.random((len(rows), 1)))
-        field, entries, places = _tabulate(seen, traces)
+        field, (entries, places) = _tabulate(seen, traces)
         table, centre, is_isotropic = _centred(entries, places.reshape(len(rows), -1))
         del entries
 
@@ -120,7 +120,7 @@ def _usable(base: Fit) -> Int[np.ndarray, "junction"]:
     return rows
 
 
-def _tabulate(seen: Dihedrals, traces: Traces) -> tuple[SymmetricField, Array, np.ndarray]:
+def _tabulate(seen: Dihedrals, traces: Traces) -> tuple[SymmetricField, Table]:
     """A basis, and its `Table` at each boundary of each line."""
     first = np.roll(seen.orientations, -1, axis=1)[:, None]
     tangents, normals = (
@@ -131,8 +131,7 @@ def _tabulate(seen: Dihedrals, traces: Traces) -> tuple[SymmetricField, Array, n
     some = Boundaries.from_crystal(between[::NUM_LINES], normals[::NUM_LINES])
     field = SymmetricField.from_boundaries(some, seen.symmetry, size=_NUM_BUMPS)
     # As the tangent turns toward the normal, the normal turns away from the tangent.
-    entries, rows = field.tabulate(between, normals, -tangents, order=2, dtype=np.float32)
-    return field, entries, rows
+    return field, field.tabulate(between, normals, -tangents, order=2, dtype=np.float32)
 
 
 @quick_jit

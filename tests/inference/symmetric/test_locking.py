@@ -17,6 +17,7 @@ from gbe_jax.inference.settings import Settings
 from gbe_jax.inference.symmetric import learning
 from gbe_jax.inference.symmetric.locking import Locks
 from gbe_jax.inference.symmetric.search import find_cusps
+from gbe_jax.posterior.cusps import describe_cusps
 from gbe_jax.simulation.geometry import turn_normals
 from gbe_jax.simulation.junctions import simulate_with_truth
 
@@ -119,6 +120,20 @@ def test_the_summary_lists_the_twin(made, outcomes):
     truth = energies[is_twin].mean() / energies[simulation.kinds == "general"].mean()
     assert ratio["lower"] < truth < ratio["upper"] < truth + 0.04
     assert not any(check["misfit"] for check in summary["predictive_checks"])
+
+
+def test_the_summary_lists_a_trap_in_which_no_one_boundary_is_probably_locked(made, monkeypatch):
+    junctions = made["faceted"].measured
+    (trap,) = traps_of(junctions)
+    doubtful = trap._replace(pile=trap.pile._replace(shares=trap.pile.shares * [0.05, 1, 1, 1]))
+    locks = Locks.of(junctions, [doubtful])
+    assert not locks.is_locked.any()
+    monkeypatch.setattr(learning, "find_cusps", lambda *_: ([trap.cusp], [doubtful]))
+    (facet,) = describe_cusps(run_fit(junctions, Settings(map=True)).fit)
+    assert facet["boundaries"] == round(locks.probabilities.sum()) > 50
+    truth = made["faceted"].energies
+    expected = truth[made["faceted"].kinds == "facet"].mean() / truth.mean()
+    assert facet["energy"] == pytest.approx(expected, abs=0.1)
 
 
 def test_a_junctions_twin_is_priced_at_its_tip_and_the_mean_is_one(made, outcomes):
