@@ -48,10 +48,8 @@ def unresolved_cusps(learned: Learned) -> Float[np.ndarray, "coefficient"]:
 
 def _probe(learned: Learned, place: int) -> Float[np.ndarray, "2 coefficient"]:
     """The mean of the basis at a trap's tips, and one width of the noise away from them."""
-    cusp, (matrices, tips) = (
-        learned.traps[place].cusp,
-        learned.locks.sample_tips(place, _NUM_PROBES),
-    )
+    cusp = learned.traps[place].cusp
+    matrices, tips = learned.locks.sample_tips(place, _NUM_PROBES)
     directions = unit(np.random.default_rng(0).normal(size=(2, _NUM_PROBES, 3)))
     tilted = unit(tips + learned.noise * unit(np.cross(tips, directions[0])))
     turn = min(_extrapolation(cusp, learned), learned.noise) if cusp.kind == "twin" else 0.0

@@ -147,6 +147,7 @@ def _learn_with(
         moves += more
         posterior, origin, factor = _solve(estimate, equations)
         deviations = factor @ white
+    total = np.asarray(total) + unseen.total(field, locks, junctions)
     order = np.argsort(np.concatenate(parts))
     residuals = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *findings)
     noise = residuals.noise(locks, weights)
@@ -166,8 +167,7 @@ def _learn_with(
         origin=origin,
         factor=factor,
         deviations=deviations,
-        mean_basis=(np.asarray(total) + unseen.total(field, locks, junctions))
-        / (3 * len(junctions)),
+        mean_basis=total / (3 * len(junctions)),
         residuals=residuals,
         noise=noise,
         candidates=jnp.concatenate(candidates),

@@ -7,7 +7,7 @@
     r ~ Student's t(ν, 0, C)            `noise`
 
 Noise in the normals flattens the field that the junctions see. Δ and the tilts of `equations` undo
-that. docs/method.md gives all this in words.
+that. Δ also centres the cones of `unseen` twins below zero. docs/method.md gives all this in words.
 """
 
 from itertools import product
