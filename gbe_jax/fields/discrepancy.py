@@ -7,6 +7,7 @@ fraction of a bump. Random Fourier features of ψ make a draw of it one function
 boundaries can be put to.
 """
 
+from functools import reduce
 from typing import NamedTuple, Self
 
 import jax
@@ -28,13 +29,13 @@ class Discrepancy(NamedTuple):
 
     Attributes:
         energies, deviations: the standard deviation of ε at some energies, to interpolate.
-        at_cusps: the coefficients of a second deviation, which adds to that in quadrature.
+        at_cusps: the coefficients of further deviations, which add to that in quadrature.
         is_fine: 1 for the basis functions that make up ψ.
     """
 
     energies: Float[ArrayLike, "knot"]
     deviations: Float[ArrayLike, "knot"]
-    at_cusps: Float[ArrayLike, "coefficient"]
+    at_cusps: Float[ArrayLike, "shape coefficient"]
     is_fine: Float[ArrayLike, "coefficient"]
     frequencies: Float[ArrayLike, "coefficient frequency"]
 
@@ -42,7 +43,7 @@ class Discrepancy(NamedTuple):
     def of(cls, field: Field, fixed: xr.Dataset) -> Self:
         """From a fit's `unresolved_detail` and `unresolved_cusps`. One that it lacks is zero."""
         table = fixed.get("unresolved_detail", xr.DataArray(np.zeros(2), {"energy": [0.0, 1.0]}))
-        at_cusps = fixed.get("unresolved_cusps", np.zeros(field.num_coefficients))
+        at_cusps = fixed.get("unresolved_cusps", np.zeros((0, field.num_coefficients)))
         is_fine = np.ones(field.num_coefficients)
         if hasattr(field, "levels") and hasattr(field, "level_names"):
             is_fine = np.isin(field.level_names, FINE_LEVELS)[field.levels] + 1e-3
@@ -58,7 +59,7 @@ class Discrepancy(NamedTuple):
     ) -> Float[Array, "n"]:
         """The standard deviation of ε, from the basis and the posterior mean of γ."""
         *knots, at_cusps = (jnp.asarray(part, values.dtype) for part in self[:3])
-        return jnp.hypot(jnp.interp(energies, *knots), values @ at_cusps)
+        return reduce(jnp.hypot, at_cusps @ values.T, jnp.interp(energies, *knots))
 
     @full_precision()
     def features(

@@ -20,15 +20,15 @@ _OF_GROOVE = 0.5  # of its depth, which the field takes to be the same all along
 _NUM_PROBES = 32
 
 
-def unresolved_cusps(learned: Learned) -> Float[np.ndarray, "coefficient"]:
-    """The coefficients of a standard deviation, over the field's own cones and grooves.
+def unresolved_cusps(learned: Learned) -> Float[np.ndarray, "2 coefficient"]:
+    """The coefficients of two standard deviations: for the cones, and for the grooves.
 
-    It peaks at a facet's tip, in a groove, and at a twin's misorientation. At the twin's own plane
-    it is zero, since locked twins measure that energy directly.
+    The first peaks at a facet's tip, and at a twin's misorientation. At the twin's own plane both
+    are zero, since locked twins measure that energy directly.
     """
     field, scale = learned.field, learned.mean_basis @ np.asarray(learned.origin)
     mode, factor = (np.asarray(part) / scale for part in (learned.origin, learned.factor))
-    coefficients, twins = _OF_GROOVE * np.abs(mode) * field.members(GROOVE), []
+    cones, twins = np.zeros_like(mode), []
     for place, (cusp, *_) in enumerate(learned.traps):
         peak = _misorientation_of(cusp, learned) if cusp.kind == "twin" else cusp
         has_cones = {CONES + cusp.name, CONES + peak.name} <= set(field.level_names)
@@ -38,11 +38,12 @@ def unresolved_cusps(learned: Learned) -> Float[np.ndarray, "coefficient"]:
         # The top of its interval, since a cusp that the fit has blunted rises too little.
         rise = abs((beside - at_tip) @ mode) + 2 * np.linalg.norm((beside - at_tip) @ factor)
         cone = _narrowest_cone(field, peak)
-        coefficients[cone] = max(coefficients[cone], _OF_RISE * rise / at_tip[cone])
+        cones[cone] = max(cones[cone], _OF_RISE * rise / at_tip[cone])
         if cusp.kind == "twin":
             twins.append((_narrowest_cone(field, cusp), at_tip))
+    coefficients = np.stack([cones, _OF_GROOVE * np.abs(mode) * field.members(GROOVE)])
     for cone, at_tip in twins:
-        coefficients[cone] -= at_tip @ coefficients / at_tip[cone]
+        coefficients[:, cone] -= coefficients @ at_tip / at_tip[cone]
     return coefficients
 
 

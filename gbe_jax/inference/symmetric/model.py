@@ -152,7 +152,7 @@ def _describe(learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]]
             "held_out_error": error,
             "level_scale": ("level", np.exp(np.asarray(estimate.prior.log_scales))),
             "unresolved_detail": unresolved_detail(learned),
-            "unresolved_cusps": ("coefficient", unresolved_cusps(learned)),
+            "unresolved_cusps": (("cusp_shape", "coefficient"), unresolved_cusps(learned)),
             "move": ("round", learned.moves),
             "is_settled": np.int8(learned.moves[-1] < TOLERANCE),
         },

@@ -51,14 +51,15 @@ class Quantities(NamedTuple):
         }
         for place, (cusp, *_) in enumerate(learned.traps):
             if cusp.name not in groups and place in learned.locks.traps:
-                groups[cusp.name] = learned.locks.sample_tips(place, _OF_A_KIND)
+                groups[cusp.name] = _typical(learned, *learned.locks.sample_tips(place, _SAMPLE))
         misorientations, normals = learned.locks.settled(junctions)
         for name in [*(cusp.name for cusp in learned.cusps), LOW_ANGLE, GENERAL]:
             if name in kinds and name not in groups and kinds[name].any():
                 rows = np.random.default_rng(0).permutation(np.flatnonzero(kinds[name]))
                 room = _SAMPLE - sum(len(group[1]) for group in groups.values())
-                rows = rows[: room if name == GENERAL else _OF_A_KIND]
-                groups[name] = misorientations[rows], normals[rows]
+                rows = rows[: room if name == GENERAL else _SAMPLE]
+                at = misorientations[rows], normals[rows]
+                groups[name] = at if name == GENERAL else _typical(learned, *at)
         sizes = np.array([len(group[1]) for group in groups.values()])
         rows = np.arange(_SAMPLE) % sizes.sum()  # one size, so one compiled program
         values = learned.field.values(
@@ -91,6 +92,20 @@ class Quantities(NamedTuple):
         if self.twin and GENERAL in self.names:
             found["twin_ratio"] = energies[..., self.names.index(self.twin)] / energies[..., -1]
         return found
+
+
+def _typical(
+    learned: Learned, misorientations: np.ndarray, normals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A few boundaries at even quantiles of the energy. As few at random would miss the mean."""
+    count = len(normals)
+    if count <= _OF_A_KIND:
+        return misorientations, normals
+    padded = np.arange(_SAMPLE) % count
+    values = np.asarray(learned.field.values(misorientations[padded], normals[padded]))
+    ranking = np.argsort(values[:count] @ np.asarray(learned.origin))
+    rows = ranking[((np.arange(_OF_A_KIND) + 0.5) * count / _OF_A_KIND).astype(int)]
+    return misorientations[rows], normals[rows]
 
 
 @quick_jit

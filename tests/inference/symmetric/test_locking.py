@@ -9,6 +9,7 @@ import gbe_jax
 from gbe_jax import Boundaries, DataWarning
 from gbe_jax.cli.outputs import summarise
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations
+from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.evaluation import validation
 from gbe_jax.evaluation.verdict import Grade, judge
 from gbe_jax.inference.fitting import run_fit
@@ -134,6 +135,17 @@ def test_the_summary_lists_a_trap_in_which_no_one_boundary_is_probably_locked(ma
     truth = made["faceted"].energies
     expected = truth[made["faceted"].kinds == "facet"].mean() / truth.mean()
     assert facet["energy"] == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("name", MATERIALS)
+def test_a_named_energy_is_the_mean_over_all_of_its_boundaries(made, outcomes, name):
+    fit, measured = outcomes[name].fit, made[name].measured
+    energies = gbe_jax.predict(fit, measured, capillarity=False)["energy"].to_numpy()
+    is_low = disorientation_angle(measured.boundaries.misorientations, measured.symmetry) < 15
+    if name == "faceted":
+        is_low &= fit.fixed["lock_probability"].to_numpy().ravel() <= 0.5
+    named = fit.posterior["named_energy"].sel(name="low angle").mean()
+    assert named == pytest.approx(energies[is_low].mean(), abs=0.004)
 
 
 def test_a_junctions_twin_is_priced_at_its_tip_and_the_mean_is_one(made, outcomes):
