@@ -4,10 +4,14 @@ The corrections for noise are series, and a cusp has none. So where noise blurs 
 errs by more than β's spread, in proportion to what the energy rises over the width of the noise.
 """
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from scipy.spatial.transform import Rotation
 
+from gbe_jax._compilation import quick_jit
+from gbe_jax._precision import full_precision
 from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.crystal.proximity import from_misorientation
 from gbe_jax.crystal.rotations import unit
@@ -27,7 +31,7 @@ def unresolved_cusps(learned: Learned) -> Float[np.ndarray, "2 coefficient"]:
     are zero, since locked twins measure that energy directly.
     """
     field, scale = learned.field, learned.mean_basis @ np.asarray(learned.origin)
-    mode, factor = (np.asarray(part) / scale for part in (learned.origin, learned.factor))
+    mode = np.asarray(learned.origin) / scale
     cones, twins = np.zeros_like(mode), []
     for place, (cusp, *_) in enumerate(learned.traps):
         peak = _misorientation_of(cusp, learned) if cusp.kind == "twin" else cusp
@@ -35,8 +39,7 @@ def unresolved_cusps(learned: Learned) -> Float[np.ndarray, "2 coefficient"]:
         if not has_cones or place not in learned.locks.traps:
             continue  # a groove, a field that the user chose, or a trap that others outbid
         at_tip, beside = _probe(learned, place)
-        # The top of its interval, since a cusp that the fit has blunted rises too little.
-        rise = abs((beside - at_tip) @ mode) + 2 * np.linalg.norm((beside - at_tip) @ factor)
+        rise = float(_most(beside - at_tip, learned.origin, learned.factor)) / scale
         cone = _narrowest_cone(field, peak)
         cones[cone] = max(cones[cone], _OF_RISE * rise / at_tip[cone])
         if cusp.kind == "twin":
@@ -47,7 +50,14 @@ def unresolved_cusps(learned: Learned) -> Float[np.ndarray, "2 coefficient"]:
     return coefficients
 
 
-def _probe(learned: Learned, place: int) -> Float[np.ndarray, "2 coefficient"]:
+@quick_jit
+@full_precision()
+def _most(change: Array, origin: Array, factor: Array) -> Float[Array, ""]:
+    """The top of a change's interval, since a cusp that the fit has blunted rises too little."""
+    return jnp.abs(change @ origin) + 2 * jnp.linalg.norm(change @ factor)
+
+
+def _probe(learned: Learned, place: int) -> list[Float[np.ndarray, "coefficient"]]:
     """The mean of the basis at a trap's tips, and one width of the noise away from them."""
     cusp = learned.traps[place].cusp
     matrices, tips = learned.locks.sample_tips(place, _NUM_PROBES)
@@ -56,7 +66,7 @@ def _probe(learned: Learned, place: int) -> Float[np.ndarray, "2 coefficient"]:
     turn = min(_extrapolation(cusp, learned), learned.noise) if cusp.kind == "twin" else 0.0
     turned = Rotation.from_rotvec(turn * directions[1]).as_matrix() @ matrices
     values = learned.field.values(np.vstack([matrices, turned]), np.vstack([tips, tilted]))
-    return np.reshape(np.asarray(values), (2, _NUM_PROBES, -1)).mean(axis=1)
+    return jax.device_get(list(values.reshape(2, _NUM_PROBES, -1).mean(axis=1)))
 
 
 def _extrapolation(twin: Cusp, learned: Learned) -> float:

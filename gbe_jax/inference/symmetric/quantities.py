@@ -102,8 +102,8 @@ def _typical(
     if count <= _OF_A_KIND:
         return misorientations, normals
     padded = np.arange(_SAMPLE) % count
-    values = np.asarray(learned.field.values(misorientations[padded], normals[padded]))
-    ranking = np.argsort(values[:count] @ np.asarray(learned.origin))
+    values = learned.field.values(misorientations[padded], normals[padded])
+    ranking = np.argsort(np.asarray(jnp.dot(values, learned.origin, precision="highest"))[:count])
     rows = ranking[((np.arange(_OF_A_KIND) + 0.5) * count / _OF_A_KIND).astype(int)]
     return misorientations[rows], normals[rows]
 

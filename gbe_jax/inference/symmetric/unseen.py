@@ -45,4 +45,4 @@ def total(
         return np.zeros(field.num_coefficients)
     sample = np.random.default_rng(0).permutation(rows)[:_SAMPLE]
     values = field.values(*(part[sample] for part in locks.settled(junctions)))
-    return len(rows) * np.asarray(values).mean(axis=0) * field.members(UNKNOWN)
+    return len(rows) * np.asarray(values.mean(axis=0)) * field.members(UNKNOWN)
