@@ -1,7 +1,7 @@
 """What the package raises and warns with."""
 
 from collections.abc import Collection, Iterable
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -20,6 +20,11 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise an `InputError` that lists `choices` unless `value` is one of them."""
     if value not in choices:
         raise InputError(f"unknown {name} {value!r}: choose one of {', '.join(choices)}")
+
+
+def require_between(name: str, value: object, least: float, most: float) -> None:
+    if not (isinstance(value, Real) and least <= float(value) <= most):
+        raise InputError(f"{name} must be between {least:,} and {most:,}, not {value!r}")
 
 
 def whole_number(name: str, value: object, *, least: int) -> int:

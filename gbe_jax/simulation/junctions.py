@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache, partial
-from numbers import Real
 from typing import NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from jaxtyping import Array, Float, Shaped
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.errors import InputError, require_choice, whole_number
+from gbe_jax.errors import InputError, require_between, require_choice, whole_number
 from gbe_jax.fields.base import BoundaryFunction
 from gbe_jax.simulation.geometry import (
     LEAST_DIHEDRAL_DEGREES,
@@ -133,12 +132,12 @@ def simulate_with_truth(
     if twins is None:
         twins = _ANNEALED_TWINS if microstructure == "annealed" else 0.0
     count = whole_number("the number of junctions", num_junctions, least=1)
-    _require_between("the number of junctions", count, 1, _MOST_JUNCTIONS)
-    _require_between("noise, in degrees,", noise, 0, 90)
-    _require_between("the share of outliers", outliers, 0, 1)
-    _require_between("the share of twins", twins, 0, 1)
+    require_between("the number of junctions", count, 1, _MOST_JUNCTIONS)
+    require_between("noise, in degrees,", noise, 0, 90)
+    require_between("the share of outliers", outliers, 0, 1)
+    require_between("the share of twins", twins, 0, 1)
     if texture is not None:
-        _require_between("texture, in degrees,", texture, 0.5, 180)
+        require_between("texture, in degrees,", texture, 0.5, 180)
     symmetry = laue_name(symmetry)
     if twins and microstructure == "faceted":
         raise InputError(
@@ -271,11 +270,6 @@ def _blur(exact: Junctions, noise: float, outliers: float, rng: np.random.Genera
     wobbles = turns(min(noise, _MOST_ORIENTATION_NOISE_DEGREES) * rng.normal(size=(count, 3, 3)))
     lines = np.einsum("nij,nj->ni", tilts, exact.lines_sample)
     return Junctions(wobbles @ exact.orientations, normals @ tilts.mT, lines, exact.symmetry)
-
-
-def _require_between(name: str, value: object, least: float, most: float) -> None:
-    if not (isinstance(value, Real) and least <= float(value) <= most):
-        raise InputError(f"{name} must be between {least:,} and {most:,}, not {value!r}")
 
 
 def _require_scalar_function(energy: BoundaryFunction) -> None:

@@ -1,0 +1,153 @@
+"""What an electron microscope and a vendor's clean-up make of a polished section."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import special
+
+from gbe_jax.crystal.rotations import random_rotations, to_bunge
+from gbe_jax.data.sections.grid import Grid
+from gbe_jax.errors import require_between
+from gbe_jax.simulation.geometry import turns
+
+GrainsAt = Callable[[Float[np.ndarray, "... 2"]], Int[np.ndarray, "..."]]
+
+_WIDTH_IN_DEVIATIONS = np.sqrt(8 * np.log(2))
+_PROBE_POINTS = 48
+_STRENGTH_SPREAD = 0.15  # of the logarithm of a pattern's strength, from grain to grain
+_COUNTING_NOISE = 0.05  # the same from point to point
+_LOSS_NOISE = 0.12  # on the share of a point's surroundings that lies beside a boundary
+_LOST = -1
+
+
+class Scan(NamedTuple):
+    """The points of a map, in steps. Bunge angles are in degrees, and NaN where not indexed."""
+
+    x: Float[np.ndarray, "point"]
+    y: Float[np.ndarray, "point"]
+    angles: Float[np.ndarray, "point 3"]
+
+
+@dataclass(frozen=True)
+class Microscope:
+    """Lengths are in steps. With the defaults, nothing but a little noise is added.
+
+    Attributes:
+        probe: its full widths at half maximum, along x and y. The strongest pattern in it wins.
+        unindexed: the share of the points that is lost, mostly where grains meet.
+        clean_up: whether grains are then dilated into the gaps, which leaves no mark.
+        noise: the standard deviation of a point's orientation about each axis, in degrees.
+        specks: the share of the points that gets an orientation at random.
+        jitter: the standard deviation of the beam's place, by row and again by point.
+        stretch, shear, turn: the point (x, y) of the map lies at (x + shear·y, y/(1 + stretch)) on
+            the specimen, turned by `turn` degrees from x toward y.
+        hexagonal: whether the grid is.
+    """
+
+    probe: tuple[float, float] = (0.0, 0.0)
+    unindexed: float = 0.0
+    clean_up: bool = False
+    noise: float = 0.2
+    specks: float = 0.0
+    jitter: float = 0.0
+    stretch: float = 0.0
+    shear: float = 0.0
+    turn: float = 0.0
+    hexagonal: bool = False
+
+    def __post_init__(self) -> None:
+        for width in self.probe:
+            require_between("the probe's width, in steps,", width, 0, 20)
+        require_between("the share that is unindexed", self.unindexed, 0, 0.6)
+        require_between("noise, in degrees,", self.noise, 0, 5)
+        require_between("the share of specks", self.specks, 0, 0.3)
+        require_between("jitter, in steps,", self.jitter, 0, 3)
+        require_between("stretch", self.stretch, -0.7, 2)
+        require_between("shear", self.shear, -0.5, 0.5)
+        require_between("turn, in degrees,", self.turn, -180, 180)
+
+    @property
+    def to_specimen(self) -> Float[np.ndarray, "2 2"]:
+        cosine, sine = special.cosdg(self.turn), special.sindg(self.turn)
+        return [[cosine, -sine], [sine, cosine]] @ np.array(
+            [[1, self.shear], [0, 1 / (1 + self.stretch)]]
+        )
+
+    def scan(
+        self, grains_at: GrainsAt, orientations: np.ndarray, side: float, seed: int = 0
+    ) -> Scan:
+        """Map the middle of a specimen that fills the square from 0 to `side` steps."""
+        rng = np.random.default_rng(seed)
+        grid, ids = self.index(grains_at, len(orientations), side, rng)
+        angles = np.empty((grid.size, 3))
+        for nodes in grid.blocks():
+            seen = turns(rng.normal(0, self.noise, (len(nodes), 3))) @ orientations[ids[nodes]]
+            is_speck = rng.random(len(nodes)) < self.specks
+            seen[is_speck] = random_rotations(rng, int(is_speck.sum()))
+            angles[nodes] = np.where(ids[nodes, None] == _LOST, np.nan, to_bunge(seen))
+        return Scan(*grid.positions(np.arange(grid.size)).T, angles)
+
+    def index(
+        self, grains_at: GrainsAt, num_grains: int, side: float, rng: np.random.Generator
+    ) -> tuple[Grid, Int[np.ndarray, "node"]]:
+        """The grid, and the grain that each of its points is indexed as, or −1."""
+        step = 1.0, 0.75**0.5 if self.hexagonal else 1.0
+        extent = side / np.abs(self.to_specimen).sum(axis=1).max()
+        grid = Grid((int(extent / step[1]), int(extent)), step, stagger=0.5 * self.hexagonal)
+        points = grid.positions(np.arange(grid.size)) - (extent - 1) / 2
+        points += rng.normal(0, self.jitter, points.shape)
+        points[:, 0] += rng.normal(0, self.jitter, grid.shape[0]).repeat(grid.shape[1])
+        points = points @ self.to_specimen.T + (side - 1) / 2
+
+        ids = grains_at(points)
+        if any(self.probe):
+            strengths = rng.lognormal(0, _STRENGTH_SPREAD, num_grains)
+            offsets = _probe_points() * self.probe / _WIDTH_IN_DEVIATIONS
+            near = np.flatnonzero(_overlap(grid, ids, round(max(self.probe) / 2)))
+            for nodes in np.array_split(near, len(near) // 10_000 + 1):
+                ids[nodes] = _strongest(grains_at(points[nodes, None] + offsets), strengths, rng)
+        if self.unindexed:
+            risks = _overlap(grid, ids, 1) + rng.normal(0, _LOSS_NOISE, grid.size)
+            ids[risks > np.quantile(risks, 1 - self.unindexed)] = _LOST
+        return grid, _dilated(grid, ids, rng) if self.clean_up else ids
+
+
+def _probe_points() -> Float[np.ndarray, "point 2"]:
+    """A spiral of equal shares of the standard normal distribution, in opposite pairs."""
+    count = np.arange(_PROBE_POINTS // 2)
+    radii = np.sqrt(-2 * np.log1p(-(count + 0.5) / len(count)))
+    half = radii * np.exp(1j * np.pi * (3 - 5**0.5) / 2 * count)
+    return np.append(half, -half).view(float).reshape(-1, 2)
+
+
+def _strongest(
+    grains: Int[np.ndarray, "node point"], strengths: np.ndarray, rng: np.random.Generator
+) -> Int[np.ndarray, "node"]:
+    shares = (grains[:, :, None] == grains[:, None]).mean(axis=2)
+    # One draw for each grain in the probe, however many of its points are.
+    noise = rng.lognormal(0, _COUNTING_NOISE, grains.shape)
+    noise = np.take_along_axis(noise, (grains[:, :, None] == grains[:, None]).argmax(axis=2), 1)
+    return grains[np.arange(len(grains)), np.argmax(shares * strengths[grains] * noise, axis=1)]
+
+
+def _overlap(grid: Grid, ids: np.ndarray, spreads: int) -> Float[np.ndarray, "node"]:
+    """The share of each point's neighbours that differ from it, averaged outward so many times."""
+    nodes = np.arange(grid.size)
+    around = np.concatenate([grid.neighbours(block) for block in grid.blocks()], dtype=np.int32)
+    around = np.where(around < 0, nodes[:, None], around)
+    shares = np.mean(ids[around] != ids[:, None], axis=1)
+    for _ in range(spreads):
+        shares = (shares + shares[around].mean(axis=1)) / 2
+    return shares
+
+
+def _dilated(grid: Grid, ids: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each lost point takes the commonest grain among its neighbours, until none is left."""
+    while len(gaps := np.flatnonzero(ids == _LOST)):
+        around = np.append(ids, _LOST)[grid.neighbours(gaps)]
+        votes = (around[:, :, None] == around[:, None]).sum(axis=2) * (around != _LOST)
+        ids[gaps] = around[np.arange(len(gaps)), (votes + rng.random(votes.shape)).argmax(axis=1)]
+    return ids

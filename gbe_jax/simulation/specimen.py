@@ -1,0 +1,274 @@
+"""A polished section of an annealed metal, whose energies and angles are known.
+
+Each junction is a section through a triple line in balance. Boundaries are cubics that leave their
+junctions at the angles so seen, and the junctions move and turn to where those bend least. A
+coherent twin runs along the trace of its mirror plane, and may have an incoherent step on its way.
+
+Points are complex numbers, in units of a parent grain's diameter.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, Int, Shaped
+from scipy.optimize import minimize
+
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.cusps import family
+from gbe_jax.crystal.rotations import from_axis_angle, unit
+from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
+from gbe_jax.simulation.geometry import random_grains
+from gbe_jax.simulation.sections import twin_junctions, young_junctions
+from gbe_jax.simulation.tessellation import OUTSIDE, Tessellation
+from gbe_jax.simulation.toy_energy import half_turns, twin_planes
+
+COHERENT_ENERGY, INCOHERENT_ENERGY = 0.05, 0.6
+
+_LOW_ANGLE_SHARE, _LOW_ANGLE_DEGREES = 0.1, (3.0, 15.0)  # of the grains, beside a neighbour
+_LAMELLA_SHARE, _LAMELLA_WIDTHS = 0.6, (0.1, 0.4)  # of the twins; the others reach to the rim
+_INCOHERENT_SHARE = 0.1  # of the twins, which then ignore their plane
+_STEP_SHARE, _STEP_HEIGHTS = 0.25, (0.03, 0.08)  # of the coherent boundaries
+_STRETCHING, _MOVING = 0.1, 0.5  # the costs of a boundary's length and a junction's move
+_CURVE_POINTS = 18
+_ROWS = 512  # in a unit of length, at which the boundaries are known exactly
+
+
+def energy(misorientations: Float[np.ndarray, "... 3 3"], symmetry: str) -> np.ndarray:
+    """Read and Shockley's law up to 20°, with valleys where the grains share ⟨111⟩ or ⟨100⟩.
+
+    Other crystals than cubic ones have those at [001] and ⟨100⟩.
+    """
+    share = np.clip(disorientation_angle(misorientations, symmetry) / 20, 1e-9, 1)
+    energies = share * (1 - np.log(share))
+    deepest = (1, 1, 1) if symmetry.startswith("m-3") else (0, 0, 1)
+    for axis, depth in [(deepest, 0.35), ((1, 0, 0), 0.2)]:
+        axes = family(unit(axis), symmetry)
+        cosines = np.abs(axes @ misorientations @ axes.T).max(axis=(-2, -1))
+        energies *= 1 - depth * np.exp(-np.degrees(np.arccos(np.minimum(cosines, 1))) / 12)
+    return energies
+
+
+@dataclass(frozen=True, eq=False)
+class Specimen:
+    """Make one with `of`. It covers the square from 0 to `side`.
+
+    Attributes:
+        pairs: the grains on the left and the right of each boundary.
+        curves: points along each boundary.
+        normals: a twin's own in the sample, and for other boundaries one that means nothing.
+        kinds: "general", "low_angle", "coherent_twin" or "other_twin".
+        places, headings: of the junctions, and of their boundaries in anticlockwise order.
+    """
+
+    side: float
+    symmetry: str
+    orientations: Float[np.ndarray, "grain 3 3"]
+    pairs: Int[np.ndarray, "boundary 2"]
+    curves: Complex[np.ndarray, "boundary point"]
+    normals: Float[np.ndarray, "boundary 3"]
+    energies: Float[np.ndarray, "boundary"]
+    kinds: Shaped[np.ndarray, "boundary"]
+    places: Complex[np.ndarray, "junction"]
+    headings: Complex[np.ndarray, "junction 3"]
+
+    @classmethod
+    def of(
+        cls,
+        num_grains: int,
+        *,
+        symmetry: str = CUBIC,
+        twins: float = 0.0,
+        texture: float | None = None,
+        seed: int = 0,
+    ) -> Self:
+        """About this many parent grains, of which the share `twins` holds a twin."""
+        rng, symmetry = np.random.default_rng(seed), laue_name(symmetry)
+        side = np.sqrt(np.pi * num_grains) / 2
+        polygons = Tessellation.of(side, rng)
+        grains = _parents(polygons, texture, rng)
+        cuts = _cut_twins(polygons, grains, twins, symmetry, rng)
+        orientations, (ends, pairs) = np.array(grains), polygons.sides()
+        own = [cuts.get(frozenset(each), _NO_CUT) for each in ends.tolist()]
+        normals, twin_energies = map(np.array, zip(*own, strict=True))
+
+        between = orientations[pairs[:, 0]] @ orientations[pairs[:, 1]].mT
+        energies = np.where(twin_energies > 0, twin_energies, energy(between, symmetry))
+        is_coherent = twin_energies == COHERENT_ENERGY
+        kinds = np.select(
+            [is_coherent, twin_energies > 0, disorientation_angle(between, symmetry) < 15],
+            ["coherent_twin", "other_twin", "low_angle"],
+            "general",
+        )
+        network = _Network(np.array(polygons.places), ends, is_coherent)
+        places, headings, curves = network.settle(energies, normals, rng)
+        parts = pairs, curves, normals, energies, kinds, places, headings
+        return cls(side, symmetry, orientations, *parts)
+
+    def truth(self) -> tuple[Boundaries, np.ndarray, np.ndarray]:
+        """The boundaries in the square, with their energies and kinds."""
+        middles = self.curves.mean(axis=1) / self.side - (0.5 + 0.5j)
+        inside = np.maximum(abs(middles.real), abs(middles.imag)) < 0.5
+        inside &= (self.pairs != OUTSIDE).all(axis=1)
+        a, b = self.orientations[self.pairs[inside].T]
+        return Boundaries(a, b, self.normals[inside]), self.energies[inside], self.kinds[inside]
+
+    def grains_at(self, points: Float[np.ndarray, "... 2"]) -> Int[np.ndarray, "..."]:
+        keys, grains = self._crossings
+        at = np.searchsorted(keys, np.rint(points[..., 1] * _ROWS) * self._stride + points[..., 0])
+        return grains[at - 1]
+
+    @property
+    def _stride(self) -> float:
+        return 4 * float(np.abs(self.curves.real).max())
+
+    @cached_property
+    def _crossings(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where the boundaries cross each row, in order, and the grain that begins there."""
+        starts, stops = self.curves[:, :-1].ravel(), self.curves[:, 1:].ravel()
+        first, last = np.ceil(np.sort([starts.imag, stops.imag], axis=0) * _ROWS).astype(int)
+        pieces = np.repeat(np.arange(len(starts)), last - first)
+        rows = np.arange(len(pieces)) + (first - np.cumsum(last - first) + last - first)[pieces]
+        starts, runs = starts[pieces], (stops - starts)[pieces]
+        keys = rows * self._stride + starts.real + (rows / _ROWS - starts.imag) * runs.real / runs.imag
+        order = np.argsort(keys)
+        pairs = self.pairs[pieces // (_CURVE_POINTS - 1)]
+        before, after = np.where(runs.imag[:, None] > 0, pairs, pairs[:, ::-1])[order].T
+        # Sums over the crossings stay right beyond a place where two curves overlap; within it,
+        # the sum of squares disagrees.
+        grains, squares = np.cumsum(after - before), np.cumsum(after**2 - before**2)
+        return keys[order], np.where(grains**2 == squares, grains, after)
+
+
+class _Cut(NamedTuple):
+    normal: Float[np.ndarray, "3"]
+    energy: float
+
+
+_NO_CUT = _Cut(unit((1, 2, 4)), 0.0)
+
+
+def _parents(
+    polygons: Tessellation, texture: float | None, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """An orientation for each polygon. Chance alone would give few low angles."""
+    grains = random_grains(rng, len(polygons.outlines), texture)[:, 0]
+    pairs = rng.permutation(polygons.sides()[1])[: round(_LOW_ANGLE_SHARE * len(grains))]
+    is_single = (np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)
+    own, other = pairs[is_single].T
+    degrees = rng.uniform(*_LOW_ANGLE_DEGREES, len(own))
+    grains[own] = from_axis_angle(rng.normal(size=(len(own), 3)), degrees) @ grains[other]
+    return list(grains)
+
+
+def _cut_twins(
+    polygons: Tessellation,
+    grains: list[np.ndarray],
+    share: float,
+    symmetry: str,
+    rng: np.random.Generator,
+) -> dict[frozenset[int], _Cut]:
+    """Add the twins to `polygons` and `grains`, and return the boundaries between their ends."""
+    cuts = {}
+    for polygon in 1 + np.flatnonzero(rng.random(len(grains) - 1) < share):
+        plane = rng.choice(twin_planes(symmetry))
+        cut = _Cut(plane @ grains[polygon], COHERENT_ENERGY)
+        if rng.random() < _INCOHERENT_SHARE:
+            cut = _Cut(unit(np.cross(cut.normal, rng.normal(size=3))), INCOHERENT_ENERGY)
+        across = complex(*unit(cut.normal[:2] + 1e-9))
+        width = rng.uniform(*_LAMELLA_WIDTHS)
+        offsets = [-width / 2, width / 2][: 1 + (rng.random() < _LAMELLA_SHARE)]
+        centre = polygons.centre(polygon) + across * rng.uniform(-0.2, 0.2)
+        # A plane that lies in the section is seldom met by it.
+        for offset in offsets if abs(cut.normal[2]) < 0.95 else []:
+            if ends := polygons.cut(polygon, centre + across * offset, -1j * across):
+                cuts[frozenset(ends)] = cut
+                grains.append(half_turns(plane) @ grains[polygon])
+                polygon = len(grains) - 1
+    return cuts
+
+
+class _Network(NamedTuple):
+    """Straight boundaries between corners, most of which are junctions."""
+
+    places: Complex[np.ndarray, "corner"]
+    ends: Int[np.ndarray, "boundary 2"]
+    is_coherent: np.ndarray
+
+    def settle(
+        self, energies: np.ndarray, normals: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The junctions' places and headings, and the boundaries' curves."""
+        # Arm 2i + j leaves end j of boundary i.
+        chords = np.sign(np.diff(self.places[self.ends]) * [1, -1]).ravel()
+        corners, is_twin = self.ends.ravel(), self.is_coherent.repeat(2)
+        order = np.lexsort((np.angle(chords), corners))
+        arms = order[np.bincount(corners)[corners[order]] == 3].reshape(-1, 3)
+        arms = np.take_along_axis(arms, (is_twin[arms].argmax(1)[:, None] + [0, 1, 2]) % 3, 1)
+        twinned, plain = arms[is_twin[arms[:, 0]]], arms[~is_twin[arms[:, 0]]]
+
+        headings = chords.copy()
+        headings[plain] = young_junctions(energies[plain // 2], rng)
+        headings[plain] *= np.sign(np.sum(chords[plain] / headings[plain], axis=1, keepdims=True))
+        planes = normals[twinned[:, 0] // 2]
+        headings[twinned] = twin_junctions(energies[twinned // 2], planes, chords[twinned], rng)
+
+        # A coherent twin's junctions may only slide along it, once any step has set them apart.
+        slides, places = np.zeros(len(self.places), complex), self.places.copy()
+        slides[corners[is_twin]] = chords[is_twin]
+        stepped = self.ends[self.is_coherent & (rng.random(len(self.ends)) < _STEP_SHARE), 0]
+        heights = rng.uniform(*_STEP_HEIGHTS, len(stepped)) * rng.choice([-1, 1], len(stepped))
+        places[stepped] += 1j * slides[stepped] * heights
+        places, headings = _least_bending(places, slides, self.ends, headings.reshape(-1, 2))
+        curves = self._curves(places, headings, rng)
+        return places[corners[arms[:, 0]]], headings.ravel()[arms], curves
+
+    def _curves(
+        self, places: np.ndarray, headings: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        a, b = places[self.ends.T][..., None]
+        inner = places[self.ends] + headings * np.abs(b - a) / 3
+        t, powers = np.linspace(0, 1, _CURVE_POINTS)[:, None], np.arange(4)
+        cubics = np.hstack([a, inner, b]) @ ([1, 3, 3, 1] * t**powers * (1 - t) ** (3 - powers)).T
+        # Two points of a twin stand at its step, which may have no height.
+        run, count = headings[:, :1] * ((b - a) / headings[:, :1]).real, np.arange(_CURVE_POINTS)
+        is_past = count >= rng.integers(3, _CURVE_POINTS - 3, (len(a), 1))
+        t = (count - is_past) / (_CURVE_POINTS - 2)
+        twins = np.where(is_past, b - (1 - t) * run, a + t * run)
+        return np.where(self.is_coherent[:, None], twins, cubics)
+
+
+def _least_bending(
+    places: Complex[np.ndarray, "corner"],
+    slides: Complex[np.ndarray, "corner"],
+    ends: Int[np.ndarray, "boundary 2"],
+    headings: Complex[np.ndarray, "boundary 2"],
+) -> tuple[np.ndarray, np.ndarray]:
+    """A cubic that leaves its chord by α and β at its ends bends as α² + αβ + β².
+
+    A corner with a direction in `slides` moves only along that, and does not turn.
+    """
+    is_free, lengths = 1.0 * (slides == 0), np.abs(np.diff(places[ends]))[:, 0]
+
+    def moved(flat: Array) -> tuple[Array, Array]:
+        x, y, turns = flat.reshape(3, -1).astype(complex)
+        at = places + x * (slides + is_free) + 1j * y * is_free
+        return at, headings * jnp.exp(1j * turns * is_free)[ends]
+
+    @jax.jit
+    @jax.value_and_grad
+    def cost(flat: Array) -> Array:
+        at, turned = moved(flat)
+        chords = at[ends[:, ::-1]] - at[ends]
+        a, b = jnp.angle(turned / chords).T
+        stretches = jnp.log(jnp.abs(chords[:, 0]) / lengths)
+        moves = flat[: 2 * len(places)]
+        return jnp.sum(a**2 + a * b + b**2 + _STRETCHING * stretches**2) + _MOVING * moves @ moves
+
+    with jax.enable_x64(True):
+        start, options = np.zeros(3 * len(places)), {"maxiter": 300}
+        found = minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
+        return jax.device_get(moved(jnp.asarray(found.x)))
