@@ -48,6 +48,8 @@ class Dihedrals:
         positions: (x, y, z) in the source's own axes and unit; z is 0 in a map.
         lengths: of the triple lines.
         sources: which of the joined sets each junction came from, counted from 0.
+        contrast_errors: the share by which all the angles of a map may lie too far from 120°, or too
+            near, as one standard error. It is what stays unknown of the map's rounding.
     """
 
     misorientations: Float[np.ndarray, "junction 3 3 3"]
@@ -62,6 +64,7 @@ class Dihedrals:
     positions: Float[np.ndarray, "junction 3"]
     lengths: Float[np.ndarray, "junction"]
     sources: Int[np.ndarray, "junction"]
+    contrast_errors: Float[np.ndarray, "junction"]
     symmetry: str = CUBIC
     read_as: ClassVar[Conventions] = Conventions()  # every reader converts to ours
 
@@ -80,6 +83,7 @@ class Dihedrals:
         grain_ids: ArrayLike | None = None,
         positions: ArrayLike | None = None,
         lengths: ArrayLike | None = None,
+        contrast_errors: ArrayLike | None = None,
     ) -> Self:
         """Check junctions given as the attributes describe them.
 
@@ -102,6 +106,8 @@ class Dihedrals:
         errors = _shaped("standard_errors", standard_errors, (count, 3))
         ids = np.nan_to_num(_shaped("grain_ids", grain_ids, (count, 3)), nan=-1)
         extents = _shaped("lengths", lengths, (count,))
+        shares = _shaped("contrast_errors", contrast_errors, (count,))
+        _refuse((shares < 0) | (shares > 1), "the contrast error is not a share from 0 to 1")
         _refuse((errors <= 0).any(axis=1), "a standard error is not positive")
         _refuse((ids % 1 != 0).any(axis=1), "a grain id is not a whole number")
         _refuse(extents < 0, "the length is negative")
@@ -118,6 +124,7 @@ class Dihedrals:
             positions=_shaped("positions", positions, (count, 3)),
             lengths=extents,
             sources=np.zeros(count, int),
+            contrast_errors=shares,
             symmetry=laue_name(symmetry),
         )
 

@@ -9,7 +9,6 @@ from jaxtyping import Float, Int
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.inference.misorientation.building import Ingredients
 from gbe_jax.inference.misorientation.estimation import AngleModel, estimate, field_prior
-from gbe_jax.inference.misorientation.likelihood import AngleNoise
 from gbe_jax.threads import single_threaded_blas
 
 
@@ -31,7 +30,6 @@ def held_out_angles(
         weights = jax.device_put(ingredients.weights * (folds != fold))
         found = estimate(model._replace(weights=weights), prior)
         sites = model.sites(found.posterior.mean)
-        resolution = AngleNoise.from_white(*found.noise, sites[0, 3]).resolution_degrees
-        angles = np.asarray(model.likelihood.expected_degrees(sites[:, :3], resolution))
+        angles = np.asarray(model.likelihood.expected_degrees(sites[:, :3], sites[0, 3]))
         expected[folds == fold] = angles[folds == fold]
     return expected

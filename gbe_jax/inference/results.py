@@ -43,6 +43,7 @@ _JUNCTION_DIMS = {
     "positions": ("junction", "sample_axis"),
     "lengths": ("junction",),
     "sources": ("junction",),
+    "contrast_errors": ("junction",),
     "misorientations": ("junction", "boundary", "crystal_axis", "other_crystal_axis"),
     "angles": ("junction", "grain"),
     "sectioned": ("junction",),
@@ -125,6 +126,16 @@ class Fit:
         return self.junctions[self.used]
 
     @property
+    def pulls(self) -> Float[np.ndarray, "junction"]:
+        """The share of each used junction's distance from 120° that the fit took to be missing.
+
+        Only release 0.2 has any. It did not undo a map's rounding, and learned this instead.
+        """
+        blurs = np.nan_to_num(np.mean(self.dihedrals.standard_errors**2, axis=1))
+        resolution = float(np.mean(self.posterior.get("resolution_degrees", np.inf)))
+        return self.dihedrals.sectioned * blurs / (blurs + resolution**2)
+
+    @property
     def symmetry(self) -> str:
         return self.junctions.symmetry
 
@@ -196,6 +207,8 @@ class Fit:
             }
             read_as = Conventions(**json.loads(saved.attrs["read_as"]))
             arrays["symmetry"] = saved.attrs["symmetry"]
+            if "angles" in saved:  # release 0.2 did not have these
+                arrays.setdefault("contrast_errors", np.full(len(saved["angles"]), np.nan))
             fit = cls(
                 field=_FIELDS[settings["model"]].from_dataset(groups["field"]),
                 posterior=groups["posterior"],

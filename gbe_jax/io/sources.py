@@ -45,12 +45,15 @@ def join_junctions(sources: list[Source]) -> Junctions:
 def join_dihedrals(sources: list[Source]) -> Dihedrals:
     """The angles of all sources, in order. A junction that has a fault keeps its place."""
     _require_one_symmetry(sources)
-    sets = [data if isinstance(data, Dihedrals) else _angles(n, data) for n, data, _ in sources]
+    mapped = sum(len(source.data) for source in sources if source.section)
+    sets = [each.section.among(mapped) if each.section else _angles(*each[:2]) for each in sources]
     # A set that was joined before counts as one source here.
     return Dihedrals.concatenate([replace(each, sources=0 * each.sources) for each in sets])
 
 
-def _angles(name: str, junctions: Junctions) -> Dihedrals:
+def _angles(name: str, junctions: Junctions | Dihedrals) -> Dihedrals:
+    if isinstance(junctions, Dihedrals):
+        return junctions
     with naming(name):
         if not (usable := junctions.usable()).any():
             raise InputError("no junction is usable: run `gbe-jax check` on the file")

@@ -1,10 +1,13 @@
 """The likelihood of a saved misorientation fit, rebuilt."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from gbe_jax.inference.misorientation.likelihood import NOISE_MEDIANS, AngleLikelihood, AngleNoise
+from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.inference.misorientation.likelihood import AngleLikelihood, AngleNoise
 from gbe_jax.inference.results import Fit
 
 _DRAWS = 64  # in one product
@@ -13,15 +16,20 @@ _DRAWS = 64  # in one product
 def likelihood_of(fit: Fit, rows: np.ndarray | slice = slice(None)) -> AngleLikelihood:
     """At some of the used junctions."""
     kinds, heights = (fit.fixed[name].to_numpy()[rows] for name in ("twin_kind", "twin_height"))
-    return AngleLikelihood.of(fit.dihedrals[rows], kinds > 0, heights, fit.settings["columnar"])
+    return AngleLikelihood.of(_seen(fit)[rows], kinds > 0, heights, fit.settings["columnar"])
+
+
+def _seen(fit: Fit) -> Dihedrals:
+    """Release 0.2 left a pull toward 120° in the angles. It is their contrast error, with z = 1."""
+    return replace(fit.dihedrals, contrast_errors=fit.pulls) if fit.pulls.any() else fit.dihedrals
 
 
 def pointwise(fit: Fit, rows: np.ndarray) -> Float[np.ndarray, "draw row"]:
     """The weighted terms that were sampled. Needs float64."""
     draws, boundaries = fit.coefficients, fit.dihedrals[rows].boundaries
     # The parts of the noise that the data had no use for were not kept.
-    parts = zip(AngleNoise._fields, NOISE_MEDIANS, strict=True)
-    noise = [np.resize(fit.posterior.get(name, median), len(draws)) for name, median in parts]
+    unused = AngleNoise(1.0, 1.0, 1.0, 1.0, stray_share=0.0, rounding_left=1.0)._asdict()
+    noise = [np.resize(fit.posterior.get(name, unused[name]), len(draws)) for name in unused]
     values = fit.field.values(boundaries.misorientations, boundaries.normals_crystal)
     terms = _at_draws(likelihood_of(fit, rows), values, draws, AngleNoise(*jax.device_put(noise)))
     return fit.fixed["weight"].to_numpy()[rows] * np.asarray(terms)

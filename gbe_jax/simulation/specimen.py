@@ -32,7 +32,8 @@ _LOW_ANGLE_SHARE, _LOW_ANGLE_DEGREES = 0.1, (3.0, 15.0)  # of the grains, beside
 _LAMELLA_SHARE, _LAMELLA_WIDTHS = 0.6, (0.1, 0.4)  # of the twins; the others reach to the rim
 _INCOHERENT_SHARE = 0.1  # of the twins, which then ignore their plane
 _STEP_SHARE, _STEP_HEIGHTS = 0.25, (0.03, 0.08)  # of the coherent boundaries
-_STRETCHING, _MOVING = 0.1, 0.5  # the costs of a boundary's length and a junction's move
+# Beside that of a boundary's turn, the costs of an S-bend and of changes in length and place.
+_WAVING, _STRETCHING, _MOVING = 3.0, 0.1, 0.5
 _CURVE_POINTS = 18
 _ROWS = 512  # in a unit of length, at which the boundaries are known exactly
 
@@ -247,7 +248,9 @@ def _least_bending(
     ends: Int[np.ndarray, "boundary 2"],
     headings: Complex[np.ndarray, "boundary 2"],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A cubic that leaves its chord by α and β at its ends bends as α² + αβ + β².
+    """A cubic that leaves its chord by α and β at its ends turns by α − β, and waves by α + β.
+
+    Waves cost more, since a moving boundary evens out its curvature.
 
     A corner with a direction in `slides` moves only along that, and does not turn.
     """
@@ -266,7 +269,7 @@ def _least_bending(
         a, b = jnp.angle(turned / chords).T
         stretches = jnp.log(jnp.abs(chords[:, 0]) / lengths)
         moves = flat[: 2 * len(places)]
-        return jnp.sum(a**2 + a * b + b**2 + _STRETCHING * stretches**2) + _MOVING * moves @ moves
+        return jnp.sum((a - b) ** 2 / 4 + _WAVING * (a + b) ** 2 + _STRETCHING * stretches**2) + _MOVING * moves @ moves
 
     with jax.enable_x64(True):
         start, options = np.zeros(3 * len(places)), {"maxiter": 300}

@@ -1,33 +1,55 @@
-"""How a map's axes lie in the frame of its Euler angles, which differs between vendors.
+"""How a map's axes lie in the frame of its Euler angles, and how the scan is distorted.
 
 A frame is named by where it sends a map direction (x, y): "y,x" exchanges the two, and "x,-y"
-mirrors y. Misorientations and angles do not depend on it; the directions of traces do.
+mirrors y. It differs between vendors. Misorientations and angles do not depend on it; the
+directions of traces do. Drift or a wrong tilt correction also stretches and shears a map, which
+changes its angles. Straight twins show all of this, since they must lie in their mirror planes.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
-from scipy.spatial import KDTree
-from scipy.special import bdtrc
+from jaxtyping import Float
+from scipy import special
+from scipy.optimize import minimize
 
-from gbe_jax.crystal.cusps import half_turn_axes
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
-from gbe_jax.data.sections.grains import Grains
-from gbe_jax.data.sections.labels import components, covariances
-from gbe_jax.data.sections.network import Network
+from gbe_jax.data.sections.twin_traces import TwinTraces
 from gbe_jax.errors import require_choice
 
 # A half turn about the surface normal leaves every trace as it was, so twins tell only these apart.
 _DISTINCT = ("x,y", "x,-y", "y,x", "y,-x")
 FRAMES = (*_DISTINCT, "-x,-y", "-x,y", "-y,-x", "-y,x")
 
-_TWIN_DEGREES = 3.0
-_LEAST_TWIN_DEGREES = 12.0  # the crystal's own two-fold axes make any low angle a half turn
 _HIT_DEGREES = 8.0
-_SHORTEST_STEPS = 6.0
-_MOST_WIDTH = 0.1  # of a straight trace, over its length; both as standard deviations
+_LEAST_SCATTER = np.radians(0.3)
+# The search starts from these. A tilt of 70° that is not corrected shortens y by a factor 2.9.
+_STRETCHES, _TURNS = np.exp(np.linspace(-1.05, 1.05, 15)) - 1, np.arange(-45, 45, 5)
+_MOST_SEARCHED = 300  # traces
+# The log odds by which a distortion must beat none, and by which it must beat chance.
+_LEAST_GAIN, _LEAST_EVIDENCE = 8.0, 20.0
+
+
+class Distortion(NamedTuple):
+    """The vector (x, y) of a map is (x + shear·y, y/(1 + stretch)) on the specimen, once that is
+    turned by `turn` degrees from x toward y."""
+
+    stretch: float = 0.0
+    shear: float = 0.0
+    turn: float = 0.0
+
+    @property
+    def matrix(self) -> Float[np.ndarray, "2 2"]:
+        cosine, sine = special.cosdg(self.turn), special.sindg(self.turn)
+        upright = np.array([[1, self.shear], [0, 1 / (1 + self.stretch)]])
+        return np.array([[cosine, -sine], [sine, cosine]]) @ upright
+
+    def describe(self) -> str:
+        return (
+            f"a stretch of {self.stretch:.1%} along y, a shear of {self.shear:.3f} and a turn of "
+            f"{self.turn:.1f}°"
+        )
 
 
 class Frame(NamedTuple):
@@ -38,12 +60,19 @@ class Frame(NamedTuple):
         found: the frame that twin traces show, if they show one.
         misses: for each distinct frame, the median degrees between twin traces and their planes.
         num_twins: how many straight twin traces, with different planes, had a say.
+        distortion: what they show of it. The misses are those that remain without it.
     """
 
     name: str | None
     found: str | None
     misses: dict[str, float]
     num_twins: int
+    distortion: Distortion = Distortion()
+
+    @property
+    def scatter(self) -> float:
+        """The standard deviation of a straight twin's trace about its plane, in radians."""
+        return max(np.radians(self.misses.get(self.found or "", np.nan)) / 0.6745, _LEAST_SCATTER)
 
     @property
     def is_contradicted(self) -> bool:
@@ -62,6 +91,8 @@ class Frame(NamedTuple):
             f"{self.num_twins} twin traces lie {best:.1f}° from their planes with the frame "
             f"{self.found}, and {second:.0f}° or more with any other"
         )
+        if any(self.distortion):
+            evidence += f", once {self.distortion.describe()} are undone"
         given = f"the frame is {self.name}, as given; " if self.name != self.found else ""
         return given + evidence
 
@@ -74,67 +105,62 @@ def frame_matrix(name: str) -> Float[np.ndarray, "3 3"]:
     return np.array([*rows, np.cross(*rows)])
 
 
-def mirror_planes(
-    a: Float[np.ndarray, "n 3 3"], b: Float[np.ndarray, "n 3 3"], symmetry: str
-) -> tuple[Int[np.ndarray, "twin"], Float[np.ndarray, "twin mirror 3"]]:
-    """The pairs of grains that may be twins, and the normals of their mirrors in the Euler frame.
+def find_frame(twins: TwinTraces, given: str | None = None) -> Frame:
+    """Find the frame and the distortion under which straight twins lie in their mirror planes.
 
-    A cubic twin has one, {111}. In any other crystal, each axis of a half turn may be one; pairs
-    with fewer than the most repeat their last.
-    """
-    misorientations = a @ b.mT
-    rows, axes = half_turn_axes(misorientations, symmetry, _TWIN_DEGREES)
-    kept = disorientation_angle(misorientations[rows], symmetry) > _LEAST_TWIN_DEGREES
-    if symmetry == CUBIC:
-        kept &= np.abs(axes).sum(axis=1) > 3**0.5 * np.cos(np.radians(_TWIN_DEGREES / 2))
-    twins, first, counts = np.unique(rows[kept], return_index=True, return_counts=True)
-    places = first[:, None] + np.minimum(np.arange(counts.max(initial=1)), counts[:, None] - 1)
-    return twins, axes[kept][places] @ a[twins]
-
-
-def find_frame(grains: Grains, network: Network, given: str | None = None) -> Frame:
-    """Find the frame in which straight twin traces lie in their mirror planes.
-
-    It must fit more traces than chance would, and clearly more than any other frame does.
+    The frame must fit more traces than chance would, and clearly more than any other frame does.
     """
     if given is not None:
         frame_matrix(given)
-    directions, normals = _twin_traces(grains, network)
-    if not len(normals):
+    if not (count := len(twins.normals)):
         return Frame(given, None, {}, 0)
-    turned = np.stack([directions @ frame_matrix(name)[:2, :2].T for name in _DISTINCT])
-    sines = np.abs(np.vecdot(turned[:, :, None], unit(normals[..., :2]))).min(axis=2)
-    chance = min(_HIT_DEGREES / 90 * (1 + np.diff(normals, axis=1).any(axis=2).sum(1).mean()), 1)
-    misses = np.degrees(np.arcsin(np.minimum(sines, 1)))
+    distortion = _find_distortion(twins)
+    misses = np.stack([_misses(twins, name, distortion) for name in _DISTINCT])
     hits = misses < _HIT_DEGREES
     best = int(hits.sum(axis=1).argmax())
     others = np.delete(hits, best, axis=0)
     wins, losses = (hits[best] & ~others).sum(axis=1), (~hits[best] & others).sum(axis=1)
+    chance = min(_HIT_DEGREES / 90 * twins.num_mirrors.mean(), 1)
     settled = (
         hits[best].mean() > 1 / 3
-        and bdtrc(hits[best].sum() - 1, len(normals), chance) < 1e-4
-        and (bdtrc(wins - 1, wins + losses, 0.5) < 0.07).all()
+        and special.bdtrc(hits[best].sum() - 1, count, chance) < 1e-4
+        and (special.bdtrc(wins - 1, wins + losses, 0.5) < 0.07).all()
     )
     found = _DISTINCT[best] if settled else None
     medians = dict(zip(_DISTINCT, np.median(misses, axis=1).tolist(), strict=True))
-    return Frame(given or found, found, medians, len(normals))
+    return Frame(given or found, found, medians, count, distortion if settled else Distortion())
 
 
-def _twin_traces(grains: Grains, network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """Straight twin traces in the map's axes (n, 2), and their `mirror_planes`."""
-    if not len(network.points):
-        return np.zeros((0, 2)), np.zeros((0, 1, 3))
-    variances, axes = np.linalg.eigh(covariances(network.points, network.chains))
-    lengths = np.sqrt(12 * np.maximum(variances[:, 1], 0)) / grains.grid.spacing
-    straight = variances[:, 0] < _MOST_WIDTH**2 * variances[:, 1] + 0.1 * grains.grid.spacing**2
-    chains = np.flatnonzero((lengths > _SHORTEST_STEPS) & straight)
-    chains = chains[np.argsort(-lengths[chains])]
-    a, b = grains.orientations[network.chain_grains[chains].T]
-    twins, normals = mirror_planes(a, b, grains.symmetry)
-    steep = np.abs(normals[..., 2]).max(axis=1) < 0.95  # a plane in the surface has no clear trace
-    chains, normals = chains[twins[steep]], normals[steep]
-    # The lamellae of one grain are parallel, and count once.
-    planes = (normals.mT @ normals).reshape(-1, 9)
-    pairs = KDTree(planes).query_pairs(np.radians(1.0), output_type="ndarray")
-    distinct = np.unique(components(pairs, len(chains)), return_index=True)[1]
-    return axes[chains[distinct], :, 1], normals[distinct]
+def _misses(twins: TwinTraces, name: str, distortion: Distortion) -> Float[np.ndarray, "twin"]:
+    """The degrees from each trace to the nearest of its mirrors."""
+    turned = unit(twins.directions @ (frame_matrix(name)[:2, :2] @ distortion.matrix).T)
+    sines = np.abs(np.matvec(unit(twins.normals[..., :2]), turned)).min(axis=1)
+    return np.degrees(np.arcsin(np.minimum(sines, 1)))
+
+
+def _find_distortion(twins: TwinTraces) -> Distortion:
+    """The likeliest, if it is beyond doubt."""
+
+    def log_odds(twins: TwinTraces, name: str, distortion: Distortion, degrees: float) -> float:
+        """Against chance, if half the traces scatter about their planes as Student's t does."""
+        misses = _misses(twins, name, distortion) / degrees
+        ratios = 3 / 8 * (1 + misses**2 / 4) ** -2.5 * 180 / (degrees * twins.num_mirrors)
+        return float(np.log((1 + ratios) / 2).sum())
+
+    some = TwinTraces(*(each[:: len(twins.normals) // _MOST_SEARCHED + 1] for each in twins))
+    starts = product(_DISTINCT, map(Distortion._make, product(_STRETCHES, [0.0], _TURNS)))
+    name, start = max(starts, key=lambda each: log_odds(some, *each, _HIT_DEGREES / 2))
+
+    def unpack(at: np.ndarray) -> tuple[Distortion, float]:
+        distortion = Distortion(np.expm1(at[0]).item(), at[1].item(), np.degrees(at[2]).item())
+        return distortion, np.degrees(_LEAST_SCATTER + np.exp(at[3]))
+
+    first = np.array([np.log1p(start.stretch), 0, np.radians(start.turn), -2.5])
+    options = {"initial_simplex": first + np.vstack([[0] * 4, np.diag([0.1, 0.1, 0.05, -1])])}
+    found = minimize(
+        lambda at: -log_odds(twins, name, *unpack(at)), first, method="Nelder-Mead", options=options
+    )
+    widths = np.geomspace(np.degrees(_LEAST_SCATTER), _HIT_DEGREES, 12)
+    without = max(log_odds(twins, each, Distortion(), at) for each in _DISTINCT for at in widths)
+    is_clear = -found.fun > max(without + _LEAST_GAIN, _LEAST_EVIDENCE)
+    return unpack(found.x)[0] if is_clear else Distortion()

@@ -14,6 +14,7 @@ from gbe_jax.errors import InputError
 
 FEWEST_POINTS = 5
 MOST_DEPTH = 3
+_SPECK_POINTS = 20
 _THRESHOLD_DEGREES = 2.0, 5.0
 _THRESHOLD_NOISES = 2.5
 
@@ -74,6 +75,12 @@ def segment(ebsd: EBSDMap, threshold: float | None = None) -> Grains:
     ids = np.where(ebsd.status == OUTSIDE, OUTSIDE, UNINDEXED).astype(np.int32)
     ids[large & (ebsd.status == OTHER_PHASE)] = OTHER_PHASE
     ids[measured] = np.unique(clusters[measured], return_inverse=True)[1] + 1
+    filled = ids.copy()
+    _fill(grid, filled)
+    specks = measured & _is_speck(grid, ids, filled)[np.maximum(ids, 0)]
+    if (measured & ~specks).any():
+        ids[specks], measured = UNINDEXED, measured & ~specks
+        ids[measured] = np.unique(ids[measured], return_inverse=True)[1] + 1
     depths = _fill(grid, ids)
 
     # A scratch or a row of wild points may have cut a grain in two.
@@ -109,6 +116,17 @@ def _touching(grid: Grid, ids: np.ndarray) -> Int[np.ndarray, "pair 2"]:
         a, b = ids[_later_neighbours(grid, nodes).T]
         found.append(np.column_stack([a, b])[(a != b) & (a > 0) & (b > 0)])
     return np.concatenate(found)
+
+
+def _is_speck(grid: Grid, ids: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """Small grains that lie within another, or on the boundary between two.
+
+    Patterns that are misindexed alike make those, often with the misorientation of a twin. A real
+    grain so small is the tip of a larger one, and has three neighbours.
+    """
+    pairs = np.unique(np.sort(_touching(grid, filled)), axis=0)
+    sizes = np.bincount(ids[ids > 0])
+    return (sizes < _SPECK_POINTS) & (np.bincount(pairs.ravel(), minlength=len(sizes)) < 3)
 
 
 def _fill(grid: Grid, ids: np.ndarray) -> np.ndarray:

@@ -34,6 +34,8 @@ class Quality(NamedTuple):
         spread: the typical grain's spread of orientations, less the noise, in degrees.
         aspect_ratio: the stretch of the map that would leave the grains with no common long axis.
         texture_index: pairs of grains 3° to 15° apart, over their number if there were no texture.
+        rounding, rounding_error: the mean radius by which its junctions were rounded, in steps.
+            They are NaN in a fit from a release that did not undo it.
     """
 
     num_grains: int
@@ -44,6 +46,8 @@ class Quality(NamedTuple):
     spread: float
     aspect_ratio: float
     texture_index: float
+    rounding: float = np.nan
+    rounding_error: float = np.nan
 
     def concerns(self) -> dict[str, str]:
         """A sentence for each measure that is out of bounds, under the measure's name."""
@@ -80,7 +84,7 @@ class Quality(NamedTuple):
         return found
 
 
-def assess(grains: Grains, traces: Traces) -> Quality:
+def assess(grains: Grains, traces: Traces, undistort: np.ndarray) -> Quality:
     sizes = grains.sizes
 
     def typical(values: np.ndarray) -> float:
@@ -94,17 +98,19 @@ def assess(grains: Grains, traces: Traces) -> Quality:
         grain_size=float(np.sqrt(4 / np.pi * typical(sizes))),
         # Two noisy points differ by √2 times what each differs from the truth.
         spread=float(np.sqrt(max(typical(grains.spreads) ** 2 - grains.noise**2 / 2, 0))),
-        aspect_ratio=_aspect_ratio(grains),
+        aspect_ratio=_aspect_ratio(grains, undistort),
         texture_index=_texture_index(grains),
+        rounding=float(traces.rounding.radii.mean()),
+        rounding_error=traces.rounding.error,
     )
 
 
-def _aspect_ratio(grains: Grains) -> float:
+def _aspect_ratio(grains: Grains, undistort: np.ndarray) -> float:
     """Tyler's estimate of a common shape: S ∝ Σ Cᵢ / tr(S⁻¹Cᵢ), which no thin twin dominates."""
     nodes = np.flatnonzero(grains.ids > 0)
     shapes = covariances(grains.grid.positions(nodes), grains.ids[nodes])[1:]
     shapes += np.diag(np.square(grains.grid.step)) / 12  # each point's own extent
-    common = np.eye(2)
+    shapes, common = undistort @ shapes @ undistort.T, np.eye(2)
     for _ in range(30):
         common = np.tensordot(1 / np.tensordot(shapes, np.linalg.inv(common)), shapes, 1)
         common /= np.trace(common)

@@ -1,7 +1,7 @@
 """A normal approximation to the posterior, which gives the mode and steers the sampler.
 
 It is the variational one: each junction's log likelihood is replaced by the quadratic with its mean
-slope and curvature over the posterior of its site: its three energies, and the maps' resolution.
+slope and curvature over the posterior of its site: its three energies, and the maps' rounding.
 """
 
 from typing import NamedTuple, Self
@@ -24,7 +24,7 @@ _TWIN_ENERGY, _TWIN_SPREAD = 0.5, 0.5  # the mean and standard deviation of a tw
 _MOST_STEPS, _TOLERANCE = 40, 2e-3
 _LONGEST_STEP = 0.2  # of any energy
 _WIDEST_PROBE = 0.1  # in energy; the likelihood is far from quadratic beyond this
-_FIRST_NOISE = np.array([1.0, 1.0, 0.0, 0.0])  # wide, so that no junction starts as an outlier
+_FIRST_NOISE = np.array([1.0, 1, 0, 0, 0])  # wide, so that no junction starts as an outlier
 _PROBES = 2 * np.concatenate([np.eye(4), -np.eye(4)])
 
 
@@ -33,7 +33,7 @@ class AngleModel(NamedTuple):
 
     The angles cannot tell the scale. So x leaves out the constant, which is set to hold the mean
     energy of the boundaries other than twins at 1. The twins' energies come next to last
-    in x. Last is the whitened resolution, the one part of the noise that trades against energies.
+    in x. Last is the rounding that is left, the one part of the noise that trades against energies.
 
     Attributes:
         origin, centring: β is `origin` plus x, with −centring·x for the constant.
@@ -68,7 +68,7 @@ class AngleModel(NamedTuple):
         return self.origin + jnp.append(-self.centring @ position[:-1], position[:-1])
 
     def log_likelihoods(
-        self, sites: Array, noise: Float[Array, "4 ..."]
+        self, sites: Array, noise: Float[Array, "noise ..."]
     ) -> Float[Array, "junction"]:
         """Unweighted. `noise` is the rest of the whitened noise."""
         return self.likelihood(sites[:, :3], AngleNoise.from_white(*noise, sites[:, 3]))
@@ -102,8 +102,8 @@ class Approximation(NamedTuple):
     prior: Prior
     gram: Float[Array, "x x"]
     moment: Float[Array, "x"]
-    noise: Float[Array, "4"]
-    noise_precision: Float[Array, "4 4"]
+    noise: Float[Array, "noise"]
+    noise_precision: Float[Array, "noise noise"]
     covariances: Float[Array, "junction 4 4"]
     slopes: Float[Array, "junction 4"]
     curvatures: Float[Array, "junction 4 4"]
@@ -115,7 +115,7 @@ def estimate(model: AngleModel, prior: Prior, start: Approximation | None = None
     count, size = len(model.weights), len(model.centring) + 1
     square, blocks = np.zeros((size, size)), np.zeros((count, 4, 4))
     mean, gram, *rest = jax.device_put(
-        (square[0], square, _FIRST_NOISE, np.eye(4), blocks, blocks[:, 0], blocks, np.ones(()))
+        (square[0], square, _FIRST_NOISE, np.diag(_FIRST_NOISE), blocks, blocks[:, 0], blocks, np.ones(()))
     )
     state = start or Approximation(Gaussian(mean, gram), prior, gram, mean, *rest)
     for number in range(_MOST_STEPS):
@@ -137,7 +137,7 @@ def _step(model: AngleModel, state: Approximation) -> Approximation:
     probes = jnp.einsum("pa,jka->pjk", _PROBES, axes * spreads) + sites[None]
 
     # With a copy of the noise for each junction, one gradient gives each junction's own scores.
-    copies = jnp.broadcast_to(state.noise[:, None], (4, len(sites)))
+    copies = jnp.broadcast_to(state.noise[:, None], (len(state.noise), len(sites)))
     score = jax.grad(lambda *at: model.log_likelihoods(*at).sum(), argnums=(0, 1))
     scores, noise_scores = jax.lax.map(lambda probe: score(probe, copies), probes)
     # Stein's identity gives the mean curvature from the slopes at the probes.
@@ -155,7 +155,7 @@ def _step(model: AngleModel, state: Approximation) -> Approximation:
     mean += jnp.minimum(0.7, _LONGEST_STEP / change) * (posterior.mean - mean)
 
     noise_scores = noise_scores.mean(axis=0)
-    precision = (model.weights[None] * noise_scores) @ noise_scores.T + jnp.eye(4)
+    precision = (model.weights[None] * noise_scores) @ noise_scores.T + jnp.eye(len(state.noise))
     move = jnp.linalg.solve(precision, noise_scores @ model.weights - state.noise)
     noise = state.noise + 0.7 * move / jnp.maximum(1, jnp.abs(move).max())
     change = jnp.maximum(change, jnp.abs(move).max() / 20)

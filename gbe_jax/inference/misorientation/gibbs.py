@@ -37,7 +37,7 @@ class State(NamedTuple):
 
     position: Float[Array, "x"]
     log_scales: Float[Array, "level"]
-    noise: Float[Array, "4"]
+    noise: Float[Array, "noise"]
     sites: Float[Array, "junction 4"]
     log_likelihood: Float[Array, ""]
 
@@ -80,9 +80,10 @@ def _factorise(precision: Array) -> tuple[Array, Array]:
 @full_precision()
 def init(key: PRNGKeyArray, data: Surrogate) -> State:
     """Scales and noise twice as wide as their posteriors, at the anchor."""
-    white = 2 * jax.random.normal(key, (len(data.scale_factor) + 4,), data.anchor.dtype)
-    log_scales = data.prior.log_scales + data.scale_factor @ white[4:]
-    noise = data.noise + data.noise_factor @ white[:4]
+    count = len(data.noise)
+    white = 2 * jax.random.normal(key, (len(data.scale_factor) + count,), data.anchor.dtype)
+    log_scales = data.prior.log_scales + data.scale_factor @ white[count:]
+    noise = data.noise + data.noise_factor @ white[:count]
     # The first proposal is always taken, which spares compiling the likelihood here too.
     lowest = jnp.array(-jnp.inf, noise.dtype)
     return State(data.anchor, log_scales, noise, data.model.sites(data.anchor), lowest)
@@ -95,7 +96,7 @@ def sweep(key: PRNGKeyArray, state: State, data: Surrogate) -> tuple[State, dict
     prior, model, count = data.prior, data.model, len(data.prior.levels)
     # One call to the generator, since each is slow to compile.
     sizes = [(int(DEGREES_OF_FREEDOM) + 1) * count, 3 * len(prior.medians)]
-    sizes += [_NOISE_MOVES * (4 + _NOISE_TAILS + 1), 3]
+    sizes += [_NOISE_MOVES * (len(state.noise) + _NOISE_TAILS + 1), 3]
     normals = jax.random.normal(key, (sum(sizes),), state.position.dtype)
     for_local, for_scales, for_noise, rest = jnp.split(normals, np.cumsum(sizes)[:-1])
     (steps, tests, momentum), thresholds = for_scales.reshape(3, -1), _log_uniforms(rest)
@@ -176,14 +177,15 @@ def _propose_scales(
 
 def _move_noise(normals: Array, state: State, data: Surrogate) -> State:
     """Metropolis, with a Student's t about the estimate as the proposal."""
-    white = normals[:4] / jnp.sqrt(jnp.mean(normals[4:-1] ** 2))
+    count = len(state.noise)
+    white = normals[:count] / jnp.sqrt(jnp.mean(normals[count:-1] ** 2))
     noise = data.noise + data.noise_factor @ white
     log_likelihood = data.model.weights @ data.model.log_likelihoods(state.sites, noise)
     proposal = state._replace(noise=noise, log_likelihood=log_likelihood)
 
     def excess(state: State) -> Array:
         white = solve_triangular(data.noise_factor, state.noise - data.noise, lower=True)
-        proposed = -(_NOISE_TAILS + 4) / 2 * jnp.log1p(white @ white / _NOISE_TAILS)
+        proposed = -(_NOISE_TAILS + count) / 2 * jnp.log1p(white @ white / _NOISE_TAILS)
         return state.log_likelihood - state.noise @ state.noise / 2 - proposed
 
     return _select(_log_uniforms(normals[-1]) < excess(proposal) - excess(state), proposal, state)

@@ -12,8 +12,10 @@ A twin lies in a cusp and bears any torque, so only the balance along it remains
 This gives the kink of the boundary that crosses the twin, with that boundary's inclination summed
 out. Where two twins meet, no equation remains. Every scatter is Student's t.
 
-A map blurs what it can barely resolve: angles with the standard error s are pulled toward 120° by
-the share s²/(s² + r²). Junctions that were measured well and badly together show r.
+Two things go wrong in a map. Its rounding is undone only so well, so it shows differences of energy
+too small by the share z·e, for its `contrast_errors` e and one standard normal z. And some junctions
+of a coherent twin are strays, whose kink says nothing: a probe has joined the wrong boundaries, or
+the twin leaves its plane at the very end.
 """
 
 from typing import NamedTuple, Self
@@ -21,9 +23,9 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float, Int
 
-from gbe_jax.crystal.embedding import AnyArray
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.inference.misorientation import stereology
@@ -34,9 +36,11 @@ _WETTING = 0.02  # rounds the corner at which one energy exceeds the sum of the 
 _OBLIQUITIES = np.radians([10, 170])
 _THIRD = 2 * np.pi / 3
 
-NOISE_MEDIANS = 6.0, 6.0, 6.0, 1.0, 60.0
-NOISE_SPREADS = 1.0, 1.0, 0.8, 0.5, 0.4
-"""The log-normal priors of `AngleNoise`; for the degrees of freedom, of those beyond 2."""
+_STRAY_SCATTER = np.radians(35).item()  # of a stray's kink about 60°, that of any other junction
+
+_MEDIANS, _SPREADS = (6.0, 6.0, 6.0, 1.0, 0.03), (1.0, 1.0, 0.8, 0.5, 1.0)
+"""The log-normal priors of `AngleNoise`: of the degrees of freedom beyond 2, and of the odds of a
+stray."""
 
 
 class AngleNoise(NamedTuple):
@@ -47,21 +51,23 @@ class AngleNoise(NamedTuple):
         twin_noise_degrees: the same for the kink at a twin.
         degrees_of_freedom: of Student's t.
         section_scatter: a factor on the section's own scatter; 1 if lines point in all directions.
-        resolution_degrees: r, the standard error at which a map's angles are pulled halfway.
+        stray_share: of a map's junctions with a coherent twin.
+        rounding_left: z.
     """
 
     noise_degrees: Float[Array, "..."]
     twin_noise_degrees: Float[Array, "..."]
     degrees_of_freedom: Float[Array, "..."]
     section_scatter: Float[Array, "..."]
-    resolution_degrees: Float[Array, "..."]
+    stray_share: Float[Array, "..."]
+    rounding_left: Float[Array, "..."]
 
     @classmethod
     def from_white(cls, *white: Array) -> Self:
-        """From five numbers that are standard normal under the prior."""
-        terms = zip(NOISE_MEDIANS, NOISE_SPREADS, white, strict=True)
-        noise = cls(*(median * jnp.exp(spread * each) for median, spread, each in terms))
-        return noise._replace(degrees_of_freedom=2 + noise.degrees_of_freedom)
+        """From six numbers that are standard normal under the prior."""
+        terms = zip(_MEDIANS, _SPREADS, white[:-1], strict=True)
+        noise, twin, tails, section, odds = (m * jnp.exp(s * each) for m, s, each in terms)
+        return cls(noise, twin, 2 + tails, section, odds / (1 + odds), white[-1])
 
 
 class Untwinned(NamedTuple):
@@ -72,13 +78,12 @@ class Untwinned(NamedTuple):
     variances: Float[Array, "3 junction"]
     aslant: Float[Array, "junction"] | None  # 1 in a section; None if no junction is
 
-    def log_densities(self, energies: Array, kept: Array, noise: AngleNoise) -> Array:
-        true, cosines = _young(energies)
-        expected = _THIRD + kept[None] * (true - _THIRD)
-        variances = (self.variances + (kept * jnp.radians(noise.noise_degrees))[None] ** 2)[None]
+    def log_densities(self, energies: Array, noise: AngleNoise) -> Array:
+        expected, cosines = _young(energies)
+        variances = (self.variances + jnp.radians(noise.noise_degrees).reshape(1, -1) ** 2)[None]
         shares = jnp.ones((1, 1), energies.dtype)
         if self.aslant is not None:
-            factors = ((noise.section_scatter * kept) ** 2 * self.aslant)[None, None]
+            factors = (noise.section_scatter**2 * self.aslant)[None, None]
             variances = variances + factors * stereology.section_variances(cosines)
             shares = jnp.asarray(stereology.BAND_SHARES[:, None], energies.dtype)
         # As if boundary k turned by itself with the variance uₖ, so that vₖ = uᵢ + uⱼ.
@@ -101,6 +106,7 @@ class Twinned(NamedTuple):
         slopes: how each cosine falls as the kink in the section grows.
         gains: the square of the section's kink over the true one.
         kinks, variances: as measured. The kink is 180° less the angle opposite the twin.
+        may_stray: 1 for a coherent twin in a map, and otherwise 0. None if there is no map.
     """
 
     rows: Int[Array, "junction"]
@@ -110,33 +116,37 @@ class Twinned(NamedTuple):
     gains: Float[Array, "inclination junction"]
     kinks: Float[Array, "junction"]
     variances: Float[Array, "junction"]
+    may_stray: Float[Array, "junction"] | None
 
-    def log_densities(self, energies: Array, kept: Array, noise: AngleNoise) -> Array:
+    def log_densities(self, energies: Array, noise: AngleNoise) -> Array:
         twin, one, other = jnp.take_along_axis(energies, self.boundaries, axis=0)[:, None]
         one, other = _positive(one), _positive(other)
         imbalance = twin + one * self.cosines[0] + other * self.cosines[1]
         misses = imbalance / (one * self.slopes[0] + other * self.slopes[1])
-        misses = kept[None] * misses + ((1 - kept) * (_THIRD / 2 - self.kinks))[None]
-        scatter = (kept * jnp.radians(noise.twin_noise_degrees))[None]
+        scatter = jnp.radians(noise.twin_noise_degrees).reshape(1, -1)
         variances = self.variances[None] + self.gains * scatter**2
         nu = jnp.reshape(noise.degrees_of_freedom, (1, -1))
         tails = jnp.exp(-(nu + 1) / 2 * jnp.log(1 + misses**2 / (nu * variances)))
         # Stirling's series for the t's constant is good to 0.001, and far quicker than log Γ.
         constant = -np.log(2 * np.pi).item() / 2 - 1 / (4 * nu) + 1 / (24 * nu**3)
-        return _log_sum(tails * jax.lax.rsqrt(variances) / len(tails)) + constant[0]
+        own = jnp.exp(constant[0]) * jnp.mean(tails * jax.lax.rsqrt(variances), axis=0)
+        if self.may_stray is None:
+            return _log_sum(own[None])
+        stray = norm.pdf(self.kinks, _THIRD / 2, jnp.sqrt(self.variances + _STRAY_SCATTER**2))
+        share = noise.stray_share * self.may_stray
+        return _log_sum(jnp.stack([(1 - share) * own, share * stray]))
 
 
 class AngleLikelihood(NamedTuple):
     """The log density of each junction's angles, as a function of its energies. A pytree.
 
     Attributes:
-        blurs: the mean square standard error, in degrees², of each junction that a map gave;
-            None if there is no such junction.
+        contrast_errors: 0 for a junction that states none.
     """
 
     untwinned: Untwinned
     twinned: Twinned
-    blurs: Float[Array, "junction"] | None
+    contrast_errors: Float[Array, "junction"]
 
     @classmethod
     def of(
@@ -170,35 +180,37 @@ class AngleLikelihood(NamedTuple):
             tilted = stereology.lines_in_twin(crossing, twin_heights[rows, order[0]])
             lines = np.where(aslant[rows, None, None], tilted, lines)
         measured = np.pi - angles[rows, order[0]], variances[rows, order[0]]
-        parts = rows, order, *_across(lines.swapaxes(0, 1), azimuths), *measured
-        blurs = np.nan_to_num(np.mean(dihedrals.standard_errors**2, axis=1)) * dihedrals.sectioned
-        return cls(
-            untwinned,
-            Twinned(*jax.device_put(parts)),
-            jax.device_put(blurs) if blurs.any() else None,
-        )
+        in_map, is_coherent = map(np.isfinite, (dihedrals.contrast_errors, twin_heights))
+        may_stray = 1.0 * (in_map[rows] & is_coherent[rows, order[0]]) if in_map.any() else None
+        parts = rows, order, *_across(lines.swapaxes(0, 1), azimuths), *measured, may_stray
+        errors = np.nan_to_num(dihedrals.contrast_errors)
+        return cls(untwinned, Twinned(*jax.device_put(parts)), jax.device_put(errors))
 
     def __call__(
         self, energies: Float[Array, "junction 3"], noise: AngleNoise
     ) -> Float[Array, "junction"]:
         """Densities are by the radian. The scale of the energies does not matter."""
-        energies = _scaled(energies)
+        energies = _scaled(self._as_seen(energies, noise.rounding_left))
         densities = jnp.zeros(len(energies), energies.dtype)
-        kept = self._kept(energies, noise.resolution_degrees)
         for part in (self.untwinned, self.twinned):
             local = AngleNoise(*(each[part.rows] if jnp.ndim(each) else each for each in noise))
-            own = part.log_densities(energies[part.rows].T, kept[part.rows], local)
+            own = part.log_densities(energies[part.rows].T, local)
             densities = densities.at[part.rows].set(own, unique_indices=True)
         return densities
 
-    def _kept(self, energies: Array, resolution_degrees: Array) -> Float[Array, "junction"]:
-        if self.blurs is None:
-            return jnp.ones(len(energies), energies.dtype)
-        return share_kept(self.blurs, resolution_degrees)
+    def _as_seen(self, energies: Array, rounding_left: Array) -> Float[Array, "junction 3"]:
+        """Each junction's energies, drawn toward the mean of those that are no twin's.
+
+        Drawing the angles instead would let the data tell z from the curvature of Young's equation,
+        which they cannot do reliably.
+        """
+        others = jnp.ones_like(energies).at[self.twinned.rows, self.twinned.boundaries[0]].set(0)
+        means = jnp.average(energies, axis=1, weights=others, keepdims=True)
+        return energies + (rounding_left * self.contrast_errors)[:, None] * (means - energies)
 
     @jax.jit
     def expected_degrees(
-        self, energies: Float[Array, "junction 3"], resolution_degrees: Array
+        self, energies: Float[Array, "junction 3"], rounding_left: Array
     ) -> Float[Array, "junction 3"]:
         """The angles to expect before any is seen.
 
@@ -206,16 +218,11 @@ class AngleLikelihood(NamedTuple):
         with two twins nothing is known.
         """
         rows, places = self.twinned.rows, self.twinned.boundaries
+        energies = self._as_seen(energies, rounding_left)
         crossing = energies[rows[None], places[1:]].mean(axis=0)
         known = jnp.ones_like(energies).at[self.untwinned.rows].set(energies[self.untwinned.rows])
         known = known.at[rows, places[0]].set(energies[rows, places[0]] / _positive(crossing))
-        excess = jnp.degrees(young_angles(known)) - 120
-        return 120 + self._kept(energies, resolution_degrees)[:, None] * excess
-
-
-def share_kept(blurs: AnyArray, resolution_degrees: AnyArray | float) -> AnyArray:
-    """Of an angle's distance from 120°, if the mean square standard error is `blurs` degrees²."""
-    return 1 / (1 + blurs / resolution_degrees**2)
+        return jnp.degrees(young_angles(known))
 
 
 def young_angles(energies: Float[Array, "... 3"]) -> Float[Array, "... 3"]:

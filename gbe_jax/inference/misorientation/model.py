@@ -126,8 +126,8 @@ def _variables(state: gibbs.State, data: Shared) -> Draw:
         variables["twin_noise_degrees"] = noise.twin_noise_degrees
     if likelihood.untwinned.aslant is not None:
         variables["section_scatter"] = noise.section_scatter
-    if likelihood.blurs is not None:
-        variables["resolution_degrees"] = noise.resolution_degrees
+    if likelihood.twinned.may_stray is not None:
+        variables |= {"stray_share": noise.stray_share, "rounding_left": noise.rounding_left}
     return variables | {
         "beta": beta / scale,
         "level_scale": jnp.exp(state.log_scales) / scale,
@@ -145,8 +145,7 @@ def _describe(
     """
     sites = np.asarray(jax.jit(AngleModel.sites)(model, found.posterior.mean))
     left_out = evidence.left_out_energies(sites, found)
-    resolution = mode.get("resolution_degrees", 1.0)
-    expected = np.asarray(model.likelihood.expected_degrees(left_out, resolution))
+    expected = np.asarray(model.likelihood.expected_degrees(left_out, sites[0, 3]))
     fixed = xr.Dataset(
         {
             "weight": ("junction", np.asarray(model.weights)),

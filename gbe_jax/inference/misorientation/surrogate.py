@@ -27,11 +27,11 @@ class Surrogate(NamedTuple):
     prior: Prior
     gram: Float[Array, "x x"]
     moment: Float[Array, "x"]
-    noise: Float[Array, "4"]
+    noise: Float[Array, "noise"]
     walls: tuple[Float[Array, "wall x"], Float[Array, "wall"]]
     anchor: Float[Array, "x"]
     scale_factor: Float[Array, "level level"]
-    noise_factor: Float[Array, "4 4"]
+    noise_factor: Float[Array, "noise noise"]
 
     @classmethod
     def of(cls, model: AngleModel, found: Approximation) -> Self:

@@ -22,7 +22,6 @@ from gbe_jax._compilation import quick_jit
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.herring import balance
-from gbe_jax.inference.misorientation.likelihood import share_kept
 
 NUM_LINES = 8
 """That each junction keeps, of the `_NUM_TRIED`."""
@@ -61,12 +60,11 @@ class Traces(NamedTuple):
         cls,
         seen: Dihedrals,
         energies: Float[np.ndarray, "junction 3"],
-        resolution_degrees: float,
+        pulls: Float[np.ndarray, "junction"],
         rng: np.random.Generator,
     ) -> Self:
         """With lines as a section meets them, if they point in all directions."""
-        errors = np.nan_to_num(seen.standard_errors)
-        kept = share_kept(np.mean(errors**2, axis=1, keepdims=True), resolution_degrees)
+        errors, kept = np.nan_to_num(seen.standard_errors), 1 - pulls[:, None]
         energies = kept * energies + (1 - kept) * energies.mean(axis=1, keepdims=True)
         squares = np.radians(errors) ** 2  # of the angles, each of which has two traces
         variances = np.maximum(squares.sum(axis=1, keepdims=True) / 2 - squares, 0)

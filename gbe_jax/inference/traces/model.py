@@ -63,8 +63,7 @@ def add_planes(base: Fit, seed: int = 0) -> Fit:
     with jax.enable_x64(True):
         values = base.field.values(seen.boundaries.misorientations, seen.boundaries.normals_crystal)
         energies = (values @ base.coefficients.mean(axis=0)).reshape(-1, 3)
-        resolution = float(np.mean(base.posterior.get("resolution_degrees", np.inf)))
-        traces = Traces.of(seen, energies, resolution, rng)
+        traces = Traces.of(seen, energies, base.pulls[rows], rng)
         noise = learn_noise(traces, weights)
         traces = traces.thinned(noise, rng.random((len(rows), 1)))
         field, (entries, places) = _tabulate(seen, traces)

@@ -1,0 +1,73 @@
+"""The boundaries of a map that may be twins, and the mirror planes that their crystals give."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.spatial import KDTree
+
+from gbe_jax.crystal.cusps import half_turn_axes
+from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
+from gbe_jax.data.sections.grains import Grains
+from gbe_jax.data.sections.labels import components, covariances
+from gbe_jax.data.sections.network import Network
+
+_TWIN_DEGREES = 3.0
+_LEAST_TWIN_DEGREES = 12.0  # the crystal's own two-fold axes make any low angle a half turn
+_SHORTEST_STEPS = 6.0
+_MIDDLE = 0.7  # the share of a trace that gives its direction
+_MOST_WIDTH = 0.1  # of a straight trace, over its length; both as standard deviations
+
+
+class TwinTraces(NamedTuple):
+    """Directions in the map's axes, and their `mirror_planes`."""
+
+    directions: Float[np.ndarray, "twin 2"]
+    normals: Float[np.ndarray, "twin mirror 3"]
+
+    @property
+    def num_mirrors(self) -> Int[np.ndarray, "twin"]:
+        return 1 + np.diff(self.normals, axis=1).any(axis=2).sum(axis=1)
+
+
+def mirror_planes(
+    a: Float[np.ndarray, "n 3 3"], b: Float[np.ndarray, "n 3 3"], symmetry: str
+) -> tuple[Int[np.ndarray, "twin"], Float[np.ndarray, "twin mirror 3"]]:
+    """The pairs of grains that may be twins, and the normals of their mirrors in the Euler frame.
+
+    A cubic twin has one, {111}. In any other crystal, each axis of a half turn may be one; pairs
+    with fewer than the most repeat their last.
+    """
+    misorientations = a @ b.mT
+    rows, axes = half_turn_axes(misorientations, symmetry, _TWIN_DEGREES)
+    kept = disorientation_angle(misorientations[rows], symmetry) > _LEAST_TWIN_DEGREES
+    if symmetry == CUBIC:
+        kept &= np.abs(axes).sum(axis=1) > 3**0.5 * np.cos(np.radians(_TWIN_DEGREES / 2))
+    twins, first, counts = np.unique(rows[kept], return_index=True, return_counts=True)
+    places = first[:, None] + np.minimum(np.arange(counts.max(initial=1)), counts[:, None] - 1)
+    return twins, axes[kept][places] @ a[twins]
+
+
+def straight_twins(grains: Grains, network: Network) -> TwinTraces:
+    """The long and straight ones, and only one of those that are parallel."""
+    if not len(network.points):
+        return TwinTraces(np.zeros((0, 2)), np.zeros((0, 1, 3)))
+    variances = np.linalg.eigvalsh(covariances(network.points, network.chains))
+    # The hooks at its ends would turn a trace.
+    starts, chains = network.starts, network.chains
+    shares = (np.arange(len(chains)) + 0.5 - starts[chains]) / np.diff(starts)[chains]
+    middle = np.abs(shares - 0.5) <= _MIDDLE / 2
+    axes = np.linalg.eigh(covariances(network.points[middle], chains[middle]))[1]
+    lengths = np.sqrt(12 * np.maximum(variances[:, 1], 0)) / grains.grid.spacing
+    straight = variances[:, 0] < _MOST_WIDTH**2 * variances[:, 1] + 0.1 * grains.grid.spacing**2
+    chains = np.flatnonzero((lengths > _SHORTEST_STEPS) & straight)
+    chains = chains[np.argsort(-lengths[chains])]
+    a, b = grains.orientations[network.chain_grains[chains].T]
+    twins, normals = mirror_planes(a, b, grains.symmetry)
+    steep = np.abs(normals[..., 2]).max(axis=1) < 0.95  # a plane in the surface has no clear trace
+    chains, normals = chains[twins[steep]], normals[steep]
+    # The lamellae of one grain are parallel, and count once.
+    planes = (normals.mT @ normals).reshape(-1, 9)
+    pairs = KDTree(planes).query_pairs(np.radians(1.0), output_type="ndarray")
+    distinct = np.unique(components(pairs, len(chains)), return_index=True)[1]
+    return TwinTraces(axes[chains[distinct], :, 1], normals[distinct])
