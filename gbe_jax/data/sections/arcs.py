@@ -27,19 +27,30 @@ _ITERATIONS, _LONGEST_TURN = 2, 0.4  # and the radians that a heading may turn i
 WEDGES = np.roll(np.eye(3), -2, axis=0) - np.roll(np.eye(3), -1, axis=0)
 
 
-class Weights(NamedTuple):
-    """How far to trust each point, and what is known of each arm without its points.
+class Windows(NamedTuple):
+    """How much of each arm to fit, how far to trust it, and what is known without its points.
 
     Attributes:
-        points: precisions across the arm.
+        lengths: in steps.
+        variances: across the arm, of a step's worth of points.
+        hook_scatter: a further error beside the junction, as a share of the radius.
         curvatures: their prior standard deviations.
-        headings, heading_errors: a normal prior, or NaN where there is none.
+        headings, heading_errors: a normal prior for a coherent twin, and otherwise NaN.
     """
 
-    points: Float[np.ndarray, "point"]
+    lengths: Float[np.ndarray, "arm"]
+    variances: Float[np.ndarray, "arm"]
+    hook_scatter: float
     curvatures: Float[np.ndarray, "arm"]
     headings: Float[np.ndarray, "arm"]
     heading_errors: Float[np.ndarray, "arm"]
+
+    @property
+    def is_coherent(self) -> Bool[np.ndarray, "arm"]:
+        return np.isfinite(self.headings)
+
+    def within(self, arms: Arms) -> Arms:
+        return arms.only(arms.ranks < self.lengths[arms.owners])
 
 
 class Arcs(NamedTuple):
@@ -92,7 +103,7 @@ class Fitted(NamedTuple):
 
     Attributes:
         covariance: of the headings. The last iteration's move counts too, if they have not settled.
-        residuals: across the arms, as that iteration leaves them.
+        residuals: of the points within the windows, as that iteration leaves them.
     """
 
     arcs: Arcs
@@ -100,20 +111,23 @@ class Fitted(NamedTuple):
     residuals: Float[np.ndarray, "point"]
 
 
-def fit_arcs(arms: Arms, weights: Weights, arcs: Arcs) -> Fitted:
+def fit_arcs(arms: Arms, windows: Windows, arcs: Arcs) -> Fitted:
     """A few steps of Gauss and Newton's method from `arcs`, whose radii stay as they are."""
-    is_known = np.isfinite(weights.headings)
-    goals = np.where(is_known, weights.headings, Arcs.guess(arms).headings.ravel()).reshape(-1, 3)
+    is_known, first, arms = windows.is_coherent, Arcs.guess(arms), windows.within(arms)
+    radii = arcs.radii[arms.owners // 3]
+    scatter = windows.hook_scatter * radii * np.exp(-arms.ranks / np.maximum(radii, 1e-3))
+    weights = arms.shares / (windows.variances[arms.owners] + scatter**2)
+    goals = np.where(is_known, windows.headings, first.headings.ravel()).reshape(-1, 3)
     spreads = [
         np.full(2 * len(goals), _CENTRE_STEPS),
-        np.where(is_known, weights.heading_errors, _HEADING_RADIANS),
-        weights.curvatures,
+        np.where(is_known, windows.heading_errors, _HEADING_RADIANS),
+        windows.curvatures,
         np.full(goals.size, _OFFSET_STEPS),
     ]
     prior = np.hstack([each.reshape(len(goals), -1) for each in spreads]) ** -2.0
     for _ in range(_ITERATIONS):
         columns, residuals = _linearise(arms, arcs)
-        sums = moments([*columns, residuals], weights.points, arms.owners, goals.size)
+        sums = moments([*columns, residuals], weights, arms.owners, goals.size)
         sums, mixing = sums.reshape(-1, 3, *sums.shape[1:]), _mixing(arcs.headings)
         precision = np.sum(mixing.mT @ sums[..., :-1, :-1] @ mixing, axis=1)
         covariance = np.linalg.inv(precision + prior[..., None] * np.eye(prior.shape[1]))

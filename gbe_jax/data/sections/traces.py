@@ -13,13 +13,14 @@ from jaxtyping import Bool, Complex, Float, Int
 from gbe_jax.data.sections.arcs import WEDGES, Arcs, fit_arcs
 from gbe_jax.data.sections.arms import Arms
 from gbe_jax.data.sections.rounding import Rounding, learn_rounding
-from gbe_jax.data.sections.windows import Mirrors, weigh
+from gbe_jax.data.sections.windows import Mirrors, find_windows
 
 FATES = ("measured", "a grain is too small", "a boundary is too short", "no arcs fit")
 """What may become of a junction. The first that holds is the reason why it is left out."""
 
 _FEWEST_STEPS, _FEWEST_RADII = 2.0, 1.5  # of an arm
 _TIP_STEPS = 1.5  # the least radius of a grain, beyond that of the rounding
+_LAMELLA_STEPS = 5  # a grain with so long a twin is a lamella, and is real however thin
 _MOST_ERROR_DEGREES = 45.0
 _UNSEEN_DEGREES = 2.0  # the error of an angle from changes of curvature too slight to see
 _THIRD = 2 * np.pi / 3
@@ -57,13 +58,13 @@ class Traces(NamedTuple):
 
 def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junction"]) -> Traces:
     """Fit the three arms of every junction. `areas` holds the points in its smallest grain."""
-    has_twin, arcs = mirrors.is_twin.reshape(-1, 3).any(axis=1), Arcs.guess(arms)
-    arcs = fit_arcs(*weigh(arms, arcs, mirrors), arcs).arcs
-    rounding = learn_rounding(arms, weigh(arms, arcs, mirrors)[1], has_twin)
+    has_twin, arcs = mirrors.has_twin, Arcs.guess(arms)
+    arcs = fit_arcs(arms, find_windows(arms, arcs, mirrors), arcs).arcs
+    rounding = learn_rounding(arms, arcs, mirrors)
     radii = rounding.radii
     for _ in range(3):
-        near, weights = weigh(arms, arcs := arcs._replace(radii=radii), mirrors)
-        arcs, covariance, _ = fit_arcs(near, weights, arcs)
+        windows = find_windows(arms, arcs := arcs._replace(radii=radii), mirrors)
+        arcs, covariance, _ = fit_arcs(arms, windows, arcs)
 
     length = np.median(arms.lengths)
 
@@ -76,17 +77,18 @@ def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junctio
     opened = excess(arcs)
     errors = np.degrees(np.sqrt(np.vecdot(WEDGES @ covariance, WEDGES))) / (1 - lost(radii))[:, None]
     is_long = arms.lengths >= np.maximum(_FEWEST_STEPS, _FEWEST_RADII * radii).repeat(3)
-    is_fit = arcs.is_sound(arms) & arcs.lies_behind(near) & (opened > -_THIRD).all(axis=1)
+    is_fit = arcs.is_sound(arms) & arcs.lies_behind(windows.within(arms)) & (opened > -_THIRD).all(axis=1)
+    is_lamella = windows.is_coherent & (arms.lengths >= _LAMELLA_STEPS)
     faults = [
-        areas < np.pi * (_TIP_STEPS + radii) ** 2,
-        ~(is_long | np.isfinite(weights.headings)).reshape(-1, 3).all(axis=1),
+        (areas < np.pi * (_TIP_STEPS + radii) ** 2) & ~is_lamella.reshape(-1, 3).any(axis=1),
+        ~(is_long | windows.is_coherent).reshape(-1, 3).all(axis=1),
         ~(is_fit & (errors.max(axis=1) < _MOST_ERROR_DEGREES)),
     ]
     fates = np.select(faults, range(1, len(FATES)))
 
     # What the doubt about the radius does to the angles is seen by trying a larger one.
     more = max(rounding.error, 0.1)
-    changes = excess(fit_arcs(near, weights, arcs._replace(radii=radii + more)).arcs) - opened
+    changes = excess(fit_arcs(arms, windows, arcs._replace(radii=radii + more)).arcs) - opened
     gains = _typical(np.vecdot(changes, opened) / np.vecdot(opened, opened), has_twin, fates) / more
     doubts = gains * rounding.own_error, np.hypot(gains * rounding.shared_error, lost(radii) / 2)
     headings = arcs.headings + (opened + _THIRD - arcs.angles) @ WEDGES / 3

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from gbe_jax.data.sections.arcs import Arcs, Weights
+from gbe_jax.data.sections.arcs import Arcs, Windows
 from gbe_jax.data.sections.arms import LONGEST_STEPS, Arms, moments
 
 _WINDOWS = np.array([4, 8, 11, 15, 20, 27, 36, 48, LONGEST_STEPS])
@@ -35,9 +35,14 @@ class Mirrors(NamedTuple):
     traces: Complex[np.ndarray, "arm mirror"]
     errors: Float[np.ndarray, "arm mirror"]
 
+    @property
+    def has_twin(self) -> Bool[np.ndarray, "junction"]:
+        return self.is_twin.reshape(-1, 3).any(axis=1)
 
-def weigh(arms: Arms, arcs: Arcs, mirrors: Mirrors) -> tuple[Arms, Weights]:
-    """The points within the windows, and their weights, once the hooks of `arcs` are taken off."""
+
+def find_windows(arms: Arms, arcs: Arcs, mirrors: Mirrors, skipped: float = 0) -> Windows:
+    """Once the hooks of `arcs` are taken off the points, and without the first `skipped` steps."""
+    arms = arms.only(arms.ranks >= skipped)
     at, heights, _ = arcs.unhooked(arms)
     columns = [np.ones(len(at)), at.real, np.abs(at) ** 2, np.abs(at) ** 3, heights]
     bands = arms.owners * len(_WINDOWS) + np.searchsorted(_WINDOWS, arms.ranks, "right")
@@ -47,7 +52,7 @@ def weigh(arms: Arms, arcs: Arcs, mirrors: Mirrors) -> tuple[Arms, Weights]:
     lengths = np.minimum(arms.lengths[:, None], _WINDOWS)
 
     beyond_arc = _beyond(sums, 3)
-    squares, freedom = beyond_arc[..., 1, 1], np.maximum(lengths - 3, 1)
+    squares, freedom = beyond_arc[..., 1, 1], np.maximum(lengths - skipped - 3, 1)
     cubics = beyond_arc[..., 0, 1] ** 2 / np.maximum(beyond_arc[..., 0, 0], 1e-9)
     # Neighbouring points err together, most of all after a clean-up. So a point's own scatter
     # tells whether a curve fits, and the size of the cubic terms how well it is known.
@@ -67,14 +72,13 @@ def weigh(arms: Arms, arcs: Arcs, mirrors: Mirrors) -> tuple[Arms, Weights]:
     is_coherent = np.isfinite(headings)
 
     windows = np.where(is_coherent, lengths[straight], lengths[curved])
-    near = arms.only(arms.ranks < windows[arms.owners])
     # An arm counts for less if it is rougher than the map's usual one.
     roughness = np.maximum((squares[curved] / scatter + 4) / (freedom[curved] + 4), 1)
-    radii = arcs.radii[near.owners // 3]
-    hooked = _HOOK_SCATTER * radii * np.exp(-near.ranks / np.maximum(radii, 1e-3))
     turns = _TURN_RADIANS * np.minimum(windows / np.median(arms.lengths), 1)
-    return near, Weights(
-        points=near.shares / (variance * roughness[near.owners] + hooked**2),
+    return Windows(
+        lengths=windows,
+        variances=variance * roughness,
+        hook_scatter=_HOOK_SCATTER,
         curvatures=np.where(is_coherent, _TWIN_TURN_RADIANS, turns) / windows,
         headings=headings,
         heading_errors=errors,

@@ -17,7 +17,7 @@ from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.fields.misorientation import Twin
 from gbe_jax.inference.twins import common_twins
 
-_LEAST_RADIUS = np.radians(3.0)
+_LEAST_RADIUS, _MOST_RADIUS = np.radians([1.5, 6.0])
 _WIDTHS = np.radians(np.geomspace(0.5, 12, 12))  # that a pile may have beyond the standard errors
 _SHARES = np.linspace(0.025, 0.975, 39)
 _LEAST_LOG_ODDS = 4.0
@@ -154,7 +154,7 @@ class _Sighting(NamedTuple):
 def _spread(dihedrals: Dihedrals) -> float:
     """How far noise and strain take this material's Σ3 boundaries from the exact one."""
     angles = Twin(unit((1, 1, 1)), 0).angles(dihedrals.misorientations, dihedrals.symmetry).min(1)
-    near = angles[angles < 2 * _LEAST_RADIUS]
+    near = angles[angles < _MOST_RADIUS]
     # Among misorientations at random, seven in eight of these would lie in the outer half.
-    is_piled = 2 * np.sum(near < _LEAST_RADIUS) > len(near)
-    return min(3 * float(np.median(near)), 2 * _LEAST_RADIUS) if is_piled else 0.0
+    is_piled = 2 * np.sum(near < _MOST_RADIUS / 2) > len(near)
+    return min(4 * float(np.median(near)), _MOST_RADIUS) if is_piled else 0.0
