@@ -41,25 +41,25 @@ def grow(side: int, grains: int, steps: int, seed: int) -> tuple[np.ndarray, np.
     _, nearest = KDTree(rng.uniform(0, side, (grains, 3))).query(voxels)
     ids = (1 + nearest).astype(np.int32).reshape((side,) * 3)
     for _ in range(steps):
-        rivals, shares = _blur(ids)
+        rivals, shares = blur(ids, _BLUR)
         costs = [np.sum(energies[rival, rivals] * shares, axis=0) for rival in rivals]
         cheapest = np.argmin(np.where(shares > 0, costs, np.inf), axis=0)
         ids = np.take_along_axis(rivals, cheapest[None], axis=0)[0]
     return ids, to_bunge(turns)
 
 
-def _blur(
-    ids: Int[np.ndarray, "z y x"],
+def blur(
+    ids: Int[np.ndarray, "z y x"], deviation: float
 ) -> tuple[Int[np.ndarray, "rival z y x"], Float[np.ndarray, "rival z y x"]]:
     """The grains with the largest blurred shares of each voxel, and those shares."""
     rivals = np.zeros((_RIVALS, *ids.shape), np.int32)
     shares = np.zeros(rivals.shape, np.float32)
-    reach = round(3 * _BLUR)
+    reach = round(3 * deviation)
     for grain, bounds in enumerate(ndimage.find_objects(ids), 1):
         if bounds is None:
             continue
         box = tuple(slice(max(span.start - reach, 0), span.stop + reach) for span in bounds)
-        blurred = ndimage.gaussian_filter(np.float32(ids[box] == grain), _BLUR, radius=reach)
+        blurred = ndimage.gaussian_filter(np.float32(ids[box] == grain), deviation, radius=reach)
         near = np.nonzero(blurred > 1e-3)
         held_by, held = rivals[:, *box], shares[:, *box]
         weakest = (held[:, *near].argmin(axis=0), *near)

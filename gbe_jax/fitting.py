@@ -58,7 +58,8 @@ def fit(
         symmetry: the Laue group, in place of the one that the junctions carry.
         chains: how many chains to run.
         warmup: sweeps that each chain discards; the model has a default.
-        draws: sweeps that each chain keeps; the model has a default.
+        draws: sweeps that each chain keeps. By default the model's number, which is doubled, at
+            most twice, while the chains have not converged.
         seed: equal seeds give equal draws.
         map: find the posterior mode, as one draw of one chain, and do not sample.
         num_basis: B-splines for each parameter of the additive model.

@@ -15,7 +15,7 @@ from benchmarks.accuracy.study import Row, Study
 _STAGES = {
     "reading": ("read", "check"),
     "learning": ("prepare", "mode"),
-    "sampling": ("sample", "derive", "diagnose"),
+    "sampling": ("sample",),
     "writing": ("predict", "write", "report"),
 }
 

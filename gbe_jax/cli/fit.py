@@ -43,7 +43,7 @@ def command(
         int | None, Option(metavar="N", help="Sweeps that a chain discards. [default: by model]")
     ] = None,
     draws: Annotated[
-        int | None, Option(metavar="N", help="Sweeps that a chain keeps. [default: by model]")
+        int | None, Option(metavar="N", help="Sweeps that a chain keeps. [default: by model, and more if they fall short]")
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Equal seeds give equal draws.")] = 0,
     map: Annotated[bool, Option("--map", help="Find the mode only: fast, no intervals.")] = False,

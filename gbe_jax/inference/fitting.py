@@ -30,6 +30,9 @@ from gbe_jax.mcmc.convergence import Convergence, assess
 from gbe_jax.mcmc.devices import Device, running_on
 from gbe_jax.threads import single_threaded_blas
 
+MOST_EXTENSION = 4
+"""Chains that have not converged go on by themselves, to this many times the model's draws."""
+
 
 class Outcome(NamedTuple):
     """A fit, the verdict on its chains (none for a mode), and the seconds that each stage took."""
@@ -37,6 +40,12 @@ class Outcome(NamedTuple):
     fit: Fit
     convergence: Convergence | None
     timings: dict[str, float]
+
+
+class _Draws(NamedTuple):
+    variables: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray]
+    convergence: Convergence | None = None
 
 
 def run_fit(
@@ -63,13 +72,11 @@ def run_fit(
         with timed(timings, "mode" if settings.map else "sample"):
             if settings.map:
                 settings = replace(settings, chains=1, warmup=0, draws=1)
-                variables = {name: np.array(at)[None, None] for name, at in problem.mode().items()}
-                stats: dict[str, np.ndarray] = {}
+                mode = {name: np.array(at)[None, None] for name, at in problem.mode().items()}
+                variables, stats, convergence = _Draws(_completed(mode, problem, settings), {})
             else:
-                variables, stats, settings = _sample(problem, settings, devices, progress, saved)
-        _require_finite(variables)
-        with timed(timings, "derive"):
-            variables |= problem.derive(variables, settings.seed)
+                draws, settings = _sample(problem, settings, devices, progress, saved)
+                variables, stats, convergence = draws
 
     kept = {name: draws for name, draws in variables.items() if name not in problem.latent}
     labels = {dim: np.array(names, str) for dim, names in problem.labels.items()}
@@ -89,11 +96,7 @@ def run_fit(
         settings=asdict(settings) | {"symmetry": junctions.symmetry},
         maps=xr.Dataset() if maps is None else maps,
     )
-    if settings.map:
-        return Outcome(result, None, timings)
-    with timed(timings, "diagnose"):
-        convergence = assess(variables, result.sample_stats, settings.warmup or 0)
-    if convergence.advice:
+    if convergence and convergence.advice:
         warnings.warn(convergence.advice, ConvergenceWarning, stacklevel=3)
     return Outcome(result, convergence, timings)
 
@@ -135,7 +138,7 @@ def _sample(
     devices: list[Device] | None,
     progress: bool,
     checkpoint: Checkpoint | None,
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], Settings]:
+) -> tuple[_Draws, Settings]:
     warmup = problem.warmup if settings.warmup is None else settings.warmup
     draws = settings.draws or problem.draws
     if checkpoint:
@@ -143,7 +146,18 @@ def _sample(
         # Rounded, since another machine builds the same basis only up to the last bits.
         numbers = [np.round(a.to_numpy(), 5) + 0.0 for a in basis if a.dtype.kind in "fiu"]
         checkpoint.require({"warmup": warmup, "the basis's checksum": _checksum(numbers)})
-    variables, stats = run_chains(
+    judged = _Draws({}, {})
+
+    def wanted(made: tuple[dict[str, np.ndarray], dict[str, np.ndarray]]) -> int:
+        nonlocal judged, draws
+        variables, stats = _completed(made[0], problem, settings), made[1]
+        convergence = assess(variables, stats, warmup)
+        judged = _Draws(variables, stats, convergence)
+        if not (convergence.converged or settings.draws):
+            draws = min(2 * draws, MOST_EXTENSION * problem.draws)
+        return draws
+
+    run_chains(
         jax.random.key(settings.seed),
         problem.init,
         problem.sweep,
@@ -154,8 +168,9 @@ def _sample(
         devices=devices,
         progress=progress,
         checkpoint=checkpoint,
+        wanted=wanted,
     )
-    return variables, stats, replace(settings, warmup=warmup, draws=draws)
+    return judged, replace(settings, warmup=warmup, draws=draws)
 
 
 def _identity(junctions: Junctions | Dihedrals, settings: Settings) -> dict[str, Any]:
@@ -178,7 +193,10 @@ def _checksum(arrays: Iterable[np.ndarray]) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:12]
 
 
-def _require_finite(variables: dict[str, np.ndarray]) -> None:
+def _completed(
+    variables: dict[str, np.ndarray], problem: Problem, settings: Settings
+) -> dict[str, np.ndarray]:
+    """The sampled variables, which must be finite, and those that follow from them."""
     for name, values in variables.items():
         if not np.isfinite(values).all():
             chain, draw = np.argwhere(~np.isfinite(values))[0, :2]
@@ -186,3 +204,4 @@ def _require_finite(variables: dict[str, np.ndarray]) -> None:
                 f"the fit broke down: {name} is not finite at draw {draw} of chain {chain}. The "
                 "junctions may be too few or too alike; `gbe-jax check` describes them."
             )
+    return variables | problem.derive(variables, settings.seed)

@@ -44,6 +44,7 @@ def run_chains(
     checkpoint: Checkpoint | None = None,
     vectorize: bool = True,
     watch: Callable[[PyTree], None] | None = None,
+    wanted: Callable[[PyTree], int] | None = None,
 ) -> PyTree:
     """Draw from chains that start apart. Follows the caller's precision.
 
@@ -62,6 +63,8 @@ def run_chains(
         vectorize: whether a device's chains move in step, sharing each pass over the data.
             Otherwise they take turns, and none waits for another's inner loops.
         watch: sees the chains' states after each block, and may raise to end a hopeless run.
+        wanted: sees the draws once they are made, and says how many each chain should have. If that
+            is more, the chains go on, and it is asked again.
 
     Returns:
         The pytree of a draw, with NumPy leaves of shape (chain, draw, ...).
@@ -85,10 +88,18 @@ def run_chains(
     states = scatter(jax.tree.map(lambda leaf: leaf[lanes], state), mesh, BY_CHAIN)
     length = 1
     advance = partial(advance_chains, sweep, mesh, seed, chains, vectorize=vectorize)
+    structure = jax.tree.structure(jax.eval_shape(lambda: advance(states, data, done, 1)[1]))
 
-    with _progress_bar(progress, num_warmup, total) as show:
-        while done < total:
-            show(done)
+    with _progress_bar(progress, num_warmup) as show:
+        while True:
+            show(min(done, total), total)
+            if done >= total:
+                leaves = (np.concatenate(blocks, axis=1) for blocks in zip(*kept, strict=True))
+                draws = structure.unflatten(leaf[:, : total - num_warmup] for leaf in leaves)
+                if not wanted or (more := num_warmup + wanted(draws)) <= total:
+                    return draws
+                total = more
+                continue
             length = min(length, (num_warmup if done < num_warmup else total) - done)
             began = time.monotonic()
             states, block = jax.block_until_ready(advance(states, data, done, length))
@@ -101,11 +112,6 @@ def run_chains(
             length = int(np.clip(length * _BLOCK_SECONDS / (seconds + 1e-6), 1, _LONGEST_BLOCK))
             if checkpoint and agree(done == total or checkpoint.is_due(), mesh):
                 checkpoint.save(Snapshot(done, fetch(states), kept))
-        show(total)
-
-    structure = jax.tree.structure(jax.eval_shape(lambda: advance(states, data, done, 1)[1]))
-    draws = [np.concatenate(blocks, axis=1)[:, :num_draws] for blocks in zip(*kept, strict=True)]
-    return jax.tree.unflatten(structure, draws)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -184,16 +190,16 @@ def _keys(seed: Array, chains: Array, number: ArrayLike) -> PRNGKeyArray:
 
 
 @contextmanager
-def _progress_bar(shown: bool, num_warmup: int, total: int) -> Iterator[Callable[[int], None]]:
+def _progress_bar(shown: bool, num_warmup: int) -> Iterator[Callable[[int, int], None]]:
     if not shown:
-        yield lambda done: None
+        yield lambda done, total: None
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bar:
-        task = bar.add_task("", total=total)
-        yield lambda done: bar.update(
-            task, completed=done, description="warming up" if done < num_warmup else "sampling"
+        task = bar.add_task("")
+        yield lambda done, total: bar.update(
+            task, completed=done, total=total, description="warming up" if done < num_warmup else "sampling"
         )

@@ -1,12 +1,9 @@
 """The likelihood of a saved misorientation fit, rebuilt."""
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.inference.misorientation.likelihood import AngleLikelihood, AngleNoise
 from gbe_jax.inference.results import Fit
 
@@ -16,12 +13,9 @@ _DRAWS = 64  # in one product
 def likelihood_of(fit: Fit, rows: np.ndarray | slice = slice(None)) -> AngleLikelihood:
     """At some of the used junctions."""
     kinds, heights = (fit.fixed[name].to_numpy()[rows] for name in ("twin_kind", "twin_height"))
-    return AngleLikelihood.of(_seen(fit)[rows], kinds > 0, heights, fit.settings["columnar"])
-
-
-def _seen(fit: Fit) -> Dihedrals:
-    """Release 0.2 left a pull toward 120° in the angles. It is their contrast error, with z = 1."""
-    return replace(fit.dihedrals, contrast_errors=fit.pulls) if fit.pulls.any() else fit.dihedrals
+    likelihood = AngleLikelihood.of(fit.dihedrals[rows], kinds > 0, heights, fit.settings["columnar"])
+    # With z = 1, the pulls of release 0.2 act as contrast errors do.
+    return likelihood._replace(contrast_errors=likelihood.contrast_errors + fit.pulls[rows])
 
 
 def pointwise(fit: Fit, rows: np.ndarray) -> Float[np.ndarray, "draw row"]:

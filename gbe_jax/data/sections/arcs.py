@@ -2,10 +2,11 @@
 
 With u along an arm's tangent and v to the left of it, its points lie at
 
-    v = a + κ·(u² + v²)/2 + h(u) + h′,
+    v = κ·(u² + v²)/2 + h(u) + h′ + a·exp(−u/ℓ),
 
-where κ is the curvature, a is a small offset of the whole arm, and h and h′ are the `hooks` of the
-junctions at its two ends. The hook depends on the angles, so all three arms are fitted at once.
+where κ is the curvature, and h and h′ are the `hooks` of the junctions at its two ends. The random
+offset a fades over about the radius, since no two junctions are rounded alike.
+ The hook depends on the angles, so all three arms are fitted at once.
 """
 
 from typing import NamedTuple, Self
@@ -16,7 +17,7 @@ from jaxtyping import Bool, Complex, Float
 from gbe_jax.data.sections.arms import Arms, moments
 from gbe_jax.data.sections.hooks import Hooks, hooks
 
-_OFFSET_STEPS = 0.1  # a terrace of the grid, or a stronger pattern on one side, shifts a whole arm
+_OFFSET_STEPS, _FADING_STEPS = 0.1, 0.5  # of a, and the ℓ, where nothing is rounded
 # These two priors only keep a fit solvable. Any tighter, they would keep some of the rounding.
 _CENTRE_STEPS, _HEADING_RADIANS = 8.0, 3.0
 _FIRST_STEPS = 8
@@ -33,7 +34,7 @@ class Windows(NamedTuple):
     Attributes:
         lengths: in steps.
         variances: across the arm, of a step's worth of points.
-        hook_scatter: a further error beside the junction, as a share of the radius.
+        hook_scatter: the standard deviation of a, as a share of the radius.
         curvatures: their prior standard deviations.
         headings, heading_errors: a normal prior for a coherent twin, and otherwise NaN.
     """
@@ -114,15 +115,13 @@ class Fitted(NamedTuple):
 def fit_arcs(arms: Arms, windows: Windows, arcs: Arcs) -> Fitted:
     """A few steps of Gauss and Newton's method from `arcs`, whose radii stay as they are."""
     is_known, first, arms = windows.is_coherent, Arcs.guess(arms), windows.within(arms)
-    radii = arcs.radii[arms.owners // 3]
-    scatter = windows.hook_scatter * radii * np.exp(-arms.ranks / np.maximum(radii, 1e-3))
-    weights = arms.shares / (windows.variances[arms.owners] + scatter**2)
+    weights = arms.shares / windows.variances[arms.owners]
     goals = np.where(is_known, windows.headings, first.headings.ravel()).reshape(-1, 3)
     spreads = [
         np.full(2 * len(goals), _CENTRE_STEPS),
         np.where(is_known, windows.heading_errors, _HEADING_RADIANS),
         windows.curvatures,
-        np.full(goals.size, _OFFSET_STEPS),
+        np.hypot(_OFFSET_STEPS, windows.hook_scatter * arcs.radii).repeat(3),
     ]
     prior = np.hstack([each.reshape(len(goals), -1) for each in spreads]) ** -2.0
     for _ in range(_ITERATIONS):
@@ -155,7 +154,8 @@ def _linearise(arms: Arms, arcs: Arcs) -> tuple[list[np.ndarray], np.ndarray]:
     curvatures, offsets = (each.ravel()[arms.owners] for each in (arcs.curvatures, arcs.offsets))
     own = u + hook.slopes * v + hook.by_right - hook.by_left
     columns = [-curvatures * u - hook.slopes, 1 - curvatures * v, own, hook.by_left, -hook.by_right]
-    return [*columns, bows, np.ones(len(u))], heights - curvatures * bows - offsets
+    fades = np.exp(-arms.ranks / (_FADING_STEPS + arcs.radii)[arms.owners // 3])
+    return [*columns, bows, fades], heights - curvatures * bows - offsets * fades
 
 
 def _mixing(headings: np.ndarray) -> Float[np.ndarray, "junction 3 7 11"]:

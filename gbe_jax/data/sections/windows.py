@@ -19,7 +19,8 @@ _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _MISFIT_DEVIATIONS, _TWIN_DEVIATIONS = 2.5, 3.0
 # Priors on the turn of an arm of median length or more, and of a coherent twin.
 _TURN_RADIANS, _TWIN_TURN_RADIANS = 1.0, 0.02
-_HOOK_SCATTER = 0.4  # in radii: no two junctions are rounded alike
+_STEP_HEIGHT = 0.7  # an incoherent step this low turns a twin's line, and does not break it
+_HOOK_SCATTER = 0.2  # in radii: no two junctions are rounded alike
 
 
 class Mirrors(NamedTuple):
@@ -68,7 +69,8 @@ def find_windows(arms: Arms, arcs: Arcs, mirrors: Mirrors, skipped: float = 0) -
         _is_noise((beyond_level[..., -1, -1] - rises**2 / levers) / scatter, freedom + 1)
     )
     headings = arcs.headings.ravel() + np.arctan((rises / levers)[straight])
-    headings, errors = _in_mirror(headings, 2 * variance / levers[straight], mirrors)
+    swings = 2 * variance / levers[straight] + (_STEP_HEIGHT / lengths[straight]) ** 2
+    headings, errors = _in_mirror(headings, swings, mirrors)
     is_coherent = np.isfinite(headings)
 
     windows = np.where(is_coherent, lengths[straight], lengths[curved])

@@ -51,16 +51,20 @@ def losses(
     return np.bincount(lines, squares) / np.bincount(lines)
 
 
-def unresolved_detail(mode: dict[str, np.ndarray]) -> xr.DataArray:
+def unresolved_detail(mode: dict[str, np.ndarray], contrast_errors: np.ndarray) -> xr.DataArray:
     """The standard deviation of the model's own error, along an `energy` coordinate.
 
     Torques scatter the angles about Young's, and also lengthen the forces, most of all those of
     boundaries near a cusp. That flattens the energies, by a share that is put at half the scatter
     in radians. The lengthening itself is of the order of the scatter's square, and is uneven. Both
     doubts fade toward zero energy, since a weak boundary has only weak torques.
+
+    The `contrast_errors` of a map's junctions without twins flatten or steepen the energies too.
+    The data could not tell by how much, so they stay out of the likelihood.
     """
     general, ratios = float(mode.get("general_energy", 1)), np.linspace(0, 3, 31)
     scatter = np.radians(min(float(mode["noise_degrees"]), 30))
-    deviations = general * np.hypot(scatter / 2 * (ratios - 1), _UNEVEN * scatter**2)
+    share = np.hypot(scatter / 2, np.nansum(contrast_errors) / max(len(contrast_errors), 1))
+    deviations = general * np.hypot(share * (ratios - 1), _UNEVEN * scatter**2)
     deviations *= np.minimum(2 * ratios, 1)
     return xr.DataArray(deviations, {"energy": general * ratios})

@@ -12,10 +12,10 @@ A twin lies in a cusp and bears any torque, so only the balance along it remains
 This gives the kink of the boundary that crosses the twin, with that boundary's inclination summed
 out. Where two twins meet, no equation remains. Every scatter is Student's t.
 
-Two things go wrong in a map. Its rounding is undone only so well, so it shows differences of energy
-too small by the share z·e, for its `contrast_errors` e and one standard normal z. And some junctions
-of a coherent twin are strays, whose kink says nothing: a probe has joined the wrong boundaries, or
-the twin leaves its plane at the very end.
+Two things go wrong at a twin in a map. The rounding is undone only so well, so the twin seems to
+differ too little from the other boundaries by the share z·e, for the junction's `contrast_errors` e
+and one standard normal z. And some junctions are strays, whose kink says nothing: a probe has joined
+the wrong boundaries, or the twin leaves its plane at the very end.
 """
 
 from typing import NamedTuple, Self
@@ -141,7 +141,7 @@ class AngleLikelihood(NamedTuple):
     """The log density of each junction's angles, as a function of its energies. A pytree.
 
     Attributes:
-        contrast_errors: 0 for a junction that states none.
+        contrast_errors: 0 for a junction that states none, or has no twin.
     """
 
     untwinned: Untwinned
@@ -183,7 +183,7 @@ class AngleLikelihood(NamedTuple):
         in_map, is_coherent = map(np.isfinite, (dihedrals.contrast_errors, twin_heights))
         may_stray = 1.0 * (in_map[rows] & is_coherent[rows, order[0]]) if in_map.any() else None
         parts = rows, order, *_across(lines.swapaxes(0, 1), azimuths), *measured, may_stray
-        errors = np.nan_to_num(dihedrals.contrast_errors)
+        errors = np.nan_to_num(dihedrals.contrast_errors) * is_twin.any(axis=1)
         return cls(untwinned, Twinned(*jax.device_put(parts)), jax.device_put(errors))
 
     def __call__(
@@ -199,11 +199,7 @@ class AngleLikelihood(NamedTuple):
         return densities
 
     def _as_seen(self, energies: Array, rounding_left: Array) -> Float[Array, "junction 3"]:
-        """Each junction's energies, drawn toward the mean of those that are no twin's.
-
-        Drawing the angles instead would let the data tell z from the curvature of Young's equation,
-        which they cannot do reliably.
-        """
+        """Each junction's energies, drawn toward the mean of those that are no twin's."""
         others = jnp.ones_like(energies).at[self.twinned.rows, self.twinned.boundaries[0]].set(0)
         means = jnp.average(energies, axis=1, weights=others, keepdims=True)
         return energies + (rounding_left * self.contrast_errors)[:, None] * (means - energies)

@@ -146,6 +146,7 @@ def _describe(
     sites = np.asarray(jax.jit(AngleModel.sites)(model, found.posterior.mean))
     left_out = evidence.left_out_energies(sites, found)
     expected = np.asarray(model.likelihood.expected_degrees(left_out, sites[0, 3]))
+    everywhere, untwinned = np.ones(len(junctions), bool), ~twinning.is_twin.any(axis=1)
     fixed = xr.Dataset(
         {
             "weight": ("junction", np.asarray(model.weights)),
@@ -154,11 +155,10 @@ def _describe(
                 ("junction", "boundary"),
                 np.int8(twinning.is_twin) + twinning.is_coherent,
             ),
-            "unresolved_detail": evidence.unresolved_detail(mode),
+            "unresolved_detail": evidence.unresolved_detail(mode, junctions.contrast_errors[untwinned]),
             "twin_height": (("junction", "boundary"), twinning.heights),
         }
     )
-    everywhere, untwinned = np.ones(len(junctions), bool), ~twinning.is_twin.any(axis=1)
     for name, rows in [("held_out", everywhere), ("untwinned", untwinned)]:
         if rows.any() and len(constant := evidence.losses(junctions[rows], 120.0)) > 1:
             ratio, error = Comparison.of(evidence.losses(junctions[rows], expected[rows]), constant)

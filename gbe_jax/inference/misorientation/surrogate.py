@@ -6,10 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax.inference.misorientation.estimation import AngleModel, Approximation
 from gbe_jax.inference.prior import Gaussian, Prior
 
 _NUM_WALLS = 32
+_LEAST_RATIO = 0.1  # of the noise's curvature to its guess
 _LEAST_ENERGY = 1e-3  # at the anchor, so that it is strictly inside the walls
 
 
@@ -38,7 +40,7 @@ class Surrogate(NamedTuple):
         (mean, factor), own = jax.device_get(found.posterior), len(found.prior.levels)
         precisions = (
             _information(found.prior, Gaussian(mean[:own], factor[:own])),
-            found.noise_precision,
+            _noise_precision(model, mean, found.noise, found.noise_precision),
         )
         factors = (np.linalg.cholesky(np.linalg.inv(each)) for each in precisions)
         variances = np.einsum("jkk->jk", found.covariances)[:, :3].ravel()
@@ -49,6 +51,29 @@ class Surrogate(NamedTuple):
 
 
 _information = jax.jit(Prior.information)
+
+
+@quick_jit
+def _noise_slopes(model: AngleModel, mean: Array, noises: Array) -> Array:
+    def log_posterior(noise: Array) -> Array:
+        terms = model.weights * model.log_likelihoods(model.sites(mean), noise)
+        return terms.sum() - noise @ noise / 2
+
+    return jax.lax.map(jax.grad(log_posterior), noises)
+
+
+def _noise_precision(model: AngleModel, mean: Array, noise: Array, guess: Array) -> np.ndarray:
+    """The log posterior's own curvature, from its slopes two deviations either side.
+
+    The guess, a sum of squared scores, is right only if the tails are those of the likelihood. A
+    few wild junctions make it several times too large, and a proposal from it too narrow to mix.
+    """
+    root = np.linalg.cholesky(guess)
+    steps = 2 * np.linalg.inv(root)
+    above, below = np.split(_noise_slopes(model, mean, noise + np.vstack([steps, -steps])), 2)
+    ratios = (below - above) @ steps.T / 8
+    values, vectors = np.linalg.eigh((ratios + ratios.T) / 2)
+    return root @ (vectors * np.maximum(values, _LEAST_RATIO)) @ vectors.T @ root.T
 
 
 def _walls(model: AngleModel, mean: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, ...]:
