@@ -16,8 +16,7 @@ from benchmarks import grow, reference
 from benchmarks.misorientation import read_truth, score
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.grain_maps import read_grain_map
-
-_WIDTH_IN_DEVIATIONS = np.sqrt(8 * np.log(2))
+from gbe_jax.simulation.microscope import WIDTH_IN_DEVIATIONS
 
 # The probe's full width at half maximum, the share of voxels lost and filled, and the standard
 # deviation of a slice's shift. Lengths are in voxels.
@@ -32,10 +31,10 @@ CASES = {
 
 
 def degrade(ids: np.ndarray, probe: float, lost: float, shift: float, seed: int = 0) -> np.ndarray:
-    """The strongest pattern wins, voxels where grains meet are lost and refilled, and slices slip."""
+    """The strongest pattern wins, voxels near boundaries are lost and filled, and slices slip."""
     rng = np.random.default_rng(seed)
     if probe:
-        rivals, shares = grow.blur(ids, probe / _WIDTH_IN_DEVIATIONS)
+        rivals, shares = grow.blur(ids, probe / WIDTH_IN_DEVIATIONS)
         shares *= rng.lognormal(0, 0.15, ids.max() + 1).astype(np.float32)[rivals]
         ids = np.take_along_axis(rivals, shares.argmax(axis=0)[None], axis=0)[0]
     if lost:
@@ -43,7 +42,9 @@ def degrade(ids: np.ndarray, probe: float, lost: float, shift: float, seed: int 
         risks = ndimage.gaussian_filter(np.float32(is_rim), 1.5)
         risks += 0.12 * rng.standard_normal(ids.shape, np.float32)
         gaps = risks > np.quantile(risks, 1 - lost)
-        ids = ids[*ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)]
+        ids = ids[
+            *ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+        ]
     shifts = np.rint(rng.normal(0, shift, (ids.shape[2], 2)))
     layers = zip(np.moveaxis(ids, 2, 0), shifts, strict=True)
     return np.stack([ndimage.shift(*each, order=0, mode="nearest") for each in layers], axis=2)

@@ -21,6 +21,7 @@ from .mcmc.truncated_normal import sample_truncated_normal as sample_truncated_n
 from .plotting.curves import plot_section as plot_section
 from .plotting.curves import plot_series as plot_series
 from .plotting.maps import plot_map as plot_map
+from .plotting.measurement import plot_measurement as plot_measurement
 from .plotting.misorientations import plot_angle as plot_angle
 from .plotting.residuals import plot_residuals as plot_residuals
 from .plotting.stereograms import plot_stereogram as plot_stereogram

@@ -7,28 +7,43 @@ from typer import Argument, Option
 
 from gbe_jax.cli import reading
 from gbe_jax.cli.messages import say
+from gbe_jax.errors import InputError
 
 
 @reading.with_options(but=("pairing", "sheet", "sectioned"))
 def command(
     path: Annotated[
         Path,
-        Argument(
-            metavar="GRAIN_MAP", help="A DREAM.3D, LabDCT, Neper or .npz file, or EBSD slices."
-        ),
+        Argument(metavar="MAP", help="A 3-D grain map, an EBSD map, or a folder of EBSD maps."),
     ],
     output: Annotated[
-        Path, Option("--output", "-o", metavar="TRIPLES.dat", help="The file to write.")
+        Path,
+        Option("--output", "-o", metavar="FILE", help="Triples, or a table of angles: NAME.csv."),
     ],
     *,
     options: dict[str, Any],
 ) -> None:
-    """Measure the triple junctions in a 3-D grain map."""
+    """Measure the triple junctions in a map, and write them as `fit` reads them.
+
+    A 3-D map gives a triples file. EBSD maps give a table of dihedral angles.
+    """
     reading.require_output(output, path)
 
-    from gbe_jax.io.loading import extract_junctions
+    from gbe_jax.io.dihedral_tables import write_dihedral_table
+    from gbe_jax.io.loading import extract_junctions, holds_sections, read_sources
+    from gbe_jax.io.sources import join_dihedrals
     from gbe_jax.io.triples import write_junctions
 
+    if holds_sections(path, options):
+        if output.suffix.lower() != ".csv":
+            raise InputError(
+                f"{path} shows no boundary planes, so it gives a table of angles: end the output's "
+                "name in .csv. For a volume from serial sections, give --spacing and --frame."
+            )
+        angles = join_dihedrals(read_sources(path, **options))
+        write_dihedral_table(angles, output)
+        say(f"wrote the angles of {len(angles):,} junctions ({angles.symmetry}) to {output}")
+        return
     junctions = extract_junctions(path, **options)
     write_junctions(junctions, output)
     say(

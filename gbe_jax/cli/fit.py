@@ -43,7 +43,11 @@ def command(
         int | None, Option(metavar="N", help="Sweeps that a chain discards. [default: by model]")
     ] = None,
     draws: Annotated[
-        int | None, Option(metavar="N", help="Sweeps that a chain keeps. [default: by model, and more if they fall short]")
+        int | None,
+        Option(
+            metavar="N",
+            help="Sweeps that a chain keeps. [default: by model, and more if they fall short]",
+        ),
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Equal seeds give equal draws.")] = 0,
     map: Annotated[bool, Option("--map", help="Find the mode only: fast, no intervals.")] = False,
@@ -87,8 +91,8 @@ def command(
     from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.cli.outputs import write_outputs
     from gbe_jax.data.junctions import Junctions
-    from gbe_jax.evaluation.angle_findings import describe_frames
     from gbe_jax.evaluation.checks import check
+    from gbe_jax.evaluation.map_findings import describe_maps
     from gbe_jax.inference.choosing import choose
     from gbe_jax.inference.fitting import run_fit, timed
     from gbe_jax.inference.screening import require_fittable
@@ -114,7 +118,7 @@ def command(
             checks = check(junctions) if isinstance(junctions, Junctions) else None
         if checks:
             checks.warn()
-        for line in describe_frames(maps):
+        for line in describe_maps(maps):
             say(line)
         count = f"{len(junctions):,} junction{'s' * (len(junctions) > 1)}"
         say(f"fitting the {settings.model} model to {count} ({junctions.symmetry})")

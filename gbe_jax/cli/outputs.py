@@ -12,6 +12,7 @@ import xarray as xr
 
 from gbe_jax._version import __version__
 from gbe_jax.evaluation.angle_findings import summarise_angles
+from gbe_jax.evaluation.map_findings import summarise_volumes
 from gbe_jax.evaluation.misfit import predictive_checks
 from gbe_jax.inference.fitting import Outcome, timed
 from gbe_jax.inference.results import FORMAT_VERSION, POSTERIOR_FILE, Fit
@@ -86,6 +87,7 @@ def summarise(fit: Fit, convergence: Convergence | None) -> dict[str, Any]:
             "predictive_checks": predictive_checks(fit),
             "cusps": describe_cusps(fit),
             "twin_ratio": describe_twin(fit),
+            "volumes": summarise_volumes(fit.maps),
             "outliers": [] if is_outlier is None else is_outlier.junction.values[is_outlier > 0],
         }
         | ({"angles": summarise_angles(fit)} if fit.model == "misorientation" else {})

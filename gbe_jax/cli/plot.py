@@ -22,6 +22,7 @@ _OPTIONS = {
     "residuals": (),
     "map": ("number", "limits"),
     "angle": (),
+    "measurement": ("number", "window"),
 }
 # TrueType, since many journals refuse the Type 3 fonts that Matplotlib embeds by default.
 _FONTS: Any = {"pdf.fonttype": 42}
@@ -35,7 +36,7 @@ def command(
     kind: Annotated[
         str | None,
         Option(
-            metavar="stereogram|section|series|residuals|map|angle",
+            metavar="stereogram|section|series|residuals|map|angle|measurement",
             help="The figure. [default: the first that takes the options given]",
         ),
     ] = None,
@@ -61,7 +62,11 @@ def command(
         Option(metavar="LOW HIGH", help="The ends of a colour scale."),
     ] = None,
     number: Annotated[
-        int | None, Option(metavar="N", help="Which of several EBSD maps to draw. [default: 1]")
+        int | None, Option(metavar="N", help="Which of several maps to draw. [default: 1]")
+    ] = None,
+    window: Annotated[
+        tuple[float, float, float, float] | None,
+        Option(metavar="X0 X1 Y0 Y1", help="The part of a map whose measurement to draw."),
     ] = None,
     c_over_a: COverA = None,
     hexagonal_x: Annotated[
@@ -72,7 +77,7 @@ def command(
     device: Device = "auto",
     reference: Reference = None,
 ) -> None:
-    """Draw a stereogram, a section, tilt and twist series, the residuals, or a map's energies."""
+    """Draw a stereogram, a section, tilt and twist series, the residuals, or a map."""
     if angle is not None and (axis is None or misorientation is not None):
         raise InputError("--angle goes with --axis, in place of --misorientation")
     given = {
@@ -82,6 +87,7 @@ def command(
         "plane": plane,
         "limits": limits,
         "number": number,
+        "window": window,
         "c_over_a": c_over_a,
         "hexagonal_x": hexagonal_x,
     }

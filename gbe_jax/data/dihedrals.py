@@ -48,8 +48,7 @@ class Dihedrals:
         positions: (x, y, z) in the source's own axes and unit; z is 0 in a map.
         lengths: of the triple lines.
         sources: which of the joined sets each junction came from, counted from 0.
-        contrast_errors: the share by which all the angles of a map may lie too far from 120°, or too
-            near, as one standard error. It is what stays unknown of the map's rounding.
+        contrast_errors: as in `Junctions`.
     """
 
     misorientations: Float[np.ndarray, "junction 3 3 3"]
@@ -73,7 +72,7 @@ class Dihedrals:
         cls,
         angles: ArrayLike,
         *,
-        sectioned: bool,
+        sectioned: ArrayLike,
         orientations: ArrayLike | None = None,
         misorientations: ArrayLike | None = None,
         symmetry: str = CUBIC,
@@ -114,7 +113,7 @@ class Dihedrals:
         return cls(
             misorientations=between,
             angles=closed,
-            sectioned=np.full(count, sectioned),
+            sectioned=np.full(count, sectioned, bool),
             standard_errors=errors,
             orientations=grains,
             traces=_shaped("traces", traces, (count, 3, 3)),
@@ -144,6 +143,7 @@ class Dihedrals:
             grain_ids=junctions.grain_ids,
             positions=junctions.positions,
             lengths=junctions.lengths,
+            contrast_errors=junctions.contrast_errors,
         )
 
     @classmethod

@@ -26,6 +26,7 @@ OPTIONAL: dict[str, tuple[tuple[int, ...], float]] = {
     "positions": ((3,), np.nan),
     "lengths": ((), np.nan),
     "sources": ((), 0),
+    "contrast_errors": ((), 0.0),
 }
 _REQUIRED = ("orientations", "normals_sample", "lines_sample")
 
@@ -50,6 +51,8 @@ class Junctions:
         lengths: of the piece of triple line that a record stands for, or NaN.
         sources: which of several joined sets each junction came from, counted from 0. Each set
             has its own grain ids and its own origin.
+        contrast_errors: the share by which all the angles of a map may lie too far from 120°, or
+            too near, as one standard error. It is what stays unknown of the map's rounding.
     """
 
     orientations: Float[np.ndarray, "junction 3 3 3"]
@@ -62,6 +65,7 @@ class Junctions:
     positions: Float[np.ndarray, "junction 3"] | None = None
     lengths: Float[np.ndarray, "junction"] | None = None
     sources: Int[np.ndarray, "junction"] | None = None
+    contrast_errors: Float[np.ndarray, "junction"] | None = None
 
     @classmethod
     def from_arrays(
@@ -79,6 +83,7 @@ class Junctions:
         grain_ids: ArrayLike | None = None,
         positions: ArrayLike | None = None,
         lengths: ArrayLike | None = None,
+        contrast_errors: ArrayLike | None = None,
     ) -> Self:
         """Check and normalise measured junctions.
 
@@ -98,6 +103,7 @@ class Junctions:
             grain_ids: (n, 3) whole numbers. They then decide which records share a line.
             positions: (n, 3), to be carried into the outputs.
             lengths: (n,), likewise.
+            contrast_errors: (n,), shares that widen the intervals; see the attribute.
 
         Examples:
             >>> grains = [(10, 20, 30), (200, 80, 45), (95, 130, 300)]
@@ -127,6 +133,7 @@ class Junctions:
             grain_ids=grain_ids,
             positions=positions,
             lengths=lengths,
+            contrast_errors=contrast_errors,
         )
         return cls(grains, normals, _anticlockwise(normals, lines), laue_name(symmetry), **optional)
 
@@ -273,6 +280,7 @@ _DEMANDS: dict[str, tuple[str, str, Callable[[np.ndarray], np.ndarray]]] = {
     ),
     "positions": ("a position", "finite", np.isfinite),
     "lengths": ("the length", "0 or more", lambda x: x >= 0),
+    "contrast_errors": ("the contrast error", "a share from 0 to 1", lambda x: (x >= 0) & (x <= 1)),
 }
 
 

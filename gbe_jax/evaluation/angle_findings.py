@@ -3,17 +3,17 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from gbe_jax.data.sections.quality import Quality
-from gbe_jax.evaluation.verdict import Finding, Grade
+from gbe_jax.evaluation.findings import Finding, Grade
+from gbe_jax.evaluation.map_findings import summarise_maps
 from gbe_jax.inference.comparison import Comparison
 from gbe_jax.inference.results import Fit
 from gbe_jax.posterior.misorientations import has_equation, special_energies
 
 _MOST_NOISE_DEGREES = 15.0
 _MOST_TWIN_ENERGY = 0.25  # of a general boundary; annealing twins have a few hundredths
-_ANNEALING_SHARE = 0.1  # of boundaries that are Σ3
+_FEWEST_TWINS = 10  # measured ones
+_CHANCE_SHARE = 0.005  # of boundaries; a few times those that are Σ3 among random grains
 
 
 def summarise_angles(fit: Fit) -> dict[str, Any]:
@@ -37,33 +37,10 @@ def summarise_angles(fit: Fit) -> dict[str, Any]:
     }
 
 
-def summarise_maps(maps: xr.Dataset) -> list[dict[str, Any]]:
-    """Each map's name, frame, measures of quality, and the concerns that they raise."""
-    rows = []
-    for number in range(maps.sizes.get("map", 0)):
-        names = "name", "frame", "frame_evidence", "frame_is_contradicted", *Quality._fields
-        row = {name: maps[name][number].item() for name in names}
-        rows.append(
-            row | {"concerns": Quality(*(row[name] for name in Quality._fields)).concerns()}
-        )
-    return rows
-
-
-def describe_frames(maps: xr.Dataset) -> list[str]:
-    """A line for each frame that the maps have, with the evidence of the first that has it."""
-    rows = summarise_maps(maps)
-    lines = []
-    for frame in dict.fromkeys(row["frame"] for row in rows):
-        first, *others = (row for row in rows if row["frame"] == frame)
-        rest = f"; likewise {len(others)} more" if others else ""
-        lines.append(f"{first['name']}: {first['frame_evidence']}{rest}")
-    return lines
-
-
 def angle_findings(summary: dict[str, Any]) -> list[Finding]:
     """All the findings but those that every model shares."""
     angles = summary["angles"]
-    return [*_signal(angles), _scatter(summary), *_twins(angles), *_maps(angles["maps"])]
+    return [*_signal(angles), _scatter(summary), *_twins(angles)]
 
 
 def _signal(angles: dict[str, Any]) -> list[Finding]:
@@ -89,7 +66,11 @@ def _signal(angles: dict[str, Any]) -> list[Finding]:
         if rest.is_better():
             return [*findings, Finding(topic, Grade.GOOD, "", f"Yes. {measure}")]
         text = f"Not clearly. {measure} Trust a difference only where the intervals show it."
-        findings.append(Finding(topic, Grade.CAUTION, "most of that signal is the twins'", text))
+        findings.append(
+            Finding(
+                topic, Grade.CAUTION, "only the twins clearly differ from a constant energy", text
+            )
+        )
     return findings
 
 
@@ -114,31 +95,22 @@ def _scatter(summary: dict[str, Any]) -> Finding:
 def _twins(angles: dict[str, Any]) -> list[Finding]:
     """The coherent Σ3 is known to cost little, which makes it a test of the angles."""
     twin = next(iter(angles["special"]), None)
-    if not twin or "Σ3" not in twin["name"] or angles["twin_share"] < _ANNEALING_SHARE:
+    if not twin or "Σ3" not in twin["name"]:
+        return []
+    if twin["num_measured"] < _FEWEST_TWINS or angles["twin_share"] < _CHANCE_SHARE:
         return []
     ratio = twin["energy"] / angles.get("general", 1)
-    text = f"The energy of {twin['name']} is {ratio:.2f} of a general boundary's."
+    text = f"The energy of {twin['name']} is {ratio:.2f} of a general boundary's"
+    if twin["lower"] is not None and np.isfinite(twin["lower"]):
+        ends = np.array([twin["lower"], twin["upper"]]) / angles.get("general", 1)
+        text += " (95% interval {:.2f} to {:.2f})".format(*ends)
+    text += "."
     if not twin["name"].startswith("coherent"):
         text += " Nothing in the input tells the coherent ones from the rest."
     if ratio <= _MOST_TWIN_ENERGY:
         return [Finding("Twins", Grade.GOOD, "", text)]
     text += (
-        " An annealing twin has a few hundredths. Smoothing, or too coarse a step, has probably "
+        " An annealing twin has a few hundredths. Smoothing or a coarse step has probably "
         "pulled the angles toward 120°, and then all the energies are too alike."
     )
     return [Finding("Twins", Grade.CAUTION, "the energies are probably flattened", text)]
-
-
-def _maps(maps: list[dict[str, Any]]) -> list[Finding]:
-    if not maps:
-        return []
-    concerns: dict[str, str] = {}
-    for each in maps[::-1]:  # the first map that raises a concern speaks for the rest
-        concerns |= each["concerns"]
-    doubts = " ".join(text[0].upper() + text[1:] for text in concerns.values())
-    findings = [Finding("Maps", Grade.CAUTION, "the maps raised a doubt", doubts)] * bool(doubts)
-    if wrong := [each for each in maps if each["frame_is_contradicted"]]:
-        text = f"In {wrong[0]['name']}, {wrong[0]['frame_evidence']}. Leave out --frame."
-        findings.append(Finding("Frame", Grade.PROBLEM, "the twins contradict the frame", text))
-    text = "The grains are resolved, annealed, equiaxed and not strongly textured."
-    return findings or [Finding("Maps", Grade.GOOD, "", text)]

@@ -1,8 +1,9 @@
 """Whether to trust a fit, in plain words."""
 
-from enum import IntEnum
 from typing import Any, NamedTuple
 
+from gbe_jax.evaluation.findings import Finding, Grade, sentence
+from gbe_jax.evaluation.map_findings import map_findings, unmeasured
 from gbe_jax.evaluation.misfit import predictive_checks
 from gbe_jax.inference.comparison import Comparison
 from gbe_jax.inference.results import Fit
@@ -12,26 +13,11 @@ _MOST_OUTLIERS = 0.10
 _MOST_LEFT_OUT = 0.05
 
 
-class Grade(IntEnum):
-    GOOD = 0
-    CAUTION = 1
-    PROBLEM = 2
-
-
 _HEADLINES = {
     Grade.GOOD: "This result passes every check",
     Grade.CAUTION: "Use this result with care",
     Grade.PROBLEM: "Do not rely on this result",
 }
-
-
-class Finding(NamedTuple):
-    """`brief` completes a headline such as 'Use this result with care: …'."""
-
-    topic: str
-    grade: Grade
-    brief: str
-    text: str
 
 
 class Verdict(NamedTuple):
@@ -52,17 +38,19 @@ def judge(
         own: a model's own findings on its signal, its noise and its input, in place of these.
     """
     misfit = _misfit(summary.get("predictive_checks") or []) + _iteration(summary.get("settled"))
+    maps = summary.get("angles", {}).get("maps", []), summary.get("volumes", [])
     findings = [
         _convergence(summary),
         *(own or [_signal(held_out), *misfit, _noise(summary)]),
-        _left_out(summary),
+        *map_findings(*maps),
+        _left_out(summary, unmeasured(*maps)),
         *_input(summary.get("checks") or {}),
         *_model(summary),
     ]
     grade = max(finding.grade for finding in findings)
     briefs = [finding.brief for finding in findings if finding.grade == grade and finding.brief]
     reason = ", and ".join([", ".join(briefs[:-1]), briefs[-1]] if briefs[1:] else briefs)
-    return Verdict(grade, _HEADLINES[grade], _sentence(reason), findings)
+    return Verdict(grade, _HEADLINES[grade], sentence(reason), findings)
 
 
 def doubts(fit: Fit) -> list[str]:
@@ -89,10 +77,10 @@ def _convergence(summary: dict[str, Any]) -> Finding:
         return Finding(topic, Grade.CAUTION, "it has no intervals", text)
     if not summary["converged"]:
         brief = "the chains have not converged"
-        return Finding(topic, Grade.PROBLEM, brief, _sentence(summary["advice"]))
+        return Finding(topic, Grade.PROBLEM, brief, sentence(summary["advice"]))
     if summary["advice"]:
         brief = "the sampler rejected many of its steps"
-        return Finding(topic, Grade.CAUTION, brief, _sentence(summary["advice"]))
+        return Finding(topic, Grade.CAUTION, brief, sentence(summary["advice"]))
     text = (
         f"The chains agree: R-hat is at most {summary['max_rhat']:.3f}, and every variable has "
         f"the equivalent of at least {summary['min_ess_bulk']:,.0f} independent draws."
@@ -168,19 +156,20 @@ def _noise(summary: dict[str, Any]) -> Finding:
     return Finding("Noise", Grade.GOOD, "", text)
 
 
-def _left_out(summary: dict[str, Any]) -> Finding:
+def _left_out(summary: dict[str, Any], on_maps: Finding | None) -> Finding:
     topic, total, used = "Junctions left out", summary["junctions_total"], summary["junctions_used"]
     if used == total:
-        return Finding(topic, Grade.GOOD, "", f"None: all {total:,} were used.")
+        return on_maps or Finding(topic, Grade.GOOD, "", f"None: all {total:,} were used.")
     share = 1 - used / total
     text = f"{total - used:,} of {total:,} ({share:.1%}), for the reasons given below."
+    text = f"{on_maps.text} Of the rest, {text}" if on_maps else text
     if share > _MOST_LEFT_OUT:
         return Finding(topic, Grade.CAUTION, "many junctions were left out", text)
-    return Finding(topic, Grade.GOOD, "", text)
+    return on_maps._replace(text=text) if on_maps else Finding(topic, Grade.GOOD, "", text)
 
 
 def _input(checks: dict[str, Any]) -> list[Finding]:
-    raised = [_sentence(warning) for warning in checks.get("warnings", [])]
+    raised = [sentence(warning) for warning in checks.get("warnings", [])]
     if (frame := checks.get("sample_frame")) and frame["is_distorted"]:
         raised.append(
             f"Directions in the sample explain {1 - frame['ratio']:.1%} of the imbalance, as with "
@@ -200,7 +189,3 @@ def _model(summary: dict[str, Any]) -> list[Finding]:
         "energy that ignores the boundary's plane, so prefer the symmetric model for results."
     )
     return [Finding("Model", Grade.CAUTION, "the additive model is often inaccurate", text)]
-
-
-def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))

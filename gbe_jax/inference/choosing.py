@@ -7,13 +7,13 @@ import xarray as xr
 
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.sections.outlines import outline
+from gbe_jax.data.outlines import outline
 from gbe_jax.inference.settings import Settings
 from gbe_jax.io.sources import Source, join_dihedrals, join_junctions
 
 
 class Choice(NamedTuple):
-    """What to fit, how, and what the fit keeps of any EBSD maps."""
+    """What to fit, how, and what the fit keeps of any maps."""
 
     junctions: Junctions | Dihedrals
     settings: Settings
@@ -25,9 +25,12 @@ def choose(sources: list[Source], settings: Settings, *, is_open: bool) -> Choic
     if is_open and not all(source.has_planes for source in sources):
         settings = replace(settings, model="misorientation")
     if settings.model != "misorientation":
-        return Choice(join_junctions(sources), settings, xr.Dataset())
+        return Choice(join_junctions(sources), settings, outline_of(sources))
     return Choice(join_dihedrals(sources), settings, outline_of(sources))
 
 
 def outline_of(sources: list[Source]) -> xr.Dataset:
-    return outline([(source.name, source.section) for source in sources if source.section])
+    return outline(
+        [(each.name, each.section) for each in sources if each.section],
+        [(each.name, each.volume) for each in sources if each.volume],
+    )

@@ -67,7 +67,7 @@ class Fit:
         used: which of them were fitted.
         settings: the arguments of the fit, with the defaults filled in.
         format_version: of the release that made the fit. It is saved again under the same.
-        maps: the boundaries and the quality of any EBSD maps, as `outline` gives them.
+        maps: the pictures and the measures of any maps, as `outline` gives them.
     """
 
     field: Field

@@ -8,20 +8,24 @@ import numpy as np
 
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.orientations import MOST_DEGREES, MOST_RADIANS, looks_like_radians, to_passive
+from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.dihedrals import Dihedrals, unclosed
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.columns import column_names, find_header, is_frame, key, pick_columns, read_columns
 from gbe_jax.io.naming import naming
+from gbe_jax.io.tables import write_table
 from gbe_jax.io.text import PathLike, read_head, read_text
-from gbe_jax.io.triples import choose_symmetry, stated_symmetry
+from gbe_jax.io.triples import choose_symmetry, stated_symmetry, symmetry_comment
 
 _ANGLES = [f"angle_{k}" for k in "123"]
 _BUNGE = [f"{name}_{k}" for k in "123" for name in ("phi1", "Phi", "phi2")]
 _RODRIGUES = [f"rodrigues_{k}_{axis}" for k in "123" for axis in "xyz"]
 _IDS = [f"grain_{k}" for k in "123"]
 _NORMALS = [f"n{axis}_{k}" for k in "123" for axis in "xyz"]
-_NAMES = [*_ANGLES, *_BUNGE, *_RODRIGUES, *_IDS, "length", "x", "y", "z"]
+_ERRORS, _AZIMUTHS = ([f"{name}_{k}" for k in "123"] for name in ("angle_error", "trace_azimuth"))
+_OF_MAPS = [*_ERRORS, *_AZIMUTHS, "contrast_error", "sectioned"]
+_NAMES = [*_ANGLES, *_BUNGE, *_RODRIGUES, *_IDS, *_OF_MAPS, "length", "x", "y", "z"]
 _EXPECTED = (
     "With k from 1 to 3, the columns are angle_k, and either phi1_k,Phi_k,phi2_k or "
     "rodrigues_k_x,rodrigues_k_y,rodrigues_k_z"
@@ -61,10 +65,11 @@ def read_dihedral_table(
 
     With k from 1 to 3, `angle_k` is the angle inside grain k. Either `phi1_k,Phi_k,phi2_k` give
     that grain, or `rodrigues_k_x,rodrigues_k_y,rodrigues_k_z` the misorientation of the boundary
-    opposite it. `grain_k`, `length` and `x,y,z` are optional.
+    opposite it. `grain_k`, `length`, `x,y,z` and the other columns of `write_dihedral_table` are
+    optional.
 
     Args:
-        sectioned: whether the angles were measured on a plane section, which no column says.
+        sectioned: whether the angles were measured on a plane section, if no column says so.
         symmetry: the Laue group. By default, that of a `# symmetry: ...` line, or else cubic.
         radians: whether the Bunge angles are in radians. The dihedral angles' sum tells their unit.
         active: whether the Bunge angles give the inverse rotation, from crystal to sample.
@@ -88,6 +93,25 @@ def read_dihedral_table(
         return _dihedrals(columns, "line", lines, sectioned, symmetry, conventions)
 
 
+def write_dihedral_table(seen: Dihedrals, path: PathLike) -> None:
+    """Write the junctions of EBSD maps, so that reading them back gives the same fit."""
+    azimuths = np.degrees(np.arctan2(seen.traces[..., 1], seen.traces[..., 0]))
+    groups = [
+        (_ANGLES, seen.angles),
+        (_ERRORS, seen.standard_errors),
+        (_BUNGE, to_bunge(seen.orientations)),
+        (_AZIMUTHS, azimuths),
+        (_IDS, seen.grain_ids),
+        (["x", "y"], seen.positions[:, :2]),
+        (["contrast_error"], seen.contrast_errors),
+        (["sectioned", "map"], np.column_stack([seen.sectioned, seen.sources + 1])),
+    ]
+    columns: dict[str, np.ndarray] = {}
+    for names, values in groups:
+        columns |= zip(names, values.reshape(len(seen), -1).T, strict=True)
+    write_table(columns, path, comment=symmetry_comment(seen.symmetry))
+
+
 def _dihedrals(
     columns: dict[str, np.ndarray],
     place: str,
@@ -105,9 +129,9 @@ def _dihedrals(
     def stack(names: list[str]) -> np.ndarray:
         return np.column_stack([columns.get(n, np.full(len(numbers), np.nan)) for n in names])
 
-    angles, triples = stack(_ANGLES), stack(crystal)
+    angles, triples, errors = stack(_ANGLES), stack(crystal), stack(_ERRORS)
     if (np.abs(angles.sum(axis=1) - 2 * np.pi) < 0.2).sum() > len(angles) / 2:
-        angles = np.degrees(angles)
+        angles, errors = np.degrees(angles), np.degrees(errors)
     faults = {"an empty cell, a NaN or an infinity": ~np.isfinite(np.c_[angles, triples]).all(1)}
     faults["angles that are not positive with a sum of 360°"] = unclosed(angles)
     if crystal is _BUNGE:
@@ -122,9 +146,15 @@ def _dihedrals(
     positions = stack(["x", "y", "z"])
     if "x" in columns and "z" not in columns:
         positions[:, 2] = 0
+    marks, azimuths = stack(["sectioned"])[kept, 0], np.radians(stack(_AZIMUTHS)[kept])
+    if not np.isin(marks[np.isfinite(marks)], (0, 1)).all():
+        raise InputError("the column sectioned must hold 1 for a plane section, and otherwise 0")
     return Dihedrals.from_arrays(
         angles[kept],
-        sectioned=sectioned,
+        sectioned=sectioned | (marks == 1),
+        standard_errors=errors[kept],
+        contrast_errors=stack(["contrast_error"])[kept, 0],
+        traces=np.stack([np.cos(azimuths), np.sin(azimuths), 0 * azimuths], axis=-1),
         orientations=conventions.from_angles(triples) if is_bunge else None,
         misorientations=None if is_bunge else _from_rodrigues(triples, conventions),
         symmetry=symmetry,

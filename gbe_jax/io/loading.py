@@ -13,6 +13,7 @@ from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.outlines import Volume
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.stacks import thin_layers
 from gbe_jax.errors import DataWarning, InputError
@@ -119,6 +120,11 @@ def extract_junctions(
     return join_junctions(sources)
 
 
+def holds_sections(path: PathLike, options: dict[str, Any]) -> bool:
+    """Whether a path is an EBSD map, or several that are not to be stacked."""
+    return not options.get("spacing") and _recognise(path, str(path)) in (_EBSD_FILE, _EBSD_FILES)
+
+
 def _named(inputs: Any) -> dict[str, Any]:
     """The inputs by name. A file counts once, however often it is given."""
     listed = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
@@ -223,8 +229,12 @@ def _measure(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Sourc
         grain_ids=segments.grains,
         positions=grain_map.origin + segments.positions,
         lengths=segments.lengths,
+        contrast_errors=[segments.contrast_error] * len(segments.lines)
+        if segments.rounding
+        else None,
     )
-    return [Source(name, replace(junctions, read_as=grain_map.read_as))]
+    junctions = replace(junctions, read_as=grain_map.read_as)
+    return [Source(name, junctions, volume=Volume.of(grain_map, segments))]
 
 
 _CRYSTAL = ("symmetry", "active", "hexagonal_x", "monoclinic_axis")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gbe_jax.data.dihedrals import Dihedrals, is_section
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.outlines import Volume
 from gbe_jax.data.sections.section import Section
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.naming import naming
@@ -14,12 +15,14 @@ from gbe_jax.io.naming import naming
 class Source(NamedTuple):
     """What one input gave, under the name by which messages and outputs call it.
 
-    A map also has a `section`, with its grains, boundaries, frame and quality.
+    An EBSD map also has a `section`, with its grains, boundaries, frame and quality, and a 3-D map
+    has a `volume`.
     """
 
     name: str
     data: Junctions | Dihedrals
     section: Section | None = None
+    volume: Volume | None = None
 
     @property
     def has_planes(self) -> bool:

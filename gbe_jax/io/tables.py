@@ -10,13 +10,15 @@ import numpy as np
 from gbe_jax.io.atomic import atomic_path
 
 
-def write_table(columns: Mapping[str, np.ndarray], path: str | os.PathLike[str]) -> None:
+def write_table(
+    columns: Mapping[str, np.ndarray], path: str | os.PathLike[str], comment: str = ""
+) -> None:
     """Write named columns. Reals keep eight digits; a NaN or a masked entry is an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows(zip(*map(_cells, columns.values()), strict=True))
-    content = text.getvalue()
+    content = comment + text.getvalue()
     with atomic_path(path) as scratch:
         # Excel takes a file for UTF-8 only if it is marked.
         scratch.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig")

@@ -33,6 +33,7 @@ _NOTES = {
     "positions": ("position", " %.8g", "three numbers"),
     "lengths": ("length", " %.6g", "one number"),
     "sources": ("source", " %d", "one whole number"),
+    "contrast_errors": ("contrast error", " %.3g", "one number"),
 }
 # Of records of unrelated directions, 8% have three normals this near to perpendicular to the
 # line. With 15° of noise in every direction, 44% of junctions still do.
@@ -101,8 +102,8 @@ def write_junctions(junctions: Junctions, path: PathLike) -> None:
     count = len(junctions)
     grains = np.concatenate([to_bunge(junctions.orientations), junctions.normals_sample], axis=-1)
     table = np.column_stack([np.arange(count) + 1, junctions.lines_sample, grains.reshape(-1, 18)])
-    header = "" if junctions.symmetry == CUBIC else f"# symmetry: {junctions.symmetry}\n"
-    parts = [header, *(_RECORD % tuple(row) for row in table.tolist())]
+    parts = [symmetry_comment(junctions.symmetry)]
+    parts += (_RECORD % tuple(row) for row in table.tolist())
     arrays = junctions.arrays()
     if not arrays.keys() & {"grain_ids", "positions"}:  # only these differ between sources
         arrays.pop("sources", None)
@@ -115,6 +116,11 @@ def write_junctions(junctions: Junctions, path: PathLike) -> None:
     with atomic_path(path) as scratch:
         zipped = scratch.suffix.lower() == ".gz"
         scratch.write_bytes(gzip.compress(content, 6, mtime=0) if zipped else content)
+
+
+def symmetry_comment(symmetry: str) -> str:
+    """The line that `stated_symmetry` reads. Cubic needs none."""
+    return "" if symmetry == CUBIC else f"# symmetry: {symmetry}\n"
 
 
 def choose_symmetry(requested: str | None, stated: str | None, path: PathLike) -> str:

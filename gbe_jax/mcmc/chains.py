@@ -201,5 +201,8 @@ def _progress_bar(shown: bool, num_warmup: int) -> Iterator[Callable[[int, int],
     with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bar:
         task = bar.add_task("")
         yield lambda done, total: bar.update(
-            task, completed=done, total=total, description="warming up" if done < num_warmup else "sampling"
+            task,
+            completed=done,
+            total=total,
+            description="warming up" if done < num_warmup else "sampling",
         )

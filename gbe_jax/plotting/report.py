@@ -24,6 +24,7 @@ from gbe_jax.io.atomic import atomic_path
 from gbe_jax.plotting.charts import Chart, Subject, energy_label
 from gbe_jax.plotting.curves import GreatCircle, Series, plot_series
 from gbe_jax.plotting.maps import plot_map
+from gbe_jax.plotting.measurement import plot_measurement
 from gbe_jax.plotting.misorientations import plot_angle
 from gbe_jax.plotting.population import draw_populations
 from gbe_jax.plotting.residuals import ResidualChart, plot_residuals
@@ -63,6 +64,8 @@ def write_report(
         counting = pool.submit(compare_populations, census, energies["energy"].to_numpy().ravel())
         matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
         results = _of_angles(fit) if is_of_angles else _of_planes(subject, energies, census)
+        if "picture" in fit.maps.dims:
+            results["pictures"]["measurement"] = _embed(plot_measurement(fit))
         if populations := counting.result():
             figure = draw_populations(populations, energy_label(energies))
             results["pictures"]["population"] = _embed(figure)
@@ -113,7 +116,7 @@ def _of_angles(fit: Fit) -> dict[str, Any]:
         "series": plot_series,
         "residuals": plot_residuals,
     }
-    plots |= {"map": plot_map} if fit.maps else {}
+    plots |= {"map": plot_map} if "map" in fit.maps.dims else {}
     return {"pictures": {name: _embed(plot(fit)) for name, plot in plots.items()}}
 
 

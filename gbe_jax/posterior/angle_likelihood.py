@@ -13,7 +13,9 @@ _DRAWS = 64  # in one product
 def likelihood_of(fit: Fit, rows: np.ndarray | slice = slice(None)) -> AngleLikelihood:
     """At some of the used junctions."""
     kinds, heights = (fit.fixed[name].to_numpy()[rows] for name in ("twin_kind", "twin_height"))
-    likelihood = AngleLikelihood.of(fit.dihedrals[rows], kinds > 0, heights, fit.settings["columnar"])
+    likelihood = AngleLikelihood.of(
+        fit.dihedrals[rows], kinds > 0, heights, fit.settings["columnar"]
+    )
     # With z = 1, the pulls of release 0.2 act as contrast errors do.
     return likelihood._replace(contrast_errors=likelihood.contrast_errors + fit.pulls[rows])
 

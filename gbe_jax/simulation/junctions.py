@@ -29,6 +29,7 @@ from gbe_jax.simulation.relaxation import relax
 from gbe_jax.simulation.toy_energy import (
     PlaneEnergy,
     cusped_energy,
+    require_twins,
     toy_energy,
     twin_misorientation,
 )
@@ -143,8 +144,8 @@ def simulate_with_truth(
         raise InputError(
             "a faceted microstructure has no twins: leave them out, or ask for annealed"
         )
-    if (twins or microstructure == "annealed") and twin_misorientation(symmetry) is None:
-        raise InputError(f"twins are simulated for cubic and hexagonal crystals, not {symmetry}")
+    if twins or microstructure == "annealed":
+        require_twins(symmetry)
     drawing, blurring = np.random.default_rng(whole_number("seed", seed, least=0)).spawn(2)
 
     with jax.enable_x64(True):

@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-from gbe_jax.crystal.rotations import random_rotations, to_bunge
+from gbe_jax.crystal.rotations import from_axis_angle, to_bunge
 from gbe_jax.data.sections.grid import Grid
 from gbe_jax.errors import require_between
 from gbe_jax.simulation.geometry import turns
 
 GrainsAt = Callable[[Float[np.ndarray, "... 2"]], Int[np.ndarray, "..."]]
 
-_WIDTH_IN_DEVIATIONS = np.sqrt(8 * np.log(2))
+WIDTH_IN_DEVIATIONS = np.sqrt(8 * np.log(2))
 _PROBE_POINTS = 48
 _STRENGTH_SPREAD = 0.15  # of the logarithm of a pattern's strength, from grain to grain
 _COUNTING_NOISE = 0.05  # the same from point to point
@@ -33,14 +33,15 @@ class Scan(NamedTuple):
 
 @dataclass(frozen=True)
 class Microscope:
-    """Lengths are in steps. With the defaults, nothing but a little noise is added.
+    """Lengths are in steps. With the defaults, the map is perfect.
 
     Attributes:
         probe: its full widths at half maximum, along x and y. The strongest pattern in it wins.
         unindexed: the share of the points that is lost, mostly where grains meet.
         clean_up: whether grains are then dilated into the gaps, which leaves no mark.
         noise: the standard deviation of a point's orientation about each axis, in degrees.
-        specks: the share of the points that gets an orientation at random.
+        specks: the share of the points that is misindexed, in small patches, by a half turn about
+            [111]. In a cubic crystal that looks like a twin.
         jitter: the standard deviation of the beam's place, by row and again by point.
         stretch, shear, turn: the point (x, y) of the map lies at (x + shear·y, y/(1 + stretch)) on
             the specimen, turned by `turn` degrees from x toward y.
@@ -50,7 +51,7 @@ class Microscope:
     probe: tuple[float, float] = (0.0, 0.0)
     unindexed: float = 0.0
     clean_up: bool = False
-    noise: float = 0.2
+    noise: float = 0.0
     specks: float = 0.0
     jitter: float = 0.0
     stretch: float = 0.0
@@ -81,16 +82,22 @@ class Microscope:
     ) -> Scan:
         """Map the middle of a specimen that fills the square from 0 to `side` steps."""
         rng = np.random.default_rng(seed)
-        grid, ids = self.index(grains_at, len(orientations), side, rng)
+        grid, ids = self._index(grains_at, len(orientations), side, rng)
+        around = grid.neighbours(np.zeros(1, int)).size
+        seeds = np.flatnonzero(rng.random(grid.size) < self.specks / (around + 1))
+        patches = np.column_stack([seeds, grid.neighbours(seeds)])
+        hosts = np.broadcast_to(ids[seeds, None], patches.shape)
+        is_hit = (patches >= 0) & (hosts != _LOST)
+        ids[patches[is_hit]] = hosts[is_hit] + len(orientations)
+        table = np.concatenate([orientations, from_axis_angle((1, 1, 1), 180) @ orientations])
+
         angles = np.empty((grid.size, 3))
         for nodes in grid.blocks():
-            seen = turns(rng.normal(0, self.noise, (len(nodes), 3))) @ orientations[ids[nodes]]
-            is_speck = rng.random(len(nodes)) < self.specks
-            seen[is_speck] = random_rotations(rng, int(is_speck.sum()))
+            seen = turns(rng.normal(0, self.noise, (len(nodes), 3))) @ table[ids[nodes]]
             angles[nodes] = np.where(ids[nodes, None] == _LOST, np.nan, to_bunge(seen))
         return Scan(*grid.positions(np.arange(grid.size)).T, angles)
 
-    def index(
+    def _index(
         self, grains_at: GrainsAt, num_grains: int, side: float, rng: np.random.Generator
     ) -> tuple[Grid, Int[np.ndarray, "node"]]:
         """The grid, and the grain that each of its points is indexed as, or −1."""
@@ -105,7 +112,7 @@ class Microscope:
         ids = grains_at(points)
         if any(self.probe):
             strengths = rng.lognormal(0, _STRENGTH_SPREAD, num_grains)
-            offsets = _probe_points() * self.probe / _WIDTH_IN_DEVIATIONS
+            offsets = _probe_points() * self.probe / WIDTH_IN_DEVIATIONS
             near = np.flatnonzero(_overlap(grid, ids, round(max(self.probe) / 2)))
             for nodes in np.array_split(near, len(near) // 10_000 + 1):
                 ids[nodes] = _strongest(grains_at(points[nodes, None] + offsets), strengths, rng)
@@ -126,11 +133,13 @@ def _probe_points() -> Float[np.ndarray, "point 2"]:
 def _strongest(
     grains: Int[np.ndarray, "node point"], strengths: np.ndarray, rng: np.random.Generator
 ) -> Int[np.ndarray, "node"]:
-    shares = (grains[:, :, None] == grains[:, None]).mean(axis=2)
+    is_same = grains[:, :, None] == grains[:, None]
     # One draw for each grain in the probe, however many of its points are.
-    noise = rng.lognormal(0, _COUNTING_NOISE, grains.shape)
-    noise = np.take_along_axis(noise, (grains[:, :, None] == grains[:, None]).argmax(axis=2), 1)
-    return grains[np.arange(len(grains)), np.argmax(shares * strengths[grains] * noise, axis=1)]
+    noise = np.take_along_axis(
+        rng.lognormal(0, _COUNTING_NOISE, grains.shape), is_same.argmax(2), 1
+    )
+    signals = is_same.sum(axis=2) * strengths[grains] * noise
+    return grains[np.arange(len(grains)), signals.argmax(axis=1)]
 
 
 def _overlap(grid: Grid, ids: np.ndarray, spreads: int) -> Float[np.ndarray, "node"]:

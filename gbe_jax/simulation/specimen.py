@@ -21,13 +21,16 @@ from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.cusps import family
 from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
+from gbe_jax.errors import InputError, require_between, whole_number
 from gbe_jax.simulation.geometry import random_grains
+from gbe_jax.simulation.microscope import Microscope, Scan
 from gbe_jax.simulation.sections import twin_junctions, young_junctions
 from gbe_jax.simulation.tessellation import OUTSIDE, Tessellation
-from gbe_jax.simulation.toy_energy import half_turns, twin_planes
+from gbe_jax.simulation.toy_energy import half_turns, require_twins, twin_planes
 
 COHERENT_ENERGY, INCOHERENT_ENERGY = 0.05, 0.6
 
+_MOST_GRAINS, _MOST_POINTS = 100_000, 20_000_000
 _LOW_ANGLE_SHARE, _LOW_ANGLE_DEGREES = 0.1, (3.0, 15.0)  # of the grains, beside a neighbour
 _LAMELLA_SHARE, _LAMELLA_WIDTHS = 0.6, (0.1, 0.4)  # of the twins; the others reach to the rim
 _INCOHERENT_SHARE = 0.1  # of the twins, which then ignore their plane
@@ -87,7 +90,14 @@ class Specimen:
         seed: int = 0,
     ) -> Self:
         """About this many parent grains, of which the share `twins` holds a twin."""
-        rng, symmetry = np.random.default_rng(seed), laue_name(symmetry)
+        require_between("the number of grains", num_grains, 10, _MOST_GRAINS)
+        require_between("the share of twins", twins, 0, 1)
+        if texture is not None:
+            require_between("texture, in degrees,", texture, 0.5, 180)
+        symmetry = laue_name(symmetry)
+        if twins:
+            require_twins(symmetry)
+        rng = np.random.default_rng(whole_number("seed", seed, least=0))
         side = np.sqrt(np.pi * num_grains) / 2
         polygons = Tessellation.of(side, rng)
         grains = _parents(polygons, texture, rng)
@@ -117,6 +127,21 @@ class Specimen:
         a, b = self.orientations[self.pairs[inside].T]
         return Boundaries(a, b, self.normals[inside]), self.energies[inside], self.kinds[inside]
 
+    def scan(self, microscope: Microscope, steps_across: float, seed: int = 0) -> Scan:
+        """Its map, with so many steps across a parent grain."""
+        require_between("the grain size, in steps,", steps_across, 4, 200)
+        if (points := (self.side * steps_across) ** 2) > _MOST_POINTS:
+            raise InputError(
+                f"the map would have {points:,.0f} points, more than the limit of "
+                f"{_MOST_POINTS:,}: ask for fewer grains or a longer step"
+            )
+        return microscope.scan(
+            lambda points: self.grains_at(points / steps_across),
+            self.orientations,
+            self.side * steps_across,
+            seed,
+        )
+
     def grains_at(self, points: Float[np.ndarray, "... 2"]) -> Int[np.ndarray, "..."]:
         keys, grains = self._crossings
         at = np.searchsorted(keys, np.rint(points[..., 1] * _ROWS) * self._stride + points[..., 0])
@@ -134,7 +159,9 @@ class Specimen:
         pieces = np.repeat(np.arange(len(starts)), last - first)
         rows = np.arange(len(pieces)) + (first - np.cumsum(last - first) + last - first)[pieces]
         starts, runs = starts[pieces], (stops - starts)[pieces]
-        keys = rows * self._stride + starts.real + (rows / _ROWS - starts.imag) * runs.real / runs.imag
+        keys = (
+            rows * self._stride + starts.real + (rows / _ROWS - starts.imag) * runs.real / runs.imag
+        )
         order = np.argsort(keys)
         pairs = self.pairs[pieces // (_CURVE_POINTS - 1)]
         before, after = np.where(runs.imag[:, None] > 0, pairs, pairs[:, ::-1])[order].T
@@ -269,7 +296,10 @@ def _least_bending(
         a, b = jnp.angle(turned / chords).T
         stretches = jnp.log(jnp.abs(chords[:, 0]) / lengths)
         moves = flat[: 2 * len(places)]
-        return jnp.sum((a - b) ** 2 / 4 + _WAVING * (a + b) ** 2 + _STRETCHING * stretches**2) + _MOVING * moves @ moves
+        return (
+            jnp.sum((a - b) ** 2 / 4 + _WAVING * (a + b) ** 2 + _STRETCHING * stretches**2)
+            + _MOVING * moves @ moves
+        )
 
     with jax.enable_x64(True):
         start, options = np.zeros(3 * len(places)), {"maxiter": 300}

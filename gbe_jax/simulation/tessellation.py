@@ -19,10 +19,12 @@ _NEAREST_CORNER = 0.07  # a cut keeps this far from the others' ends
 
 @dataclass(frozen=True)
 class Tessellation:
-    """Attributes:
-    places: of the corners.
-    outlines: the corners of each polygon. `OUTSIDE` has none.
-    owners: the polygon on the left of each directed side.
+    """Make one with `of`.
+
+    Attributes:
+        places: of the corners.
+        outlines: the corners of each polygon. `OUTSIDE` has none.
+        owners: the polygon on the left of each directed side.
     """
 
     places: list[complex]

@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 from gbe_jax._precision import full_precision
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name, laue_rotations
+from gbe_jax.errors import InputError
 from gbe_jax.fields.base import BoundaryFunction
 
 # M → (n_a → γ), with what depends on M alone worked out once. The result is a pytree.
@@ -168,6 +169,11 @@ def _family(plane: tuple[float, ...], group: np.ndarray) -> np.ndarray:
     normals = group @ unit(plane)
     first_parallel = (np.abs(normals @ normals.T) > 1 - 1e-9).argmax(axis=1)
     return normals[np.unique(first_parallel)]
+
+
+def require_twins(symmetry: str) -> None:
+    if symmetry not in _TWIN_PLANES:
+        raise InputError(f"twins are simulated for cubic and hexagonal crystals, not {symmetry}")
 
 
 def twin_misorientation(symmetry: str) -> tuple[np.ndarray, np.ndarray] | None:

@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float, Int
 from gbe_jax.data.extraction.lines import cut_lines
 from gbe_jax.data.extraction.patches import whole_sheets, within
 from gbe_jax.data.extraction.planes import Planes, find_planes, measure_roughness
-from gbe_jax.data.extraction.surfaces import fit_surfaces
+from gbe_jax.data.extraction.rounding import contrast_error, learn_rounding
+from gbe_jax.data.extraction.surfaces import Frames, fit_surfaces
 from gbe_jax.data.extraction.voxels import close_gaps, find_sheets
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.errors import InputError
@@ -30,6 +31,8 @@ class Segments(NamedTuple):
     standard_errors: Float[np.ndarray, "segment 3"]
     is_flat: Bool[np.ndarray, "segment 3"]
     num_found: int
+    rounding: float  # the radius that was undone, in mean voxels
+    contrast_error: float
 
 
 def measure_segments(grain_map: GrainMap) -> Segments:
@@ -59,10 +62,16 @@ def measure_segments(grain_map: GrainMap) -> Segments:
 
     roughness = measure_roughness(sheets, spacing)
     planes = find_planes(sheets, grain_map, spacing, roughness)
-    planes = Planes(*(part[around] for part in planes))
-    whole = whole_sheets(sheets, around.ravel(), spacing)
-    patches = within(whole, points.repeat(3, axis=0), radius)
-    frames = fit_surfaces(patches, planes, radius, roughness)
+
+    def fit(rows: np.ndarray | slice, rounding: float) -> Frames:
+        whole = whole_sheets(sheets, around[rows].ravel(), spacing)
+        patches = within(whole, points[rows].repeat(3, axis=0), radius)
+        own = Planes(*(part[around[rows]] for part in planes))
+        return fit_surfaces(patches, own, radius, roughness, rounding)
+
+    sharp = fit(slice(None), 0.0)
+    rounding = learn_rounding(sharp, fit, grain_map)
+    frames = fit(slice(None), rounding) if rounding else sharp
     errors = np.column_stack([frames.line_errors, frames.normal_errors])
     kept = (errors.max(axis=1) < _MOST_ERROR_DEGREES) & (
         np.linalg.norm(frames.positions, axis=1) < radius / 2
@@ -81,8 +90,10 @@ def measure_segments(grain_map: GrainMap) -> Segments:
         frames.lines[kept],
         frames.normals[kept],
         frames.normal_errors[kept],
-        planes.is_flat[kept],
+        planes.is_flat[around[kept]],
         len(kept),
+        rounding,
+        contrast_error(sharp, frames) if rounding else 0.0,
     )
 
 

@@ -2,7 +2,7 @@
 
 About a point on the line, with s along the line, and with u and h along and across boundary k,
 
-    h = nₖ·(p₀ + p₁ s + p₂ s²) + θₖ u + aₖ u s + bₖ (u² + h²) + λ δₖ exp(−u).
+    h = nₖ·(p₀ + p₁ s + p₂ s²) + θₖ u + aₖ u s + bₖ (u² + h²) + hook(u).
 
 The vectors p move, turn and bend the line, and are common to the three boundaries. The frame is
 turned by p₁ and θₖ until both vanish, which leaves the normals *at* the line. Nothing ties one θₖ
@@ -10,8 +10,8 @@ to another, and bₖ is all but free: a boundary bends near the line to meet the
 energies ask for, so a stiffer surface would be pulled toward its chord, and the angles toward
 120°. The h², taken from the previous pass, makes spheres and cylinders exact.
 
-The last term is the rounding of corners by a map's clean-up, which moves a boundary in proportion
-to the difference δₖ between the dihedral angles on its two sides. One λ ≤ 0 serves the whole map.
+The last term is what a probe or a clean-up does to a corner, as `hooks` gives it for the map's
+rounding and the dihedral angles of the previous pass.
 """
 
 from functools import partial
@@ -23,21 +23,20 @@ from jaxtyping import Bool, Float
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.extraction.patches import PatchBatch, Patches, shape_variance
 from gbe_jax.data.extraction.planes import Planes
+from gbe_jax.data.hooks import hook_heights
 
 _ITERATIONS = 3
+_CORNER_VOXELS = 1.5
 _CORE_RADII = 1 / 8
-_ROUNDING_VOXELS = 1.0
-_LEAST_ROUNDING = 0.04  # maps with sharp corners give a λ within this of 0
 # Loose priors, in units of the window's radius, that only keep small faces solvable.
 _PRIOR_SCALES = np.array([1, 1, 1, 1, 0.3, 0.3, *[1, 0.3, 1.5] * 3])
 _TILTS, _TURNS = [2, 3], [6, 9, 12]
-# A patch's terms are 1, s, s², u, us, u²; the four cubic ones; the rounding; and h itself.
-_FITTED, _CUBIC, _ROUNDING, _HEIGHT = slice(6), slice(6, 10), 10, -1
+# A patch's terms are 1, s, s², u, us, u²; the four cubic ones; exp(−u), a hook's rough shape;
+# and h itself.
+_FITTED, _CUBIC, _CORNER, _HEIGHT = slice(6), slice(6, 10), 10, -1
 _BENDING = [2, 4, 5]
 # Sheets' normals point to the higher id, and boundary 1 runs from the highest to the lowest.
 _SENSES = np.array([1, -1, 1], dtype=np.float32)
-# δₖ = ψₖ₊₂ − ψₖ₊₁ is linear in the three normals' turns.
-_SKEWS = 1 - 3 * np.eye(3)
 _MEDIAN_MISFIT = 3.357  # of χ² with 4 degrees of freedom
 # The turn at the line feels unresolved shape more than the misfit shows. This brings the z-scores
 # of dihedral angles to 1 on the shapes of benchmarks/extract.py.
@@ -45,13 +44,20 @@ _VARIANCE_FACTOR = 1.3
 
 
 class Frames(NamedTuple):
-    """The geometry at a point on each line, with standard errors in degrees."""
+    """The geometry at a point on each line, with standard errors in degrees.
+
+    Attributes:
+        wedges: the dihedral angles on the side of each normal, and on the other, in radians.
+        corners: how far the faces beside the line still lie along the normal, as a weighted sum.
+    """
 
     positions: Float[np.ndarray, "segment 3"]
     lines: Float[np.ndarray, "segment 3"]
     normals: Float[np.ndarray, "segment 3 3"]
     line_errors: Float[np.ndarray, "segment"]
     normal_errors: Float[np.ndarray, "segment 3"]
+    wedges: Float[np.ndarray, "segment 3 2"]
+    corners: Float[np.ndarray, "segment 3"]
 
 
 class _Surfaces(NamedTuple):
@@ -69,11 +75,10 @@ class _Surfaces(NamedTuple):
         return np.stack([lines, np.cross(self.normals, lines), self.normals], axis=-2)
 
     @property
-    def skews(self) -> Float[np.ndarray, "segment 3"]:
-        """δₖ, in radians."""
+    def wedges(self) -> Float[np.ndarray, "segment 3 2"]:
         _, along, across = np.matvec(self.axes, np.roll(self.normals, -1, axis=1)).T
         ahead = np.arctan2(-along.T, across.T) % (2 * np.pi)
-        return ahead - np.roll(ahead, 1, axis=1)
+        return np.stack([ahead, np.roll(ahead, 1, axis=1)], axis=-1)
 
 
 class _Step(NamedTuple):
@@ -86,7 +91,9 @@ class _Step(NamedTuple):
     solution: Float[np.ndarray, "segment 15"]
 
 
-def fit_surfaces(patches: Patches, planes: Planes, radius: float, roughness: float) -> Frames:
+def fit_surfaces(
+    patches: Patches, planes: Planes, radius: float, roughness: float, rounding: float
+) -> Frames:
     """Fit every segment. Lengths are in units of the mean voxel.
 
     Patch 3i + k and plane (i, k) belong to boundary k of segment i. A flat boundary takes its plane
@@ -94,34 +101,29 @@ def fit_surfaces(patches: Patches, planes: Planes, radius: float, roughness: flo
     """
     planes = planes._replace(normals=planes.normals * _SENSES[:, None])
 
-    def refine(surfaces: _Surfaces, rounding: np.ndarray) -> tuple[_Surfaces, _Step]:
-        for remaining in reversed(range(_ITERATIONS)):
-            settings = _Settings(patches.spacing, radius, roughness, rounding, not remaining)
-            step = _solve(surfaces, patches, planes, settings)
-            surfaces = _advance(surfaces, step, radius)
-        return surfaces, step
-
     surfaces = _first_guess(patches, planes, radius)
-    sharp = np.zeros(planes.is_flat.shape)
     # No face counts as an outlier from so rough a guess, if all are taken to be rough.
-    settings = _Settings(patches.spacing, radius, max(roughness, 0.5), sharp, False)
+    settings = _Settings(patches.spacing, radius, max(roughness, 0.5), 0, False)
     surfaces = _advance(surfaces, _solve(surfaces, patches, planes, settings), radius)
-    surfaces, step = refine(surfaces, sharp)
+    for remaining in reversed(range(_ITERATIONS * (2 if rounding else 1))):
+        settings = _Settings(patches.spacing, radius, roughness, rounding, not remaining)
+        step = _solve(surfaces, patches, planes, settings)
+        surfaces = _advance(surfaces, step, radius)
     covariance = _covariance(step, planes.is_flat)
-    if rounding := _measure_rounding(step, surfaces.skews, covariance):
-        surfaces, step = refine(surfaces, rounding * surfaces.skews)
-        covariance = _covariance(step, planes.is_flat)
 
+    crossed = np.vecmat(step.grams[..., _CORNER, _FITTED], step.mixing)
+    corners = step.grams[..., _CORNER, _HEIGHT] - np.matvec(crossed, step.solution)
     # The last step counts as an error too, for a fit that has not settled.
     errors = np.degrees(np.sqrt(covariance.diagonal(axis1=1, axis2=2) + step.solution**2))
-    return Frames(*surfaces[:3], errors[:, _TILTS].max(axis=1), errors[:, _TURNS])
+    errors = errors[:, _TILTS].max(axis=1), errors[:, _TURNS]
+    return Frames(*surfaces[:3], *errors, surfaces.wedges, corners)
 
 
 class _Settings(NamedTuple):
     spacing: Float[np.ndarray, "3"]
     radius: float
     roughness: float
-    rounding: Float[np.ndarray, "segment 3"]  # λ δₖ
+    rounding: float
     is_last: bool  # only then are the terms beyond the sixth and the noises needed
 
 
@@ -132,6 +134,7 @@ def _solve(surfaces: _Surfaces, patches: Patches, planes: Planes, settings: _Set
         origins=surfaces.positions.repeat(3, axis=0),
         axes=axes.reshape(-1, 3, 3),
         bends=surfaces.bends.reshape(-1, 3),
+        wedges=surfaces.wedges.reshape(-1, 2),
         settings=settings,
     )
     grams, noises = (each.reshape(-1, 3, *each.shape[1:]) for each in patches.map(sums))
@@ -165,16 +168,15 @@ def _sum_faces(
     origins: np.ndarray,
     axes: np.ndarray,
     bends: np.ndarray,
+    wedges: np.ndarray,
     settings: _Settings,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`grams` and `noises` of some patches, with lengths in units of the radius."""
     spacing, radius, roughness, rounding, is_last = settings
-    origins, axes, bends, rounding = (
-        part[batch.rows].astype(np.float32) for part in (origins, axes, bends, rounding.ravel())
-    )
+    origins, axes, bends = (part[batch.rows].astype(np.float32) for part in (origins, axes, bends))
     s, u, h = np.moveaxis((axes / radius) @ (batch.offsets - origins[..., None]), 1, 0)
-    corner = np.exp(-np.maximum(u, 0) * (radius / _ROUNDING_VOXELS)) / radius
-    h = h - rounding[:, None] * corner
+    if rounding:
+        h = h - hook_heights(u * radius, wedges[batch.rows], rounding) / radius
     ss, us, uu = s * s, u * s, u * u
     height = bends[:, :1] * ss + bends[:, 1:2] * us
     uu += np.clip(height + bends[:, 2:] * uu, -0.7, 0.7) ** 2
@@ -187,7 +189,11 @@ def _sum_faces(
     weights = shares / (variances + ((h - height) * radius) ** 2 / 9)
     weights /= weights.sum(axis=1, keepdims=True) + 1e-20
 
-    extra = [uu * u, uu * s, us * s, ss * s, corner] if is_last else []
+    extra = (
+        [uu * u, uu * s, us * s, ss * s, np.exp(-np.maximum(u, 0) * (radius / _CORNER_VOXELS))]
+        if is_last
+        else []
+    )
     terms = np.stack([np.ones_like(s), s, ss, u, us, uu, *extra, h], axis=1, dtype=float)
     precisions = radius**2 / shape_variance(batch, weights, axes[:, 2], spacing, roughness)
     weighted = terms * weights[:, None]
@@ -239,22 +245,6 @@ def _covariance(step: _Step, is_flat: Bool[np.ndarray, "segment 3"]) -> np.ndarr
     factors[~is_flat] = _VARIANCE_FACTOR * (misfits + 8 * typical) / (4 + 8)
     noise = _for_unknowns(step.noises * factors[..., None, None], step.mixing)
     return step.inverse @ noise @ step.inverse
-
-
-def _measure_rounding(step: _Step, skews: np.ndarray, covariance: np.ndarray) -> float:
-    """λ, by regressing the whole map's residuals on δ exp(−u); 0 unless clearly negative."""
-    crossed = np.vecmat(step.grams[..., _ROUNDING, _FITTED], step.mixing)
-    scores = step.grams[..., _ROUNDING, _HEIGHT] - np.matvec(crossed, step.solution)
-    information = step.grams[..., _ROUNDING, _ROUNDING, None] * np.eye(3)
-    information -= crossed @ step.inverse @ crossed.mT
-    # E[δ δᵀ] exceeds that of the true angles by their errors, which would attenuate λ.
-    errors = _SKEWS @ covariance[:, _TURNS][:, :, _TURNS] @ _SKEWS
-    sound = np.trace(errors, axis1=1, axis2=2) < 1
-    products = np.vecdot(skews, scores)[sound]
-    seen = np.vecdot(skews, np.matvec(information, skews))[sound].sum()
-    true = max(seen - (information * errors)[sound].sum(), seen / 2)
-    is_clear = products.sum() + _LEAST_ROUNDING * true < -2 * np.linalg.norm(products)
-    return float(products.sum() / true) if is_clear else 0.0
 
 
 def _first_guess(patches: Patches, planes: Planes, radius: float) -> _Surfaces:

@@ -14,8 +14,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
+from gbe_jax.data.hooks import Hooks, hooks
 from gbe_jax.data.sections.arms import Arms, moments
-from gbe_jax.data.sections.hooks import Hooks, hooks
 
 _OFFSET_STEPS, _FADING_STEPS = 0.1, 0.5  # of a, and the ℓ, where nothing is rounded
 # These two priors only keep a fit solvable. Any tighter, they would keep some of the rounding.
@@ -89,7 +89,11 @@ class Arcs(NamedTuple):
         # Seen from the other end, left and right are exchanged.
         partners = arms.partners[arms.owners]
         radii = np.append(self.radii * self.is_sound(arms), 0)
-        return at, at.imag - near.heights + self._hooks(arms.points, partners, radii)[1].heights, near
+        return (
+            at,
+            at.imag - near.heights + self._hooks(arms.points, partners, radii)[1].heights,
+            near,
+        )
 
     def _hooks(
         self, points: np.ndarray, owners: np.ndarray, radii: np.ndarray
@@ -132,7 +136,9 @@ def fit_arcs(arms: Arms, windows: Windows, arcs: Arcs) -> Fitted:
         covariance = np.linalg.inv(precision + prior[..., None] * np.eye(prior.shape[1]))
         shifts, turned = arcs.places - arms.centres, np.angle(np.exp(1j * (arcs.headings - goals)))
         unknowns = np.column_stack([shifts.real, shifts.imag, turned, *arcs[2:4]])
-        move = np.matvec(covariance, np.vecmat(sums[..., -1, :-1], mixing).sum(1) - prior * unknowns)
+        move = np.matvec(
+            covariance, np.vecmat(sums[..., -1, :-1], mixing).sum(1) - prior * unknowns
+        )
         turns = move[:, 2:5]
         taken = move / np.maximum(np.abs(turns).max(axis=1, keepdims=True) / _LONGEST_TURN, 1)
         changes = taken[:, :2] @ [1, 1j], *np.hsplit(taken[:, 2:], 3), 0

@@ -62,7 +62,9 @@ class Arms:
         partners[order[paired]], partners[order[paired + 1]] = order[paired + 1], order[paired]
         # Where gaps were filled, the boundary may lie anywhere between the measured points.
         shares = 2 / (density * (1 + network.gaps[along]))
-        return cls(points[along], owners, hops / density, shares, counts / density, partners, centres)
+        return cls(
+            points[along], owners, hops / density, shares, counts / density, partners, centres
+        )
 
     def only(self, kept: Bool[np.ndarray, "point"]) -> Self:
         """The same arms, with some of their points."""
@@ -77,10 +79,14 @@ class Arms:
 
     def means(self, chosen: Bool[np.ndarray, "point"]) -> Complex[np.ndarray, "junction 3"]:
         """Of each arm's chosen points."""
-        return (self.totals(chosen * self.points) / np.maximum(self.totals(chosen), 1)).reshape(-1, 3)
+        return (self.totals(chosen * self.points) / np.maximum(self.totals(chosen), 1)).reshape(
+            -1, 3
+        )
 
 
-def moments(columns: list[np.ndarray], weights: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+def moments(
+    columns: list[np.ndarray], weights: np.ndarray, groups: np.ndarray, count: int
+) -> np.ndarray:
     """Σ w cᵢ cⱼ over the points of each group, with shape (group, column, column)."""
     sums = np.empty((count, len(columns), len(columns)))
     for i, column in enumerate(columns):

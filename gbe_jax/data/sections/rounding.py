@@ -30,7 +30,10 @@ _SHORTEST_STEPS, _WINDOW_STEPS = 8, 25  # of the arms that have a say
 _ORIGIN_STEPS, _NEAR_STEPS = 5, 1.5  # of the points that begin a chord, and of a hook's fading
 _SKIPPED_STEPS = 3
 _FREE_CURVATURE = 0.7  # a prior that leaves the arcs free
-_FEWEST_TO_VARY, _CHANCE_SURPRISE = 300, 7.0  # junctions; and the χ² of five terms that means nothing
+_FEWEST_TO_VARY, _CHANCE_SURPRISE = (
+    300,
+    7.0,
+)  # junctions; and the χ² of five terms that means nothing
 _SHORTFALL = 1.1  # in simulated maps, a twin's angle needs this much more than the radius found
 # How far each sign errs in simulated maps however large, with a twin and without: as a share of
 # what a radius of one step gives, and as a share of itself.
@@ -69,7 +72,9 @@ def learn_rounding(arms: Arms, arcs: Arcs, mirrors: Mirrors) -> Rounding:
     shortest = windows.lengths.reshape(-1, 3).min(axis=1).repeat(3)
     is_used = (shortest >= _SHORTEST_STEPS) | found.is_coherent & (shortest >= _SHORTEST_STEPS / 2)
     is_used &= windows.lengths >= _SHORTEST_STEPS
-    pattern = _pattern(arms, windows.lengths) * arms.shares * (is_used / found.variances)[arms.owners]
+    pattern = (
+        _pattern(arms, windows.lengths) * arms.shares * (is_used / found.variances)[arms.owners]
+    )
     arcs = fit_arcs(arms, windows, arcs).arcs
     for radius in _TRIALS:
         trial = arcs._replace(radii=np.full(len(has_twin), radius))

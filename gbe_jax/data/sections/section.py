@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
+from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.data.pictures import Picture
 from gbe_jax.data.sections.arms import Arms
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.frame import Frame, find_frame, frame_matrix
@@ -14,7 +16,7 @@ from gbe_jax.data.sections.grains import Grains, segment
 from gbe_jax.data.sections.network import Network, find_network
 from gbe_jax.data.sections.quality import Quality, assess
 from gbe_jax.data.sections.traces import Traces, measure_traces
-from gbe_jax.data.sections.twin_traces import mirror_planes, straight_twins
+from gbe_jax.data.sections.twin_traces import Twins, find_twins, straight_twins
 from gbe_jax.data.sections.windows import Mirrors
 from gbe_jax.errors import DataWarning, InputError
 
@@ -41,6 +43,18 @@ class Section:
         a, b = self.grains.orientations[self.network.chain_grains.T]
         return a @ b.mT
 
+    @property
+    def picture(self) -> Picture:
+        grains = self.grains
+        return Picture(grains.grid, grains.ids, grains.depths > 0, grains.orientations[..., 2])
+
+    @property
+    def corners(self) -> tuple[Float[np.ndarray, "junction 2"], Float[np.ndarray, "junction 3 2"]]:
+        """In the map's own axes, where each junction is, measured or not, and its tangents."""
+        fitted = self.grains.grid.spacing * _in_map(self.traces.places, self.frame)
+        places = np.where(self.traces.measured[:, None], fitted, self.network.centres)
+        return places, unit(_in_map(self.traces.directions, self.frame))
+
     def among(self, total: int) -> Dihedrals:
         """Its junctions, among `total` from several maps, whose own errors then average out."""
         own, shared = self.traces.contrast_errors[self.traces.measured].T
@@ -62,6 +76,18 @@ def measure_section(
             By default twin traces settle it. If they do not, the junctions' `traces` are NaN.
         threshold: the degrees between neighbouring points that make a boundary; see `segment`.
     """
+    section = trace_section(ebsd, frame, threshold)
+    for concern in section.quality.concerns().values():
+        warnings.warn(concern, DataWarning, stacklevel=2)
+    if section.frame.is_contradicted:
+        warnings.warn(f"{section.frame.describe()}. Check --frame.", DataWarning, stacklevel=2)
+    return section
+
+
+def trace_section(
+    ebsd: EBSDMap, frame: str | None = None, threshold: float | None = None
+) -> Section:
+    """`measure_section` without its warnings."""
     grains = segment(ebsd, threshold)
     network = find_network(grains)
     if not len(network.centres):
@@ -69,24 +95,21 @@ def measure_section(
             f"the map has {len(grains)} grain(s) of this phase, and no three of them meet: "
             "map a larger area, or choose another --phase"
         )
-    axes = find_frame(straight_twins(grains, network), frame)
+    twins = find_twins(grains, network)
+    axes = find_frame(straight_twins(twins, network, grains.grid.spacing), frame)
     undistort = axes.distortion.matrix
     arms = Arms.of(network, grains.grid, undistort)
     areas = grains.sizes[network.junction_grains].min(axis=1)
-    traces = measure_traces(arms, _mirrors(grains, network, axes), areas)
+    traces = measure_traces(arms, _mirrors(twins, network, axes), areas)
     quality, kept = assess(grains, traces, undistort), traces.measured
     if not kept.any():
         raise InputError(
             f"none of the {len(kept)} junctions has three boundaries long enough to measure; "
             f"the grains are about {quality.grain_size:.0f} steps across. Map with a finer step"
         )
-    for concern in quality.concerns().values():
-        warnings.warn(concern, DataWarning, stacklevel=2)
-    if axes.is_contradicted:
-        warnings.warn(f"{axes.describe()}. Check --frame.", DataWarning, stacklevel=2)
 
     ids, directions = network.junction_grains[kept], _vectors(traces.directions[kept])
-    places = grains.grid.spacing * _vectors(traces.places[kept]) @ np.linalg.inv(undistort).T
+    places = grains.grid.spacing * _in_map(traces.places[kept], axes)
     dihedrals = Dihedrals.from_arrays(
         traces.angles[kept],
         sectioned=True,
@@ -101,17 +124,23 @@ def measure_section(
     return Section(dihedrals, grains, network, axes, quality, traces)
 
 
-def _mirrors(grains: Grains, network: Network, frame: Frame) -> Mirrors:
+def _mirrors(twins: Twins, network: Network, frame: Frame) -> Mirrors:
     """The crystals say where a twin runs only if the twins themselves have shown the frame."""
-    a, b = grains.orientations[network.chain_grains.T]
-    twins, normals = mirror_planes(a, b, grains.symmetry)
-    across = np.full((len(a), normals.shape[1]), np.nan, complex)
+    across = np.full((len(network.chain_grains), twins.normals.shape[1]), np.nan, complex)
     if frame.found and not frame.is_contradicted:
-        across[twins] = normals @ frame_matrix(frame.found) @ [1, 1j, 0]
+        across[twins.chains] = twins.normals @ frame_matrix(frame.found) @ [1, 1j, 0]
     chains = network.chains[network.ends.ravel()]
     # The trace of a plane that lies flat swings with the least error of orientation.
     steepness = np.maximum(np.abs(across[chains]), 0.1)
-    return Mirrors(np.isin(chains, twins), 1j * across[chains], frame.scatter / steepness)
+    return Mirrors(
+        np.isin(chains, twins.chains) & twins.are_sure,
+        1j * across[chains],
+        frame.scatter / steepness,
+    )
+
+
+def _in_map(points: np.ndarray, frame: Frame) -> Float[np.ndarray, "... 2"]:
+    return _vectors(points) @ np.linalg.inv(frame.distortion.matrix).T
 
 
 def _vectors(points: np.ndarray) -> Float[np.ndarray, "... 2"]:

@@ -24,8 +24,8 @@ _LAMELLA_STEPS = 5  # a grain with so long a twin is a lamella, and is real howe
 _MOST_ERROR_DEGREES = 45.0
 _UNSEEN_DEGREES = 2.0  # the error of an angle from changes of curvature too slight to see
 _THIRD = 2 * np.pi / 3
-# Just before a junction a boundary bends toward its true angle, and what the probe and the grid hide
-# of that no hook restores. In simulated maps it is the share radius/length of an angle's distance
+# Just before a junction a boundary bends toward its true angle, and no hook restores what the probe
+# and the grid hide of that. In simulated maps it is the share radius/length of an angle's distance
 # from 120°, give or take a half, where the grid counts as this radius. A twin causes no such bend.
 _GRID_RADIUS, _MOST_LOST = 0.8, 0.3
 
@@ -75,9 +75,15 @@ def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junctio
         return (arcs.angles - _THIRD) / (1 - lost(arcs.radii))[:, None]
 
     opened = excess(arcs)
-    errors = np.degrees(np.sqrt(np.vecdot(WEDGES @ covariance, WEDGES))) / (1 - lost(radii))[:, None]
+    errors = (
+        np.degrees(np.sqrt(np.vecdot(WEDGES @ covariance, WEDGES))) / (1 - lost(radii))[:, None]
+    )
     is_long = arms.lengths >= np.maximum(_FEWEST_STEPS, _FEWEST_RADII * radii).repeat(3)
-    is_fit = arcs.is_sound(arms) & arcs.lies_behind(windows.within(arms)) & (opened > -_THIRD).all(axis=1)
+    is_fit = (
+        arcs.is_sound(arms)
+        & arcs.lies_behind(windows.within(arms))
+        & (opened > -_THIRD).all(axis=1)
+    )
     is_lamella = windows.is_coherent & (arms.lengths >= _LAMELLA_STEPS)
     faults = [
         (areas < np.pi * (_TIP_STEPS + radii) ** 2) & ~is_lamella.reshape(-1, 3).any(axis=1),

@@ -6,11 +6,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
-from gbe_jax.crystal.cusps import half_turn_axes
+from gbe_jax.crystal.cusps import Cusp, half_turn_axes
+from gbe_jax.crystal.proximity import from_misorientation
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
 from gbe_jax.data.sections.grains import Grains
 from gbe_jax.data.sections.labels import components, covariances
 from gbe_jax.data.sections.network import Network
+from gbe_jax.data.twins import common_twins
 
 _TWIN_DEGREES = 3.0
 _LEAST_TWIN_DEGREES = 12.0  # the crystal's own two-fold axes make any low angle a half turn
@@ -20,7 +22,7 @@ _MOST_WIDTH = 0.1  # of a straight trace, over its length; both as standard devi
 
 
 class TwinTraces(NamedTuple):
-    """Directions in the map's axes, and their `mirror_planes`."""
+    """Directions in the map's axes, and the normals of their mirrors."""
 
     directions: Float[np.ndarray, "twin 2"]
     normals: Float[np.ndarray, "twin mirror 3"]
@@ -30,42 +32,59 @@ class TwinTraces(NamedTuple):
         return 1 + np.diff(self.normals, axis=1).any(axis=2).sum(axis=1)
 
 
-def mirror_planes(
-    a: Float[np.ndarray, "n 3 3"], b: Float[np.ndarray, "n 3 3"], symmetry: str
-) -> tuple[Int[np.ndarray, "twin"], Float[np.ndarray, "twin mirror 3"]]:
-    """The pairs of grains that may be twins, and the normals of their mirrors in the Euler frame.
+class Twins(NamedTuple):
+    """The chains of a map that may be twins, and the normals of their mirrors in the Euler frame.
 
-    A cubic twin has one, {111}. In any other crystal, each axis of a half turn may be one; pairs
-    with fewer than the most repeat their last.
+    A cubic twin has one mirror, {111}. In any other crystal, each axis of a half turn may be one;
+    chains with fewer than the most repeat their last.
+
+    Attributes:
+        are_sure: whether they are Σ3, or pile up at a half turn. If not, they are all the chains
+            near any half turn, which many are by chance.
     """
-    misorientations = a @ b.mT
+
+    chains: Int[np.ndarray, "twin"]
+    normals: Float[np.ndarray, "twin mirror 3"]
+    are_sure: bool
+
+
+def find_twins(grains: Grains, network: Network) -> Twins:
+    (a, b), symmetry = grains.orientations[network.chain_grains.T], grains.symmetry
+    misorientations, are_sure = a @ b.mT, True
     rows, axes = half_turn_axes(misorientations, symmetry, _TWIN_DEGREES)
     kept = disorientation_angle(misorientations[rows], symmetry) > _LEAST_TWIN_DEGREES
     if symmetry == CUBIC:
         kept &= np.abs(axes).sum(axis=1) > 3**0.5 * np.cos(np.radians(_TWIN_DEGREES / 2))
-    twins, first, counts = np.unique(rows[kept], return_index=True, return_counts=True)
+    elif piles := [
+        from_misorientation(
+            Cusp.twin_misorientation(axis, symmetry), misorientations[rows], symmetry
+        )
+        < max(radius, np.radians(_TWIN_DEGREES / 2))
+        for axis, radius in common_twins(misorientations, np.ones(len(a)), symmetry)
+    ]:
+        kept &= np.any(piles, axis=0)
+    else:
+        are_sure = False
+    chains, first, counts = np.unique(rows[kept], return_index=True, return_counts=True)
     places = first[:, None] + np.minimum(np.arange(counts.max(initial=1)), counts[:, None] - 1)
-    return twins, axes[kept][places] @ a[twins]
+    return Twins(chains, axes[kept][places] @ a[chains], are_sure)
 
 
-def straight_twins(grains: Grains, network: Network) -> TwinTraces:
+def straight_twins(twins: Twins, network: Network, spacing: float) -> TwinTraces:
     """The long and straight ones, and only one of those that are parallel."""
-    if not len(network.points):
-        return TwinTraces(np.zeros((0, 2)), np.zeros((0, 1, 3)))
     variances = np.linalg.eigvalsh(covariances(network.points, network.chains))
     # The hooks at its ends would turn a trace.
     starts, chains = network.starts, network.chains
     shares = (np.arange(len(chains)) + 0.5 - starts[chains]) / np.diff(starts)[chains]
     middle = np.abs(shares - 0.5) <= _MIDDLE / 2
     axes = np.linalg.eigh(covariances(network.points[middle], chains[middle]))[1]
-    lengths = np.sqrt(12 * np.maximum(variances[:, 1], 0)) / grains.grid.spacing
-    straight = variances[:, 0] < _MOST_WIDTH**2 * variances[:, 1] + 0.1 * grains.grid.spacing**2
-    chains = np.flatnonzero((lengths > _SHORTEST_STEPS) & straight)
-    chains = chains[np.argsort(-lengths[chains])]
-    a, b = grains.orientations[network.chain_grains[chains].T]
-    twins, normals = mirror_planes(a, b, grains.symmetry)
-    steep = np.abs(normals[..., 2]).max(axis=1) < 0.95  # a plane in the surface has no clear trace
-    chains, normals = chains[twins[steep]], normals[steep]
+    lengths = np.sqrt(12 * np.maximum(variances[:, 1], 0)) / spacing
+    straight = variances[:, 0] < _MOST_WIDTH**2 * variances[:, 1] + 0.1 * spacing**2
+    # A plane that lies in the surface has no clear trace.
+    is_steep = np.abs(twins.normals[..., 2]).max(axis=1) < 0.95
+    chosen = np.flatnonzero(((lengths > _SHORTEST_STEPS) & straight)[twins.chains] & is_steep)
+    chosen = chosen[np.argsort(-lengths[twins.chains[chosen]])]
+    chains, normals = twins.chains[chosen], twins.normals[chosen]
     # The lamellae of one grain are parallel, and count once.
     planes = (normals.mT @ normals).reshape(-1, 9)
     pairs = KDTree(planes).query_pairs(np.radians(1.0), output_type="ndarray")

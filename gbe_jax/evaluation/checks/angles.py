@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gbe_jax.evaluation.angle_findings import summarise_maps
+from gbe_jax.evaluation.map_findings import summarise_maps
 from gbe_jax.inference.choosing import outline_of
 from gbe_jax.inference.misorientation.twins import Twinning
 from gbe_jax.io.sources import Source, join_dihedrals
@@ -49,6 +49,8 @@ class AngleReport(NamedTuple):
             lines += [
                 "{name}: {num_grains:,} grains, about {grain_size:.0f} steps across; "
                 "{num_measured:,} of {num_found:,} junctions measured".format_map(each),
+                "  its junctions are rounded over {rounding:.1f} ± {rounding_error:.1f} steps, "
+                "which is undone".format_map(each),
                 f"  {each['frame_evidence']}",
             ]
         return "\n".join(lines)

@@ -115,7 +115,16 @@ def estimate(model: AngleModel, prior: Prior, start: Approximation | None = None
     count, size = len(model.weights), len(model.centring) + 1
     square, blocks = np.zeros((size, size)), np.zeros((count, 4, 4))
     mean, gram, *rest = jax.device_put(
-        (square[0], square, _FIRST_NOISE, np.diag(_FIRST_NOISE), blocks, blocks[:, 0], blocks, np.ones(()))
+        (
+            square[0],
+            square,
+            _FIRST_NOISE,
+            np.diag(_FIRST_NOISE),
+            blocks,
+            blocks[:, 0],
+            blocks,
+            np.ones(()),
+        )
     )
     state = start or Approximation(Gaussian(mean, gram), prior, gram, mean, *rest)
     for number in range(_MOST_STEPS):

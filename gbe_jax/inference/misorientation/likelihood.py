@@ -14,8 +14,8 @@ out. Where two twins meet, no equation remains. Every scatter is Student's t.
 
 Two things go wrong at a twin in a map. The rounding is undone only so well, so the twin seems to
 differ too little from the other boundaries by the share z·e, for the junction's `contrast_errors` e
-and one standard normal z. And some junctions are strays, whose kink says nothing: a probe has joined
-the wrong boundaries, or the twin leaves its plane at the very end.
+and one standard normal z. And some junctions are strays, whose kink says nothing: a probe has
+joined the wrong boundaries, or the twin leaves its plane at the very end.
 """
 
 from typing import NamedTuple, Self

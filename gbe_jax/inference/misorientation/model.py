@@ -155,7 +155,9 @@ def _describe(
                 ("junction", "boundary"),
                 np.int8(twinning.is_twin) + twinning.is_coherent,
             ),
-            "unresolved_detail": evidence.unresolved_detail(mode, junctions.contrast_errors[untwinned]),
+            "unresolved_detail": evidence.unresolved_detail(
+                mode, junctions.contrast_errors[untwinned]
+            ),
             "twin_height": (("junction", "boundary"), twinning.heights),
         }
     )

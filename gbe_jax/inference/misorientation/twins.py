@@ -14,8 +14,8 @@ from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.crystal.miller import Lattice
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.data.twins import common_twins
 from gbe_jax.fields.misorientation import Twin
-from gbe_jax.inference.twins import common_twins
 
 _LEAST_RADIUS, _MOST_RADIUS = np.radians([1.5, 6.0])
 _WIDTHS = np.radians(np.geomspace(0.5, 12, 12))  # that a pile may have beyond the standard errors

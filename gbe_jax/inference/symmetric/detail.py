@@ -6,6 +6,8 @@ Cusps point downward, so ε grows with the depth of a boundary below the highest
 
 Noise of tens of degrees also wipes out broad variation with the plane, and then the junctions look
 as if there were none. That part is assumed to be as large as is usual in metals.
+
+What stays unknown of a map's rounding may stretch or shrink all differences from the usual energy.
 """
 
 import jax.numpy as jnp
@@ -28,7 +30,7 @@ _USUAL_CONTRAST = 0.08
 _MEDIAN_OF_NORMAL = 0.6745
 
 
-def unresolved_detail(learned: Learned) -> xr.DataArray:
+def unresolved_detail(learned: Learned, contrast_errors: np.ndarray | None) -> xr.DataArray:
     """The standard deviation of ε along a coordinate `energy`."""
     scale = learned.mean_basis @ np.asarray(learned.origin)
     top, shares = float(learned.estimate.scales.top) / scale, np.linspace(0, 1, 41)
@@ -37,7 +39,13 @@ def unresolved_detail(learned: Learned) -> xr.DataArray:
     deviations = np.hypot(resolved, _USUAL_CONTRAST * _share_lost(learned.noise))
     has_twins = any(trap.cusp.kind == "twin" for trap in learned.traps)
     most = _MOST_SHARE_WITH_TWINS if has_twins else _MOST_SHARE
-    return xr.DataArray(np.minimum(deviations, most * top * shares), {"energy": top * shares})
+    deviations, energies = np.minimum(deviations, most * top * shares), top * shares
+    if contrast_errors is not None:
+        usual = np.median(np.asarray(learned.sample) @ np.asarray(learned.origin)) / scale
+        deviations = np.hypot(
+            deviations, np.nan_to_num(contrast_errors).mean() * (energies - usual)
+        )
+    return xr.DataArray(deviations, {"energy": energies})
 
 
 def _share_lost(noise: float) -> float:

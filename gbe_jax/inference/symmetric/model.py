@@ -76,7 +76,7 @@ def prepare(
     learned, is_pinned = learn(junctions, field), map or not full_gibbs
     estimate, kinds = learned.estimate, boundary_kinds(learned)
     region, mode = confine(learned.candidates, learned.origin, learned.factor)
-    fixed = _describe(learned, kinds).assign(is_pinned=np.int8(is_pinned))
+    fixed = _describe(learned, kinds, junctions).assign(is_pinned=np.int8(is_pinned))
     quantities = Quantities.of(learned, junctions, kinds)
     discrepancy = Discrepancy.of(learned.field, fixed)
     log_scales, parameters = np.asarray(estimate.prior.log_scales), np.asarray(estimate.parameters)
@@ -136,7 +136,9 @@ def _sweep(key: PRNGKeyArray, state: Any, data: Data) -> tuple[Any, tuple[Draw, 
     return state, (data.reading(*draw) | latent._asdict(), stats)
 
 
-def _describe(learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]]) -> xr.Dataset:
+def _describe(
+    learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]], junctions: Junctions
+) -> xr.Dataset:
     """What was settled before sampling, and what it says of the junctions."""
     residuals, estimate, noise = learned.residuals, learned.estimate, learned.noise
     ratio, error = residuals.held_out_ratio(learned.weights)
@@ -151,7 +153,7 @@ def _describe(learned: Learned, kinds: dict[str, Bool[np.ndarray, "junction 3"]]
             "held_out_ratio": ratio,
             "held_out_error": error,
             "level_scale": ("level", np.exp(np.asarray(estimate.prior.log_scales))),
-            "unresolved_detail": unresolved_detail(learned),
+            "unresolved_detail": unresolved_detail(learned, junctions.contrast_errors),
             "unresolved_cusps": (("cusp_shape", "coefficient"), unresolved_cusps(learned)),
             "move": ("round", learned.moves),
             "is_settled": np.int8(learned.moves[-1] < TOLERANCE),

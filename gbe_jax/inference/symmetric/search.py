@@ -16,11 +16,11 @@ from gbe_jax.crystal.proximity import approach, beside, from_facets, from_misori
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.twins import common_twins, densest_pole
 from gbe_jax.herring import Herring, turned
 from gbe_jax.inference.piles import Pile
 from gbe_jax.inference.symmetric.exactness import Exactness, NearTwins
 from gbe_jax.inference.symmetric.locking import Locks, Trap, stated_errors
-from gbe_jax.inference.twins import common_twins, densest_pole
 
 NEAR = np.radians(3)
 """How near a special misorientation a boundary is counted with it."""

@@ -5,10 +5,13 @@ phase, and any further columns.
 """
 
 import re
+from pathlib import Path
 
 import numpy as np
 
+from gbe_jax.data.sections.grid import Grid
 from gbe_jax.data.sections.phases import Phase
+from gbe_jax.io.atomic import atomic_path
 from gbe_jax.io.ebsd.edax import LAUE_GROUPS, edax_scan
 from gbe_jax.io.ebsd.scan import Scan, header_number, read_rows
 from gbe_jax.io.limits import MOST_MAP_BYTES
@@ -40,6 +43,36 @@ def read_ang(path: PathLike) -> Scan:
     )
     points = odd * ((count + 1) // 2) + (even or odd) * (count // 2) if odd and count else None
     return scan._replace(stated_points=points, stated_step=step)
+
+
+def write_ang(x: np.ndarray, y: np.ndarray, degrees: np.ndarray, symmetry: str, path: Path) -> None:
+    """A map of one phase, gzipped if its name says so. Points that are not indexed have NaN."""
+    grid = Grid.through(x, y)[0]
+    codes = {group: code for code, group in reversed(LAUE_GROUPS.items())} | {"2/m": 2, "-3m": 32}
+    is_hexagonal = symmetry in ("-3", "-3m", "6/m", "6/mmm")
+    entries = [
+        "TEM_PIXperUM 1.0",
+        "Phase 1",
+        "MaterialName Simulated",
+        "Formula",
+        f"Symmetry {codes[symmetry]}",
+        f"LatticeConstants {'3 3 4.761 90 90 120' if is_hexagonal else '4 4 4 90 90 90'}",
+        f"GRID: {'HexGrid' if grid.stagger else 'SqrGrid'}",
+        f"XSTEP: {grid.step[0]:.8g}",
+        f"YSTEP: {grid.step[1]:.8g}",
+        f"NCOLS_ODD: {grid.shape[1]}",
+        f"NCOLS_EVEN: {grid.shape[1]}",
+        f"NROWS: {grid.shape[0]}",
+    ]
+    is_indexed, zeros = np.isfinite(degrees[:, 0]), np.zeros(len(x))
+    angles = np.nan_to_num(np.radians(degrees), nan=4 * np.pi)
+    rows = np.column_stack(
+        [angles, x, y, 100 * is_indexed, 2 * is_indexed - 1, zeros, zeros, zeros]
+    )
+    with atomic_path(path) as scratch:
+        np.savetxt(
+            scratch, rows, "%.5f %.5f %.5f %.8g %.8g %d %d %d %d %d", header="\n".join(entries)
+        )
 
 
 def _phases(entries: list[tuple[str, str]]) -> dict[int, Phase]:

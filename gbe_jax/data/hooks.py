@@ -49,6 +49,20 @@ def hooks(distances: np.ndarray, left: np.ndarray, right: np.ndarray, radii: np.
     return Hooks(*found)
 
 
+def hook_heights(
+    distances: Float[np.ndarray, "boundary point"],
+    wedges: Float[np.ndarray, "boundary 2"],
+    radius: float,
+) -> Float[np.ndarray, "boundary point"]:
+    """The heights alone, and faster, where many points share each boundary's two wedges."""
+    count = len(_DISTANCES)
+    at = np.tile(radius * _DISTANCES, len(wedges))
+    curves = hooks(at, *wedges.repeat(count, axis=0).T, np.full(len(at), radius)).heights
+    places = np.clip((distances / radius - _FIRST[0]) / _STEP[0], 0, count - 1)
+    places += count * np.arange(len(wedges))[:, None]
+    return np.interp(places, np.arange(len(curves)), curves).astype(distances.dtype)
+
+
 @cache
 def _table() -> Float[np.ndarray, "distance left right 4"]:
     """H and its gradient. H is the height at which the two wedges fill equal shares."""
@@ -58,7 +72,9 @@ def _table() -> Float[np.ndarray, "distance left right 4"]:
     along = u * np.cos(azimuths) + h * np.sin(azimuths)
     squares = u**2 + h**2
     rays = np.exp(-squares / 2)
-    rays = rays + np.sqrt(2 * np.pi) * along * np.exp((along**2 - squares) / 2) * special.ndtr(along)
+    rays = rays + np.sqrt(2 * np.pi) * along * np.exp((along**2 - squares) / 2) * special.ndtr(
+        along
+    )
     left, right = (each.cumsum(axis=2)[..., _WEDGE_DEGREES - 1] for each in (rays, rays[..., ::-1]))
     excess = left[..., None] - right[:, :, None]
     above = np.clip(np.sum(excess < 0, axis=1, keepdims=True), 1, len(h) - 1)
