@@ -1,7 +1,7 @@
 """The misorientation model on simulated and measured data.
 
 python -m benchmarks.misorientation precision              # maps of any size and step
-python -m benchmarks.misorientation sections [--fit DIR]   # twelve sections with known energies
+python -m benchmarks.misorientation sections               # four sets of twelve with known energies
 python -m benchmarks.misorientation planes                 # a truth that depends on the plane too
 python -m benchmarks.misorientation unrelated              # orientations shuffled among the grains
 python -m benchmarks.misorientation austenite [--fit DIR] [--figure FILE]
@@ -23,7 +23,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import gbe_jax
-from benchmarks import reference, section_maps
+from benchmarks import reference
 from benchmarks.reference import FOLDER
 from gbe_jax import Boundaries
 from gbe_jax.crystal.csl import coincidences
@@ -31,7 +31,10 @@ from gbe_jax.crystal.rotations import random_rotations
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_rotations
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.loading import load_dihedrals
+from gbe_jax.mcmc.convergence import assess
+from gbe_jax.simulation.microscope import Microscope
 from gbe_jax.simulation.sections import cut
+from gbe_jax.simulation.specimen import Specimen
 
 SIMULATED, MEASURED = FOLDER / "microstructures", FOLDER / "measured"
 SECTIONS = sorted(SIMULATED.glob("sections/*.ctf.gz"))
@@ -50,22 +53,27 @@ def read_truth(name: str) -> tuple[Boundaries, pd.DataFrame]:
     return boundaries, pd.DataFrame({"true_energy": energies, "kind": kinds})
 
 
-def score(label: str, found: Fit, boundaries: Boundaries, truth: pd.DataFrame) -> None:
-    """Both scaled to mean 1 over the general boundaries: the error and coverage of each kind."""
+def scored(found: Fit, boundaries: Boundaries, true: np.ndarray, kinds: np.ndarray) -> pd.DataFrame:
+    """The prediction beside the truth, both scaled to mean 1 over the general boundaries."""
     table = gbe_jax.predict(found, boundaries, capillarity=False).to_dataframe()
-    kinds, true = truth["kind"].to_numpy(), truth["true_energy"].to_numpy()
     general = kinds == "general"
     table, true = table / table["energy"][general].mean(), true / true[general].mean()
     covered = (table["lower"] <= true) & (true <= table["upper"])
+    return table.assign(true=true, kind=kinds, covered=covered)
+
+
+def score(label: str, found: Fit, boundaries: Boundaries, truth: pd.DataFrame) -> None:
+    """The error, the coverage and the median half-width of each kind."""
+    table = scored(found, boundaries, truth["true_energy"].to_numpy(), truth["kind"].to_numpy())
     cells = [
-        f"{kind} {np.mean((table['energy'] - true)[kinds == kind] ** 2) ** 0.5:.4f} "
-        f"({covered[kinds == kind].mean():.0%})"
-        for kind in sorted(set(kinds))
+        f"{kind} {np.mean((rows['energy'] - rows['true']) ** 2) ** 0.5:.4f} "
+        f"({rows['covered'].mean():.1%}, ±{(rows['upper'] - rows['lower']).median() / 2:.3f})"
+        for kind, rows in table.groupby("kind")
     ]
-    slope = np.polyfit(true[general], table["energy"][general], 1)[0]
+    general = table[table["kind"] == "general"]
+    slope = np.polyfit(general["true"], general["energy"], 1)[0]
     print(
-        f"{label}, {found.used.sum():,} junctions: {', '.join(cells)}; slope {slope:.2f}, "
-        f"coverage {covered.mean():.1%}, ±{(table['upper'] - table['lower']).median() / 2:.3f}",
+        f"{label}, {found.used.sum():,} junctions: {', '.join(cells)}; slope {slope:.2f}",
         flush=True,
     )
 
@@ -81,20 +89,24 @@ def held_out(found: Fit) -> str:
 
 def precision(_: argparse.Namespace) -> None:
     for num_grains, steps in MAPS:
-        pattern = section_maps.Pattern.of(num_grains)
-        turns = pattern.boundaries.misorientations
-        kinds = np.where(disorientation_angle(turns, CUBIC) > 15, "general", "low_angle")
-        truth = pd.DataFrame({"true_energy": section_maps.energy(turns), "kind": kinds})
-        label = f"{num_grains:,} grains, {steps} steps across"
-        score(label, fit(pattern.scan(steps)), pattern.boundaries, truth)
-    general = truth["true_energy"][kinds == "general"]
+        specimen = Specimen.of(num_grains, seed=1)
+        boundaries, energies, kinds = specimen.truth()
+        truth = pd.DataFrame({"true_energy": energies, "kind": kinds})
+        found = fit(gbe_jax.EBSDMap.from_arrays(*specimen.scan(Microscope(noise=0.2), steps)))
+        score(f"{num_grains:,} grains, {steps} steps across", found, boundaries, truth)
+    general = energies[kinds == "general"]
     print(f"a constant has an error of {general.std() / general.mean():.3f} at general boundaries")
 
 
-def sections(arguments: argparse.Namespace) -> None:
-    found = Fit.open(arguments.fit or gbe_jax.fit(SECTIONS))
-    score("twelve sections", found, *read_truth("grown"))
-    print(held_out(found))
+def sections(_: argparse.Namespace) -> None:
+    for name in ("sections", "blurred", "cleaned", "distorted"):
+        found = Fit.open(gbe_jax.fit(SIMULATED / name, progress=False))
+        score(name, found, *read_truth("grown"))
+        convergence = assess(found.posterior, found.sample_stats, found.settings["warmup"])
+        print(
+            f"  radius {found.maps['rounding'].mean():.2f}; R-hat {convergence.max_rhat:.3f} after "
+            f"{found.settings['draws']:,} draws; {held_out(found)}"
+        )
 
 
 def without_sigma9(name: str) -> tuple[Boundaries, pd.DataFrame]:
@@ -168,10 +180,11 @@ def austenite(arguments: argparse.Namespace) -> None:
     if arguments.figure:
         return draw(found, arguments.figure)
     seen = found.dihedrals
-    is_left = seen.positions[:, 0] < np.median(seen.positions[:, 0])
-    halves = [fit(seen[rows]) for rows in (is_left, ~is_left)]
+    x = seen.positions[:, 0]
+    is_central = np.abs(x - (x.min() + x.max()) / 2) < np.ptp(x) / 4
+    halves = [fit(seen[rows]) for rows in (is_central, ~is_central)]
     draws = []
-    for seed, (label, half) in enumerate(zip(("left half", "right half"), halves, strict=True)):
+    for seed, (label, half) in enumerate(zip(("the centre", "the sides"), halves, strict=True)):
         describe(label, half)
         energies = gbe_jax.sample_energies(half, seen.boundaries, 150, seed=seed).to_numpy()
         draws.append(energies / energies.mean(axis=1, keepdims=True))
@@ -182,9 +195,18 @@ def austenite(arguments: argparse.Namespace) -> None:
 
 
 def draw(found: Fit, path: Path) -> None:
-    """A corner of the map, beside the energy against the angle."""
+    """A corner of the map, beside the energy against the angle, in units of a general boundary."""
     from matplotlib.figure import Figure
 
+    beta, general = found.posterior["beta"], float(found.posterior["general_energy"].mean())
+    detail = found.fixed["unresolved_detail"] / general
+    found = replace(
+        found,
+        posterior=found.posterior.assign(beta=beta / general),
+        fixed=found.fixed.assign(unresolved_detail=detail.drop_vars("energy")).assign_coords(
+            energy=detail["energy"] / general
+        ),
+    )
     figure = Figure(figsize=(11, 4.3))
     figure.set_layout_engine("none")
     left, right = figure.subfigures(1, 2, width_ratios=(5.2, 5.8))
@@ -194,7 +216,8 @@ def draw(found: Fit, path: Path) -> None:
     axes.set(xlim=(x0, x0 + side), ylim=(y0 + side, y0), xticks=[], yticks=[], xlabel="", ylabel="")
     axes.set(title="", position=(0.02, 0.04, 0.8, 0.92))
     axes.collections[0].set_linewidth(1.2)
-    gbe_jax.plot_angle(found, figure=right)
+    axes.collections[0].colorbar.set_label(label := "energy over a general boundary's")
+    gbe_jax.plot_angle(found, figure=right).axes[0].set_ylabel(label)
     figure.savefig(path, dpi=110)
 
 

@@ -28,6 +28,8 @@ _THIRD = 2 * np.pi / 3
 # and the grid hide of that. In simulated maps it is the share radius/length of an angle's distance
 # from 120°, give or take a half, where the grid counts as this radius. A twin causes no such bend.
 _GRID_RADIUS, _MOST_LOST = 0.8, 0.3
+# An incoherent twin does cause one, in a boundary that is straight further out.
+_INCOHERENT_ERROR = 0.25
 
 
 class Traces(NamedTuple):
@@ -96,7 +98,9 @@ def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junctio
     more = max(rounding.error, 0.1)
     changes = excess(fit_arcs(arms, windows, arcs._replace(radii=radii + more)).arcs) - opened
     gains = _typical(np.vecdot(changes, opened) / np.vecdot(opened, opened), has_twin, fates) / more
-    doubts = gains * rounding.own_error, np.hypot(gains * rounding.shared_error, lost(radii) / 2)
+    is_incoherent = np.isfinite(mirrors.traces[:, 0]) & ~windows.is_coherent
+    bends = lost(radii) / 2 + _INCOHERENT_ERROR * is_incoherent.reshape(-1, 3).any(axis=1)
+    doubts = gains * rounding.own_error, np.hypot(gains * rounding.shared_error, bends)
     headings = arcs.headings + (opened + _THIRD - arcs.angles) @ WEDGES / 3
     return Traces(
         places=arcs.places,

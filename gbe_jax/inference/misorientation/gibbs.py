@@ -25,7 +25,7 @@ from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
 
 _LEAPFROG_STEP = 0.65  # in standard deviations of log τ
-_NOISE_MOVES, _NOISE_TAILS = 2, 5  # in a sweep; and their proposal's degrees of freedom
+_NOISE_MOVES, _NOISE_TAILS = 3, 3  # in a sweep; and their proposal's degrees of freedom
 # Some trajectories are short, which gets a chain out of corners where the quadratic is too low.
 _KERNEL = exact_hmc.build_kernel(jitter=0.75)
 
@@ -93,6 +93,7 @@ def init(key: PRNGKeyArray, data: Surrogate) -> State:
 def sweep(key: PRNGKeyArray, state: State, data: Surrogate) -> tuple[State, dict[str, Array]]:
     """Move τ, λ, τ with x, and the noise. Also returns the sample stats."""
     key, trajectory_key = jax.random.split(key)
+    data = data.given(state.noise)
     prior, model, count = data.prior, data.model, len(data.prior.levels)
     # One call to the generator, since each is slow to compile.
     sizes = [(int(DEGREES_OF_FREEDOM) + 1) * count, 3 * len(prior.medians)]
@@ -132,9 +133,9 @@ def sweep(key: PRNGKeyArray, state: State, data: Surrogate) -> tuple[State, dict
     proposal = State(position, given.log_scales, state.noise, sites, log_likelihood)
     is_kept = (sites[:, :3].min() >= 0) & (thresholds[1] < excess(proposal) - excess(state))
     state, _ = jax.lax.scan(
-        lambda state, normals: (_move_noise(normals, state, data), None),
+        lambda state, drawn: (_move_noise(*drawn, state, data), None),
         _select(is_kept, proposal, state),
-        for_noise.reshape(_NOISE_MOVES, -1),
+        (for_noise.reshape(_NOISE_MOVES, -1), jnp.arange(_NOISE_MOVES) == 1),
     )
     stats = {"lp": _log_posterior(state, data), "accepted": is_kept}
     return state, exact_hmc.sample_stats(info) | stats
@@ -175,18 +176,24 @@ def _propose_scales(
     return here, there, gain + (momentum @ momentum - last @ last) / 2
 
 
-def _move_noise(normals: Array, state: State, data: Surrogate) -> State:
-    """Metropolis, with a Student's t about the estimate as the proposal."""
+def _move_noise(normals: Array, is_local: Array, state: State, data: Surrogate) -> State:
+    """Metropolis, by a random walk or else with a Student's t about the estimate as the proposal.
+
+    The second mixes far faster, but can stick in a tail, which the first then leaves.
+    """
     count = len(state.noise)
-    white = normals[:count] / jnp.sqrt(jnp.mean(normals[count:-1] ** 2))
-    noise = data.noise + data.noise_factor @ white
+    walk = state.noise + 2.4 / count**0.5 * data.noise_factor @ normals[:count]
+    jump = data.noise_factor @ normals[:count] / jnp.sqrt(jnp.mean(normals[count:-1] ** 2))
+    noise = jnp.where(is_local, walk, data.noise + jump)
     log_likelihood = data.model.weights @ data.model.log_likelihoods(state.sites, noise)
     proposal = state._replace(noise=noise, log_likelihood=log_likelihood)
 
     def excess(state: State) -> Array:
         white = solve_triangular(data.noise_factor, state.noise - data.noise, lower=True)
         proposed = -(_NOISE_TAILS + count) / 2 * jnp.log1p(white @ white / _NOISE_TAILS)
-        return state.log_likelihood - state.noise @ state.noise / 2 - proposed
+        return (
+            state.log_likelihood - state.noise @ state.noise / 2 - jnp.where(is_local, 0, proposed)
+        )
 
     return _select(_log_uniforms(normals[-1]) < excess(proposal) - excess(state), proposal, state)
 

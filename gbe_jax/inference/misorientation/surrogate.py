@@ -1,5 +1,6 @@
 """The quadratic that stands in for the likelihood, and all else that steers the sampler."""
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -23,6 +24,7 @@ class Surrogate(NamedTuple):
         walls: (F, g) for the energies that come near zero. The Metropolis test guards the rest.
         anchor: the approximation's mean, moved inside the walls.
         scale_factor, noise_factor: square roots of the covariances of log τ and of the noise.
+        coupling: how the moment moves with the noise.
     """
 
     model: AngleModel
@@ -34,46 +36,52 @@ class Surrogate(NamedTuple):
     anchor: Float[Array, "x"]
     scale_factor: Float[Array, "level level"]
     noise_factor: Float[Array, "noise noise"]
+    coupling: Float[Array, "x noise"]
 
     @classmethod
     def of(cls, model: AngleModel, found: Approximation) -> Self:
         (mean, factor), own = jax.device_get(found.posterior), len(found.prior.levels)
-        precisions = (
-            _information(found.prior, Gaussian(mean[:own], factor[:own])),
-            _noise_precision(model, mean, found.noise, found.noise_precision),
-        )
+        coupling, noise_precision = _about_noise(model, found)
+        precisions = _information(found.prior, Gaussian(mean[:own], factor[:own])), noise_precision
         factors = (np.linalg.cholesky(np.linalg.inv(each)) for each in precisions)
         variances = np.einsum("jkk->jk", found.covariances)[:, :3].ravel()
-        steering = _walls(model, mean, variances), _inside(model, mean), *factors
+        steering = _walls(model, mean, variances), _inside(model, mean), *factors, coupling
         return cls(
             model, found.prior, found.gram, found.moment, found.noise, *jax.device_put(steering)
         )
+
+    def given(self, noise: Float[Array, "noise"]) -> Self:
+        """With the quadratic moved to where the likelihood is at this noise."""
+        return self._replace(moment=self.moment + self.coupling @ (noise - self.noise))
 
 
 _information = jax.jit(Prior.information)
 
 
 @quick_jit
-def _noise_slopes(model: AngleModel, mean: Array, noises: Array) -> Array:
-    def log_posterior(noise: Array) -> Array:
-        terms = model.weights * model.log_likelihoods(model.sites(mean), noise)
+def _slopes(model: AngleModel, mean: Array, noises: Array) -> tuple[Array, Array]:
+    def log_posterior(x: Array, noise: Array) -> Array:
+        terms = model.weights * model.log_likelihoods(model.sites(x), noise)
         return terms.sum() - noise @ noise / 2
 
-    return jax.lax.map(jax.grad(log_posterior), noises)
+    return jax.lax.map(partial(jax.grad(log_posterior, (0, 1)), mean), noises)
 
 
-def _noise_precision(model: AngleModel, mean: Array, noise: Array, guess: Array) -> np.ndarray:
-    """The log posterior's own curvature, from its slopes two deviations either side.
+def _about_noise(model: AngleModel, found: Approximation) -> tuple[np.ndarray, np.ndarray]:
+    """The `coupling`, and the noise's precision, from the slopes two deviations either side.
 
-    The guess, a sum of squared scores, is right only if the tails are those of the likelihood. A
-    few wild junctions make it several times too large, and a proposal from it too narrow to mix.
+    The estimate's own precision, a sum of squared scores, is right only if the tails are those of
+    the likelihood. A few wild junctions make it several times too large, and a proposal from it
+    too narrow to mix. So the lesser of the two counts.
     """
-    root = np.linalg.cholesky(guess)
-    steps = 2 * np.linalg.inv(root)
-    above, below = np.split(_noise_slopes(model, mean, noise + np.vstack([steps, -steps])), 2)
-    ratios = (below - above) @ steps.T / 8
+    root = np.linalg.cholesky(found.noise_precision)
+    steps = np.linalg.inv(root)
+    slopes = _slopes(model, found.posterior.mean, found.noise + 2 * np.vstack([steps, -steps]))
+    of_x, of_noise = (np.subtract(*np.split(each, 2)) / 4 for each in slopes)
+    ratios = -of_noise @ steps.T
     values, vectors = np.linalg.eigh((ratios + ratios.T) / 2)
-    return root @ (vectors * np.maximum(values, _LEAST_RATIO)) @ vectors.T @ root.T
+    turned = root @ vectors
+    return (root @ of_x).T, turned * np.clip(values, _LEAST_RATIO, 1) @ turned.T
 
 
 def _walls(model: AngleModel, mean: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, ...]:
