@@ -93,7 +93,7 @@ def command(
     from gbe_jax.io.staging import require_writable, staged
     from gbe_jax.io.tables import write_table
 
-    of_map = {
+    of_map: dict[str, Any] = {
         "grains": grains, "grain_size": grain_size, "step": step, "grid": grid, "probe": probe,
         "unindexed": unindexed, "clean_up": clean_up or None, "jitter": jitter, "stretch": stretch,
         "shear": shear, "turn": turn,

@@ -57,7 +57,8 @@ def hook_heights(
     """The heights alone, and faster, where many points share each boundary's two wedges."""
     count = len(_DISTANCES)
     at = np.tile(radius * _DISTANCES, len(wedges))
-    curves = hooks(at, *wedges.repeat(count, axis=0).T, np.full(len(at), radius)).heights
+    left, right = wedges.repeat(count, axis=0).T
+    curves = hooks(at, left, right, np.full(len(at), radius)).heights
     places = np.clip((distances / radius - _FIRST[0]) / _STEP[0], 0, count - 1)
     places += count * np.arange(len(wedges))[:, None]
     return np.interp(places, np.arange(len(curves)), curves).astype(distances.dtype)

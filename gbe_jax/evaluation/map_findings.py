@@ -20,8 +20,8 @@ def summarise_maps(maps: xr.Dataset) -> list[dict[str, Any]]:
     """Each EBSD map's name, frame, distortion, measures of quality, and the concerns they raise."""
     rows = []
     for number in range(maps.sizes.get("map", 0)):
-        names = "name", "frame", "frame_evidence", "frame_is_contradicted"
-        names += Distortion._fields + Quality._fields
+        names = ["name", "frame", "frame_evidence", "frame_is_contradicted"]
+        names += [*Distortion._fields, *Quality._fields]
         row = {name: maps[name][number].item() for name in names if name in maps}
         quality = Quality(*(row[name] for name in Quality._fields if name in row))
         rows.append(row | {"concerns": quality.concerns(), "dropped": _dropped(maps, number + 1)})

@@ -95,7 +95,9 @@ def run_chains(
             show(min(done, total), total)
             if done >= total:
                 leaves = (np.concatenate(blocks, axis=1) for blocks in zip(*kept, strict=True))
-                draws = structure.unflatten(leaf[:, : total - num_warmup] for leaf in leaves)
+                draws = jax.tree.unflatten(
+                    structure, [at[:, : total - num_warmup] for at in leaves]
+                )
                 if not wanted or (more := num_warmup + wanted(draws)) <= total:
                     return draws
                 total = more

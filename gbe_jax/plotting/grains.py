@@ -55,7 +55,7 @@ def draw_grains(axes: Axes, picture: Picture, symmetry: str, window: Window) -> 
     x, y = (np.arange(a + pixel / 2, b, pixel) for a, b in (window[:2], window[2:]))
     nodes = picture.grid.nearest(np.stack(np.meshgrid(x, y), axis=-1))
     ids = picture.ids[nodes]
-    colours = np.float32(pole_colours(picture.poles, symmetry))[np.maximum(ids, 0)]
+    colours = pole_colours(picture.poles, symmetry).astype(np.float32)[np.maximum(ids, 0)]
     colours[picture.is_filled[nodes]] *= FILLED_SHADE
     colours[ids <= 0] = (ids[ids <= 0] != UNINDEXED)[:, None]
     # Neighbours may have one colour, as twins about the surface normal do.

@@ -118,19 +118,20 @@ def _within(window: Window, whole: Window) -> Window:
         inside = np.clip(asked.reshape(2, 2), limits[:, :1], limits[:, 1:])
         if (np.diff(inside) > np.diff(inside).max() / 100).all():
             return tuple(inside.ravel().tolist())
+    left, right, top, bottom = whole
     raise InputError(
         "the window must be the least and the greatest x, and then y, of a part of the map, which "
-        "runs from x = {:.4g} to {:.4g} and y = {:.4g} to {:.4g}; not {}".format(*whole, window)
+        f"runs from x = {left:.4g} to {right:.4g} and y = {top:.4g} to {bottom:.4g}; not {window}"
     )
 
 
 def _draw_volume(fit: Fit, place: int, figure: Canvas | None) -> Canvas:
     figure, first = canvas(figure, 9.6, 3.9), fit.maps.sizes.get("map", 0) + 3 * place
-    for axis, (across, down) in enumerate(["yz", "xz", "xy"]):
+    for axis, names in enumerate(["yz", "xz", "xy"]):
         picture = Picture.unpack(fit.maps, first + axis)
         axes = figure.add_axes((0.06 + 0.32 * axis, 0.26, 0.26, 0.66))
         draw_grains(axes, picture, fit.symmetry, extent(picture))
-        axes.set(xlabel=across, ylabel=down)
+        axes.set(xlabel=names[0], ylabel=names[1])
         axes.set_title(f"the middle layer across {'xyz'[axis]}", fontsize=10)
     draw_key(figure.add_axes((0.84, 0.01, 0.1, 0.14)), fit.symmetry)
     name = Path(str(fit.maps["volume_name"][place].item())).name

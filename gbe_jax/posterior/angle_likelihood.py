@@ -24,7 +24,7 @@ def pointwise(fit: Fit, rows: np.ndarray) -> Float[np.ndarray, "draw row"]:
     """The weighted terms that were sampled. Needs float64."""
     draws, boundaries = fit.coefficients, fit.dihedrals[rows].boundaries
     # The parts of the noise that the data had no use for were not kept.
-    unused = AngleNoise(1.0, 1.0, 1.0, 1.0, stray_share=0.0, rounding_left=1.0)._asdict()
+    unused = dict.fromkeys(AngleNoise._fields, 1.0) | {"stray_share": 0.0}
     noise = [np.resize(fit.posterior.get(name, unused[name]), len(draws)) for name in unused]
     values = fit.field.values(boundaries.misorientations, boundaries.normals_crystal)
     terms = _at_draws(likelihood_of(fit, rows), values, draws, AngleNoise(*jax.device_put(noise)))

@@ -95,7 +95,8 @@ class Microscope:
         for nodes in grid.blocks():
             seen = turns(rng.normal(0, self.noise, (len(nodes), 3))) @ table[ids[nodes]]
             angles[nodes] = np.where(ids[nodes, None] == _LOST, np.nan, to_bunge(seen))
-        return Scan(*grid.positions(np.arange(grid.size)).T, angles)
+        x, y = grid.positions(np.arange(grid.size)).T
+        return Scan(x, y, angles)
 
     def _index(
         self, grains_at: GrainsAt, num_grains: int, side: float, rng: np.random.Generator

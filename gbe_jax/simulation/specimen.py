@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int, Shaped
 from scipy.optimize import minimize
+from scipy.special import comb
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.cusps import family
@@ -201,7 +202,7 @@ def _cut_twins(
 ) -> dict[frozenset[int], _Cut]:
     """Add the twins to `polygons` and `grains`, and return the boundaries between their ends."""
     cuts = {}
-    for polygon in 1 + np.flatnonzero(rng.random(len(grains) - 1) < share):
+    for polygon in (1 + np.flatnonzero(rng.random(len(grains) - 1) < share)).tolist():
         plane = rng.choice(twin_planes(symmetry))
         cut = _Cut(plane @ grains[polygon], COHERENT_ENERGY)
         if rng.random() < _INCOHERENT_SHARE:
@@ -260,7 +261,9 @@ class _Network(NamedTuple):
         a, b = places[self.ends.T][..., None]
         inner = places[self.ends] + headings * np.abs(b - a) / 3
         t, powers = np.linspace(0, 1, _CURVE_POINTS)[:, None], np.arange(4)
-        cubics = np.hstack([a, inner, b]) @ ([1, 3, 3, 1] * t**powers * (1 - t) ** (3 - powers)).T
+        cubics = (
+            np.hstack([a, inner, b]) @ (comb(3, powers) * t**powers * (1 - t) ** (3 - powers)).T
+        )
         # Two points of a twin stand at its step, which may have no height.
         run, count = headings[:, :1] * ((b - a) / headings[:, :1]).real, np.arange(_CURVE_POINTS)
         is_past = count >= rng.integers(3, _CURVE_POINTS - 3, (len(a), 1))

@@ -3,7 +3,7 @@
 Arm 3j + k is boundary k of junction j. Points are complex numbers, in steps of the grid.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -66,10 +66,14 @@ class Arms:
             points[along], owners, hops / density, shares, counts / density, partners, centres
         )
 
+    @property
+    def usual_length(self) -> float:
+        return float(np.median(self.lengths))
+
     def only(self, kept: Bool[np.ndarray, "point"]) -> Self:
         """The same arms, with some of their points."""
-        parts = (each[kept] for each in (self.points, self.owners, self.ranks, self.shares))
-        return type(self)(*parts, self.lengths, self.partners, self.centres)
+        names = "points", "owners", "ranks", "shares"
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """The sum over each arm's points."""

@@ -149,7 +149,7 @@ def _find_distortion(twins: TwinTraces) -> Distortion:
 
     some = TwinTraces(*(each[:: len(twins.normals) // _MOST_SEARCHED + 1] for each in twins))
     starts = product(_DISTINCT, map(Distortion._make, product(_STRETCHES, [0.0], _TURNS)))
-    name, start = max(starts, key=lambda each: log_odds(some, *each, _HIT_DEGREES / 2))
+    name, start = max(starts, key=lambda each: log_odds(some, each[0], each[1], _HIT_DEGREES / 2))
 
     def unpack(at: np.ndarray) -> tuple[Distortion, float]:
         distortion = Distortion(np.expm1(at[0]).item(), at[1].item(), np.degrees(at[2]).item())

@@ -25,7 +25,9 @@ MOST_RADIUS = 4.0
 
 _TRIALS = np.array([0, 0.5, 1, 1.5, 2.1, 2.9, MOST_RADIUS])
 _RADII = np.linspace(0, MOST_RADIUS, 161)
-_USUAL_RADIUS = 3.0  # the standard deviation of a half-normal prior
+# A rounding wipes out boundaries shorter than a few radii. So its prior is half-normal, with this
+# share of the usual boundary's length as the scale.
+_USUAL_RADIUS = 0.22
 _SHORTEST_STEPS, _WINDOW_STEPS = 8, 25  # of the arms that have a say
 _ORIGIN_STEPS, _NEAR_STEPS = 5, 1.5  # of the points that begin a chord, and of a hook's fading
 _SKIPPED_STEPS = 3
@@ -34,10 +36,12 @@ _FEWEST_TO_VARY, _CHANCE_SURPRISE = (
     300,
     7.0,
 )  # junctions; and the χ² of five terms that means nothing
-_SHORTFALL = 1.1  # in simulated maps, a twin's angle needs this much more than the radius found
+_HANDFUL = 8  # so few junctions cannot show their own scatter
+# Hooks that crowd each other show less: in simulated maps, by this times (radius/length)².
+_CROWDING, _MOST_CROWDING = 6.0, 0.3
 # How far each sign errs in simulated maps however large, with a twin and without: as a share of
 # what a radius of one step gives, and as a share of itself.
-_DOUBTS = np.array([[0.1, 0.1], [0.6, 0.4]])
+_DOUBTS = np.array([[0.2, 0.13], [0.6, 0.4]])
 
 Signs = Float[np.ndarray, "sign junction trial"]
 
@@ -83,10 +87,11 @@ def learn_rounding(arms: Arms, arcs: Arcs, mirrors: Mirrors) -> Rounding:
         scores.append(own * arcs.is_sound(arms))
     signs = np.stack([has_twin, ~has_twin])[..., None] * np.transpose(scores)
 
-    radius, error = _estimate(signs, _DOUBTS)
-    own_error = min(_estimate(signs, 0 * _DOUBTS)[1], error)
+    radius, error = _estimate(signs, _DOUBTS, arms.usual_length)
+    own_error = min(_estimate(signs, 0 * _DOUBTS, arms.usual_length)[1], error)
     radii = np.clip(radius + _variation(signs, radius, arms.centres), 0, MOST_RADIUS)
-    return Rounding(_SHORTFALL * radii, own_error, float(np.sqrt(error**2 - own_error**2)))
+    radii *= 1 + min(_CROWDING * (radius / arms.usual_length) ** 2, _MOST_CROWDING)
+    return Rounding(radii, own_error, float(np.sqrt(error**2 - own_error**2)))
 
 
 def _pattern(arms: Arms, lengths: np.ndarray) -> Float[np.ndarray, "point"]:
@@ -99,13 +104,17 @@ def _pattern(arms: Arms, lengths: np.ndarray) -> Float[np.ndarray, "point"]:
     return skews.ravel()[arms.owners] * np.exp(-distances / _NEAR_STEPS)
 
 
-def _estimate(signs: Signs, doubts: Float[np.ndarray, "sign 2"]) -> tuple[float, float]:
+def _estimate(
+    signs: Signs, doubts: Float[np.ndarray, "sign 2"], length: float
+) -> tuple[float, float]:
     """The likeliest radius and its error. At the true one, each sign's sum is normal about 0."""
     sums = signs.sum(axis=1)
     sizes = np.column_stack([sums[:, 0] - sums[:, 2], np.maximum(sums[:, 0], 0)])
-    variances = np.median(np.sum(signs**2, axis=1), axis=1) + np.sum((doubts * sizes) ** 2, axis=1)
+    variances = np.median(np.sum(signs**2, axis=1), axis=1)
+    variances *= 1 + (_HANDFUL / np.maximum(np.count_nonzero(signs[..., 0], axis=1), 1)) ** 2
+    variances += np.sum((doubts * sizes) ** 2, axis=1)
     surprises = 1 / (variances + 1e-9) @ PchipInterpolator(_TRIALS, sums, axis=1)(_RADII) ** 2
-    chances = special.softmax(-(surprises + (_RADII / _USUAL_RADIUS) ** 2) / 2)
+    chances = special.softmax(-(surprises + (_RADII / (_USUAL_RADIUS * length)) ** 2) / 2)
     mode = float(_RADII[chances.argmax()])
     return mode, float(np.sqrt(chances @ (_RADII - mode) ** 2))
 

@@ -19,17 +19,15 @@ FATES = ("measured", "a grain is too small", "a boundary is too short", "no arcs
 """What may become of a junction. The first that holds is the reason why it is left out."""
 
 _FEWEST_STEPS, _FEWEST_RADII = 2.0, 1.5  # of an arm
-_TIP_STEPS = 1.5  # the least radius of a grain, beyond that of the rounding
+_TIP_STEPS = 1.0  # the least radius of a grain, beyond that of the rounding
 _LAMELLA_STEPS = 5  # a grain with so long a twin is a lamella, and is real however thin
-_MOST_ERROR_DEGREES = 45.0
+_MOST_ERROR_DEGREES = 55.0
 _UNSEEN_DEGREES = 2.0  # the error of an angle from changes of curvature too slight to see
 _THIRD = 2 * np.pi / 3
 # Just before a junction a boundary bends toward its true angle, and no hook restores what the probe
 # and the grid hide of that. In simulated maps it is the share radius/length of an angle's distance
-# from 120°, give or take a half, where the grid counts as this radius. A twin causes no such bend.
-_GRID_RADIUS, _MOST_LOST = 0.8, 0.3
-# An incoherent twin does cause one, in a boundary that is straight further out.
-_INCOHERENT_ERROR = 0.25
+# from 120°, give or take a half or the grid's own share. A coherent twin causes no such bend.
+_GRID_RADIUS, _MOST_LOST = 0.4, 0.3
 
 
 class Traces(NamedTuple):
@@ -68,10 +66,8 @@ def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junctio
         windows = find_windows(arms, arcs := arcs._replace(radii=radii), mirrors)
         arcs, covariance, _ = fit_arcs(arms, windows, arcs)
 
-    length = np.median(arms.lengths)
-
     def lost(radii: np.ndarray) -> np.ndarray:
-        return ~has_twin * np.minimum(np.hypot(radii, _GRID_RADIUS) / length, _MOST_LOST)
+        return ~has_twin * np.minimum(np.hypot(radii, _GRID_RADIUS) / arms.usual_length, _MOST_LOST)
 
     def excess(arcs: Arcs) -> np.ndarray:
         return (arcs.angles - _THIRD) / (1 - lost(arcs.radii))[:, None]
@@ -98,8 +94,7 @@ def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junctio
     more = max(rounding.error, 0.1)
     changes = excess(fit_arcs(arms, windows, arcs._replace(radii=radii + more)).arcs) - opened
     gains = _typical(np.vecdot(changes, opened) / np.vecdot(opened, opened), has_twin, fates) / more
-    is_incoherent = np.isfinite(mirrors.traces[:, 0]) & ~windows.is_coherent
-    bends = lost(radii) / 2 + _INCOHERENT_ERROR * is_incoherent.reshape(-1, 3).any(axis=1)
+    bends = np.hypot(lost(radii) / 2, lost(0 * radii))
     doubts = gains * rounding.own_error, np.hypot(gains * rounding.shared_error, bends)
     headings = arcs.headings + (opened + _THIRD - arcs.angles) @ WEDGES / 3
     return Traces(

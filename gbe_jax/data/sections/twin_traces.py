@@ -59,7 +59,7 @@ def find_twins(grains: Grains, network: Network) -> Twins:
         from_misorientation(
             Cusp.twin_misorientation(axis, symmetry), misorientations[rows], symmetry
         )
-        < max(radius, np.radians(_TWIN_DEGREES / 2))
+        < max(radius, np.radians(_TWIN_DEGREES))
         for axis, radius in common_twins(misorientations, np.ones(len(a)), symmetry)
     ]:
         kept &= np.any(piles, axis=0)

@@ -38,7 +38,7 @@ class Mirrors(NamedTuple):
 
     @property
     def has_twin(self) -> Bool[np.ndarray, "junction"]:
-        return self.is_twin.reshape(-1, 3).any(axis=1)
+        return self.is_twin.reshape(-1, 3).sum(axis=1) > 0
 
 
 def find_windows(arms: Arms, arcs: Arcs, mirrors: Mirrors, skipped: float = 0) -> Windows:
@@ -76,7 +76,7 @@ def find_windows(arms: Arms, arcs: Arcs, mirrors: Mirrors, skipped: float = 0) -
     windows = np.where(is_coherent, lengths[straight], lengths[curved])
     # An arm counts for less if it is rougher than the map's usual one.
     roughness = np.maximum((squares[curved] / scatter + 4) / (freedom[curved] + 4), 1)
-    turns = _TURN_RADIANS * np.minimum(windows / np.median(arms.lengths), 1)
+    turns = _TURN_RADIANS * np.minimum(windows / arms.usual_length, 1)
     return Windows(
         lengths=windows,
         variances=variance * roughness,

@@ -8,10 +8,12 @@ from jaxtyping import Bool, Float
 
 from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.inference.misorientation.estimation import Approximation
 
 _MOST_LEVERAGE = 0.9
 _UNEVEN = 0.4
+_INCOHERENT = 0.12  # of a general boundary's energy; about the miss in simulated maps
 
 
 def design_effect(
@@ -68,3 +70,15 @@ def unresolved_detail(mode: dict[str, np.ndarray], contrast_errors: np.ndarray) 
     deviations = general * np.hypot(share * (ratios - 1), _UNEVEN * scatter**2)
     deviations *= np.minimum(2 * ratios, 1)
     return xr.DataArray(deviations, {"energy": general * ratios})
+
+
+def unresolved_twins(field: MisorientationField, general: float) -> xr.DataArray:
+    """A further standard deviation, as coefficients, for a map's twins that are not coherent.
+
+    The boundary that such a twin meets kinks at the junction and is straight further out, so arcs
+    see too little of the kink.
+    """
+    deviations = np.zeros((1, field.num_coefficients))
+    for place, name in enumerate(field.twin_names, field.num_coefficients - len(field.twin_names)):
+        deviations[0, place] = _INCOHERENT * general * name.startswith("other")
+    return xr.DataArray(deviations, dims=("cusp_shape", "coefficient"))

@@ -69,6 +69,8 @@ def prepare(junctions: Dihedrals, *, columnar: bool = False) -> Problem:
     data = Shared(Surrogate.of(model, found), *jax.device_put((values.mean(axis=0), shares, twins)))
     mode = jax.device_get(_mode(data))
     fixed = _describe(junctions, twinning, model, found, mode)
+    if np.isfinite(junctions.contrast_errors).any():
+        fixed["unresolved_cusps"] = evidence.unresolved_twins(field, mode.get("general_energy", 1))
     levels = [LEVELS[place] for place in np.unique(field.levels)[1 : 1 + len(found.prior.medians)]]
     return Problem(
         field=field,
