@@ -13,7 +13,7 @@ This gives the kink of the boundary that crosses the twin, with that boundary's 
 out. Where two twins meet, no equation remains. Every scatter is Student's t.
 
 Two things go wrong at a twin in a map. The rounding is undone only so well, so the twin seems to
-differ too little from the other boundaries by the share z·e, for the junction's `contrast_errors` e
+differ too little from the other boundaries by the share z·e, for the mean `contrast_errors` e
 and one standard normal z. And some junctions are strays, whose kink says nothing: a probe has
 joined the wrong boundaries, or the twin leaves its plane at the very end.
 """
@@ -141,12 +141,12 @@ class AngleLikelihood(NamedTuple):
     """The log density of each junction's angles, as a function of its energies. A pytree.
 
     Attributes:
-        contrast_errors: 0 for a junction that states none, or has no twin.
+        contrast_errors: e at each twin, and 0 at other boundaries.
     """
 
     untwinned: Untwinned
     twinned: Twinned
-    contrast_errors: Float[Array, "junction"]
+    contrast_errors: Float[Array, "junction 3"]
 
     @classmethod
     def of(
@@ -183,7 +183,8 @@ class AngleLikelihood(NamedTuple):
         in_map, is_coherent = map(np.isfinite, (dihedrals.contrast_errors, twin_heights))
         may_stray = 1.0 * (in_map[rows] & is_coherent[rows, order[0]]) if in_map.any() else None
         parts = rows, order, *_across(lines.swapaxes(0, 1), azimuths), *measured, may_stray
-        errors = np.nan_to_num(dihedrals.contrast_errors) * is_twin.any(axis=1)
+        # One for all twins, or the data would seem to tell z by comparing maps.
+        errors = is_twin * np.nansum(dihedrals.contrast_errors[rows]) / max(len(rows), 1)
         return cls(untwinned, Twinned(*jax.device_put(parts)), jax.device_put(errors))
 
     def __call__(
@@ -202,7 +203,9 @@ class AngleLikelihood(NamedTuple):
         """Each junction's energies, drawn toward the mean of those that are no twin's."""
         others = jnp.ones_like(energies).at[self.twinned.rows, self.twinned.boundaries[0]].set(0)
         means = jnp.average(energies, axis=1, weights=others, keepdims=True)
-        return energies + (rounding_left * self.contrast_errors)[:, None] * (means - energies)
+        return energies + jnp.reshape(rounding_left, (-1, 1)) * self.contrast_errors * (
+            means - energies
+        )
 
     @jax.jit
     def expected_degrees(
