@@ -8,6 +8,7 @@ import xarray as xr
 from gbe_jax.data.outlines import Volume
 from gbe_jax.data.sections.frame import Distortion
 from gbe_jax.data.sections.quality import Quality
+from gbe_jax.data.sections.rounding import MOST_RADIUS
 from gbe_jax.data.sections.traces import FATES
 from gbe_jax.evaluation.findings import Finding, Grade, sentence
 
@@ -22,8 +23,8 @@ def summarise_maps(maps: xr.Dataset) -> list[dict[str, Any]]:
     for number in range(maps.sizes.get("map", 0)):
         names = ["name", "frame", "frame_evidence", "frame_is_contradicted"]
         names += [*Distortion._fields, *Quality._fields]
-        row = {name: maps[name][number].item() for name in names if name in maps}
-        quality = Quality(*(row[name] for name in Quality._fields if name in row))
+        row = {name: maps[name][number].item() for name in names}
+        quality = Quality(*(row[name] for name in Quality._fields))
         rows.append(row | {"concerns": quality.concerns(), "dropped": _dropped(maps, number + 1)})
     return rows
 
@@ -79,8 +80,6 @@ def unmeasured(maps: list[dict[str, Any]], volumes: list[dict[str, Any]]) -> Fin
 
 
 def _dropped(maps: xr.Dataset, number: int) -> dict[str, int]:
-    if "corner_fate" not in maps:
-        return {}
     fates = maps["corner_fate"].to_numpy()[maps["corner_map"].to_numpy() == number]
     return dict(zip(FATES[1:], np.bincount(fates, minlength=len(FATES))[1:].tolist(), strict=True))
 
@@ -88,9 +87,6 @@ def _dropped(maps: xr.Dataset, number: int) -> dict[str, int]:
 def _rounding(maps: list[dict[str, Any]], unit: str) -> list[Finding]:
     if not maps:
         return []
-    if any(each.get("rounding") is None for each in maps):
-        text = "This fit is from a release that did not undo the rounding of junctions. Fit again."
-        return [Finding("Rounding", Grade.CAUTION, "its energies may be too alike", text)]
     weights = [each["num_found"] for each in maps]
     radius, size = (
         np.average([each[name] for each in maps], weights=weights)
@@ -103,6 +99,9 @@ def _rounding(maps: list[dict[str, Any]], unit: str) -> list[Finding]:
         f"A probe, lost points or a clean-up have rounded the junctions over a radius of "
         f"{radius:.1f} {unit}s. That is undone, and what stays unknown of it widens the intervals."
     )
+    if radius >= MOST_RADIUS:
+        text += " But no wider rounding can be told. Keep every second point, and fit again."
+        return [Finding("Rounding", Grade.CAUTION, "the junctions may be rounded further", text)]
     if radius <= _MOST_RADIUS_IN_GRAINS * size:
         return [Finding("Rounding", Grade.GOOD, "", text)]
     text += (
@@ -117,7 +116,7 @@ def _scans(maps: list[dict[str, Any]]) -> list[Finding]:
     if wrong := [each for each in maps if each["frame_is_contradicted"]]:
         text = f"In {wrong[0]['name']}, {wrong[0]['frame_evidence']}. Leave out --frame."
         return [Finding("Frame", Grade.PROBLEM, "the twins contradict the frame", text)]
-    found = [[each.get(name, 0) for name in Distortion._fields] for each in maps]
+    found = [[each[name] for name in Distortion._fields] for each in maps]
     if not (distorted := [each for each in found if any(each)]):
         return []
     typical = Distortion(*np.median(distorted, axis=0)).describe()

@@ -83,8 +83,7 @@ class Microscope:
         """Map the middle of a specimen that fills the square from 0 to `side` steps."""
         rng = np.random.default_rng(seed)
         grid, ids = self._index(grains_at, len(orientations), side, rng)
-        around = grid.neighbours(np.zeros(1, int)).size
-        seeds = np.flatnonzero(rng.random(grid.size) < self.specks / (around + 1))
+        seeds = np.flatnonzero(rng.random(grid.size) < self.specks / (7 if self.hexagonal else 9))
         patches = np.column_stack([seeds, grid.neighbours(seeds)])
         hosts = np.broadcast_to(ids[seeds, None], patches.shape)
         is_hit = (patches >= 0) & (hosts != _LOST)

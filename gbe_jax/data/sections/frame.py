@@ -41,9 +41,10 @@ class Distortion(NamedTuple):
 
     @property
     def matrix(self) -> Float[np.ndarray, "2 2"]:
+        """From the map to the specimen, with areas kept."""
         cosine, sine = special.cosdg(self.turn), special.sindg(self.turn)
         upright = np.array([[1, self.shear], [0, 1 / (1 + self.stretch)]])
-        return np.array([[cosine, -sine], [sine, cosine]]) @ upright
+        return np.array([[cosine, -sine], [sine, cosine]]) @ upright * np.sqrt(1 + self.stretch)
 
     def describe(self) -> str:
         return (

@@ -35,7 +35,6 @@ class Quality(NamedTuple):
         aspect_ratio: the stretch of the map that would leave the grains with no common long axis.
         texture_index: pairs of grains 3° to 15° apart, over their number if there were no texture.
         rounding, rounding_error: the mean radius by which its junctions were rounded, in steps.
-            They are NaN in a fit from a release that did not undo it.
     """
 
     num_grains: int
@@ -46,8 +45,8 @@ class Quality(NamedTuple):
     spread: float
     aspect_ratio: float
     texture_index: float
-    rounding: float = np.nan
-    rounding_error: float = np.nan
+    rounding: float
+    rounding_error: float
 
     def concerns(self) -> dict[str, str]:
         """A sentence for each measure that is out of bounds, under the measure's name."""

@@ -3,8 +3,8 @@
 Arcs are fitted with the hooks of a trial radius. If that is too small, the points beside a junction
 still lie toward the narrower wedge, and if it is too large, toward the wider. The radius is the one
 at which they lie toward neither. Which wedge is narrower is judged from the arms' chords, and the
-windows without those points. The fitted angles and the misfits share their noise, and would hide a
-third of the rounding.
+windows are chosen without those points: the fitted angles and the misfits share the points' noise,
+and would hide a third of the rounding.
 
 Twins make the surest sign, since their crystals decree an angle near 180°. At other junctions a
 real bend toward 120° can pass for rounding.
@@ -17,7 +17,7 @@ from jaxtyping import Float
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from gbe_jax.data.sections.arcs import Arcs, fit_arcs
+from gbe_jax.data.sections.arcs import WEDGES, Arcs, fit_arcs
 from gbe_jax.data.sections.arms import Arms
 from gbe_jax.data.sections.windows import Mirrors, find_windows
 
@@ -30,18 +30,16 @@ _RADII = np.linspace(0, MOST_RADIUS, 161)
 _USUAL_RADIUS = 0.22
 _SHORTEST_STEPS, _WINDOW_STEPS = 8, 25  # of the arms that have a say
 _ORIGIN_STEPS, _NEAR_STEPS = 5, 1.5  # of the points that begin a chord, and of a hook's fading
-_SKIPPED_STEPS = 3
+_SKIPPED_STEPS = 3  # of each arm, when its window is chosen
 _FREE_CURVATURE = 0.7  # a prior that leaves the arcs free
-_FEWEST_TO_VARY, _CHANCE_SURPRISE = (
-    300,
-    7.0,
-)  # junctions; and the χ² of five terms that means nothing
+_FEWEST_TO_VARY = 300  # junctions
+_CHANCE_SURPRISE = 7.0  # the χ² of a quadratic's five terms that means nothing
 _HANDFUL = 8  # so few junctions cannot show their own scatter
 # Hooks that crowd each other show less: in simulated maps, by this times (radius/length)².
 _CROWDING, _MOST_CROWDING = 6.0, 0.3
 # How far each sign errs in simulated maps however large, with a twin and without: as a share of
 # what a radius of one step gives, and as a share of itself.
-_DOUBTS = np.array([[0.2, 0.13], [0.6, 0.4]])
+_DOUBTS = np.array([[0.16, 0.12], [0.6, 0.4]])
 
 Signs = Float[np.ndarray, "sign junction trial"]
 
@@ -76,9 +74,8 @@ def learn_rounding(arms: Arms, arcs: Arcs, mirrors: Mirrors) -> Rounding:
     shortest = windows.lengths.reshape(-1, 3).min(axis=1).repeat(3)
     is_used = (shortest >= _SHORTEST_STEPS) | found.is_coherent & (shortest >= _SHORTEST_STEPS / 2)
     is_used &= windows.lengths >= _SHORTEST_STEPS
-    pattern = (
-        _pattern(arms, windows.lengths) * arms.shares * (is_used / found.variances)[arms.owners]
-    )
+    weights = arms.shares * (is_used / found.variances)[arms.owners]
+    pattern = weights * _pattern(arms, windows.lengths)
     arcs = fit_arcs(arms, windows, arcs).arcs
     for radius in _TRIALS:
         trial = arcs._replace(radii=np.full(len(has_twin), radius))
@@ -98,8 +95,8 @@ def _pattern(arms: Arms, lengths: np.ndarray) -> Float[np.ndarray, "point"]:
     """Roughly the shape of a hook: toward the narrower wedge, and fading along the arm."""
     outer = arms.ranks >= 0.6 * lengths[arms.owners]
     origins = arms.means(arms.ranks < _ORIGIN_STEPS).mean(axis=1, keepdims=True)
-    chords = Arcs.guess(arms)._replace(headings=np.angle(arms.means(outer) - origins))
-    skews = np.roll(chords.angles, 2, axis=1) - np.roll(chords.angles, 1, axis=1)
+    angles = np.angle(arms.means(outer) - origins) @ WEDGES.T % (2 * np.pi)
+    skews = np.roll(angles, 2, axis=1) - np.roll(angles, 1, axis=1)
     distances = np.abs(arms.points - arms.centres[arms.owners // 3])
     return skews.ravel()[arms.owners] * np.exp(-distances / _NEAR_STEPS)
 
@@ -121,10 +118,10 @@ def _estimate(
 
 def _variation(signs: Signs, radius: float, centres: np.ndarray) -> Float[np.ndarray, "junction"]:
     """A quadratic across the map, as when the beam leaves focus, if it stands out of the noise."""
-    if np.count_nonzero(signs[..., 0]) < _FEWEST_TO_VARY:
-        return np.zeros(len(centres))
     below = np.clip(np.searchsorted(_TRIALS, radius) - 1, 1, len(_TRIALS) - 2)
     rates = (signs[..., below] - signs[..., below + 1]) / np.diff(_TRIALS)[below]
+    if np.count_nonzero(signs[..., 0]) < _FEWEST_TO_VARY or rates.sum() <= 0:
+        return np.zeros(len(centres))
     # Each sign is taken about its own radius, since they disagree a little.
     means = signs[..., below].sum(axis=1) / np.maximum(rates.sum(axis=1), 1e-9)
     scores, rates = np.sum(signs[..., below] - means[:, None] * rates, axis=0), rates.sum(axis=0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
-from gbe_jax.data.sections.arcs import WEDGES, Arcs, fit_arcs
+from gbe_jax.data.sections.arcs import WEDGES, Arcs, Windows, fit_arcs
 from gbe_jax.data.sections.arms import Arms
 from gbe_jax.data.sections.rounding import Rounding, learn_rounding
 from gbe_jax.data.sections.windows import Mirrors, find_windows
@@ -26,7 +26,7 @@ _UNSEEN_DEGREES = 2.0  # the error of an angle from changes of curvature too sli
 _THIRD = 2 * np.pi / 3
 # Just before a junction a boundary bends toward its true angle, and no hook restores what the probe
 # and the grid hide of that. In simulated maps it is the share radius/length of an angle's distance
-# from 120°, give or take a half or the grid's own share. A coherent twin causes no such bend.
+# from 120°, give or take a half or the grid's own share. A twin causes no such bend.
 _GRID_RADIUS, _MOST_LOST = 0.4, 0.3
 
 
@@ -72,23 +72,10 @@ def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junctio
     def excess(arcs: Arcs) -> np.ndarray:
         return (arcs.angles - _THIRD) / (1 - lost(arcs.radii))[:, None]
 
-    opened = excess(arcs)
-    errors = (
-        np.degrees(np.sqrt(np.vecdot(WEDGES @ covariance, WEDGES))) / (1 - lost(radii))[:, None]
-    )
-    is_long = arms.lengths >= np.maximum(_FEWEST_STEPS, _FEWEST_RADII * radii).repeat(3)
-    is_fit = (
-        arcs.is_sound(arms)
-        & arcs.lies_behind(windows.within(arms))
-        & (opened > -_THIRD).all(axis=1)
-    )
-    is_lamella = windows.is_coherent & (arms.lengths >= _LAMELLA_STEPS)
-    faults = [
-        (areas < np.pi * (_TIP_STEPS + radii) ** 2) & ~is_lamella.reshape(-1, 3).any(axis=1),
-        ~(is_long | windows.is_coherent).reshape(-1, 3).all(axis=1),
-        ~(is_fit & (errors.max(axis=1) < _MOST_ERROR_DEGREES)),
-    ]
-    fates = np.select(faults, range(1, len(FATES)))
+    opened, variances = excess(arcs), np.vecdot(WEDGES @ covariance, WEDGES)
+    errors = np.degrees(np.sqrt(variances)) / (1 - lost(radii))[:, None]
+    is_fit = (opened > -_THIRD).all(axis=1) & (errors.max(axis=1) < _MOST_ERROR_DEGREES)
+    fates = _fates(arms, windows, arcs, areas, is_fit)
 
     # What the doubt about the radius does to the angles is seen by trying a larger one.
     more = max(rounding.error, 0.1)
@@ -104,8 +91,22 @@ def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junctio
         errors=np.hypot(errors, _UNSEEN_DEGREES),
         fates=fates,
         rounding=rounding,
-        contrast_errors=np.minimum(np.column_stack(doubts), 0.3),
+        contrast_errors=np.minimum(np.column_stack(doubts), _MOST_LOST),
     )
+
+
+def _fates(
+    arms: Arms, windows: Windows, arcs: Arcs, areas: np.ndarray, is_fit: np.ndarray
+) -> Int[np.ndarray, "junction"]:
+    lengths, is_coherent = arms.lengths.reshape(-1, 3), windows.is_coherent.reshape(-1, 3)
+    is_lamella = (is_coherent & (lengths >= _LAMELLA_STEPS)).any(axis=1)
+    is_long = lengths >= np.maximum(_FEWEST_STEPS, _FEWEST_RADII * arcs.radii)[:, None]
+    faults = [
+        (areas < np.pi * (_TIP_STEPS + arcs.radii) ** 2) & ~is_lamella,
+        ~(is_long | is_coherent).all(axis=1),
+        ~(is_fit & arcs.is_sound(arms) & arcs.lies_behind(windows.within(arms))),
+    ]
+    return np.select(faults, range(1, len(FATES)))
 
 
 def _typical(values: np.ndarray, kinds: np.ndarray, fates: np.ndarray) -> np.ndarray:

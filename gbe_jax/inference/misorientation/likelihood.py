@@ -183,8 +183,7 @@ class AngleLikelihood(NamedTuple):
         in_map, is_coherent = map(np.isfinite, (dihedrals.contrast_errors, twin_heights))
         may_stray = 1.0 * (in_map[rows] & is_coherent[rows, order[0]]) if in_map.any() else None
         parts = rows, order, *_across(lines.swapaxes(0, 1), azimuths), *measured, may_stray
-        # One for all twins, or the data would seem to tell z by comparing maps.
-        errors = is_twin * np.nansum(dihedrals.contrast_errors[rows]) / max(len(rows), 1)
+        errors = twin_errors(dihedrals, is_twin)
         return cls(untwinned, Twinned(*jax.device_put(parts)), jax.device_put(errors))
 
     def __call__(
@@ -222,6 +221,14 @@ class AngleLikelihood(NamedTuple):
         known = jnp.ones_like(energies).at[self.untwinned.rows].set(energies[self.untwinned.rows])
         known = known.at[rows, places[0]].set(energies[rows, places[0]] / _positive(crossing))
         return jnp.degrees(young_angles(known))
+
+
+def twin_errors(
+    dihedrals: Dihedrals, is_twin: Bool[np.ndarray, "junction 3"]
+) -> Float[np.ndarray, "junction 3"]:
+    """One e for all twins, or the data would seem to tell z by comparing maps."""
+    errors = dihedrals.contrast_errors[is_twin.sum(axis=1) == 1]
+    return is_twin * np.nansum(errors) / max(len(errors), 1)
 
 
 def young_angles(energies: Float[Array, "... 3"]) -> Float[Array, "... 3"]:
