@@ -285,26 +285,28 @@ def _least_bending(
     A corner with a direction in `slides` moves only along that, and does not turn.
     """
     is_free, lengths = 1.0 * (slides == 0), np.abs(np.diff(places[ends]))[:, 0]
+    # Each corner's place, and the two directions in which it may move, as real (x, y).
+    start, along, across = (
+        np.column_stack([each.real, each.imag]) for each in (places, slides + is_free, 1j * is_free)
+    )
 
     def moved(flat: Array) -> tuple[Array, Array]:
-        x, y, turns = flat.reshape(3, -1).astype(complex)
-        at = places + x * (slides + is_free) + 1j * y * is_free
-        return at, headings * jnp.exp(1j * turns * is_free)[ends]
+        x, y, turns = flat.reshape(3, -1)
+        at = start + x[:, None] * along + y[:, None] * across
+        return at, np.angle(headings) + (turns * is_free)[ends]
 
     @jax.jit
     @jax.value_and_grad
     def cost(flat: Array) -> Array:
         at, turned = moved(flat)
-        chords = at[ends[:, ::-1]] - at[ends]
-        a, b = jnp.angle(turned / chords).T
-        stretches = jnp.log(jnp.abs(chords[:, 0]) / lengths)
-        moves = flat[: 2 * len(places)]
-        return (
-            jnp.sum((a - b) ** 2 / 4 + _WAVING * (a + b) ** 2 + _STRETCHING * stretches**2)
-            + _MOVING * moves @ moves
-        )
+        x, y = jnp.moveaxis(at[ends[:, ::-1]] - at[ends], -1, 0)
+        a, b = (turned - jnp.arctan2(y, x) + np.pi).T % (2 * np.pi) - np.pi
+        stretches, moves = jnp.log(jnp.hypot(x, y)[:, 0] / lengths), flat[: 2 * len(places)]
+        terms = (a - b) ** 2 / 4 + _WAVING * (a + b) ** 2 + _STRETCHING * stretches**2
+        return terms.sum() + _MOVING * moves @ moves
 
     with jax.enable_x64(True):
-        start, options = np.zeros(3 * len(places)), {"maxiter": 300}
-        found = minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
-        return jax.device_get(moved(jnp.asarray(found.x)))
+        first, options = np.zeros(3 * len(places)), {"maxiter": 300}
+        found = minimize(cost, first, jac=True, method="L-BFGS-B", options=options)
+        at, turned = jax.device_get(moved(jnp.asarray(found.x)))
+    return at @ [1, 1j], np.exp(1j * turned)

@@ -51,6 +51,19 @@ def test_a_map_and_its_extract_check_alike(cli, hexagonal_map, tmp_path):
     assert direct["dihedral_degrees"] == pytest.approx(extracted["dihedral_degrees"])
 
 
+def test_the_report_of_a_volume_shows_its_map(cli, hexagonal_map, tmp_path):
+    assert cli("fit", hexagonal_map, "-o", tmp_path, "--model", "misorientation", "--map").code == 0
+    (volume,) = json.loads((tmp_path / "summary.json").read_text())["volumes"]
+    with h5py.File(hexagonal_map) as file:
+        ids = file["DataStructure/Image/Cells/FeatureIds"][..., 0]
+    assert (volume["num_grains"], volume["spacing"]) == (len(np.unique(ids)), [1, 1, 1])
+    page = (tmp_path / "report.html").read_text()
+    assert "40 × 40 × 40" in page and "The junctions are sharp" in page
+    assert len(gbe_jax.plot_measurement(tmp_path).axes) == 4
+    with pytest.raises(gbe_jax.InputError, match="this one is 3-D"):
+        gbe_jax.plot_measurement(tmp_path, window=(0, 9, 0, 9))
+
+
 def test_options_that_do_not_apply_are_refused(cli, hexagonal_map, small_file):
     for arguments, message in [
         (("check", hexagonal_map, "--radians"), "leave out --radians"),

@@ -28,7 +28,7 @@ def test_a_map_needs_no_option_and_shows_no_false_signal(cli, tmp_path):
     assert energies["energy"][:3].isna().all() and energies["energy"][3:].std() < 0.05
     page = (out / "report.html").read_text()
     assert "Do not rely on this result" in page and "$a&lt;b&gt;.ang" in page
-    assert page.count("<img") == 5 and "tereogram" not in page
+    assert page.count("<img") == 6 and "tereogram" not in page
 
     refused = cli("plot", out, "--kind", "map", "--number", 2, "-o", tmp_path / "map.png")
     assert refused.code == 2 and "no map 2" in refused.err

@@ -1,3 +1,6 @@
+from contextlib import nullcontext
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -5,6 +8,7 @@ import pytest
 import gbe_jax
 from gbe_jax import InputError, Junctions
 from gbe_jax.errors import ConvergenceWarning
+from gbe_jax.inference import fitting
 from gbe_jax.inference.results import Fit
 
 
@@ -61,3 +65,26 @@ def test_too_many_junctions_are_refused_before_they_are_looked_at():
     arrays = [np.broadcast_to(np.nan, (250_001, *shape)) for shape in shapes]
     with pytest.raises(InputError, match="250,001 junctions, more than the limit of 250,000"):
         gbe_jax.fit(Junctions(*arrays))
+
+
+@pytest.mark.parametrize(("usual", "converges"), [(5, False), (100, True)])
+def test_short_chains_go_on_by_themselves_up_to_a_bound(small_file, monkeypatch, usual, converges):
+    prepare = fitting._prepare
+    monkeypatch.setattr(fitting, "_prepare", lambda *given: prepare(*given)._replace(draws=usual))
+    if converges:  # a rule that 400 draws in all fail, and 800 pass
+        monkeypatch.setattr(
+            "gbe_jax.mcmc.convergence.rhat_and_ess",
+            lambda draws: np.outer([1, 3 * draws.shape[1]], np.ones(draws.shape[2])),
+        )
+    with nullcontext() if converges else pytest.warns(ConvergenceWarning):
+        fit = Fit.open(gbe_jax.fit(small_file, progress=False))
+    assert fit.posterior.sizes["draw"] == fit.settings["draws"] == usual * (2 if converges else 4)
+
+
+def test_doubt_about_a_maps_rounding_widens_the_intervals_of_unusual_energies(small_set, small_fit):
+    doubted = replace(small_set[0], contrast_errors=np.full(len(small_set[0]), 0.3))
+    fits = small_fit, gbe_jax.fit(doubted, map=True, progress=False)
+    before, after = (Fit.open(each).fixed["unresolved_detail"] for each in fits)
+    added = np.sqrt(np.maximum(after.values**2 - before.values**2, 0))
+    usual = float(gbe_jax.predict(small_fit, doubted, capillarity=False)["energy"].median())
+    np.testing.assert_allclose(added, 0.3 * np.abs(before["energy"] - usual), atol=0.01)

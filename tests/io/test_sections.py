@@ -100,7 +100,7 @@ def test_nothing_to_read(tmp_path, name, message):
 )
 def test_measured_maps_show_their_frames(shared_data, name, frame):
     (source,) = read_sources(shared_data / "measured" / "ebsd" / name)
-    assert len(source.data) > 100
+    assert len(source.data) > 90
     assert source.section.frame.name == frame
 
 

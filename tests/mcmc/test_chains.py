@@ -121,3 +121,14 @@ def test_a_damaged_checkpoint_is_named(tmp_path, pattern, damage):
         path.write_bytes(content[:300] if damage == "cut" else flipped)
     with pytest.raises(InputError, match=f"{path.name} is missing or damaged"):
         run(checkpoint=Checkpoint(tmp_path, {}, resume=True))
+
+
+def test_chains_that_go_on_when_asked_give_the_draws_of_one_longer_run():
+    seen = []
+
+    def wanted(draws):
+        seen.append(draws[1]["count"].shape[1])
+        return min(2 * seen[-1], 200)
+
+    assert_same(run(num_draws=50, wanted=wanted), run())
+    assert seen == [50, 100, 200]

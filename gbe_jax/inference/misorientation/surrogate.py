@@ -76,7 +76,8 @@ def _about_noise(model: AngleModel, found: Approximation) -> tuple[np.ndarray, n
     """
     root = np.linalg.cholesky(found.noise_precision)
     steps = np.linalg.inv(root)
-    slopes = _slopes(model, found.posterior.mean, found.noise + 2 * np.vstack([steps, -steps]))
+    noises = np.asarray(found.noise) + 2 * np.vstack([steps, -steps])
+    slopes = jax.device_get(_slopes(model, found.posterior.mean, noises))
     of_x, of_noise = (np.subtract(*np.split(each, 2)) / 4 for each in slopes)
     ratios = -of_noise @ steps.T
     values, vectors = np.linalg.eigh((ratios + ratios.T) / 2)

@@ -14,7 +14,7 @@ from benchmarks.extract import (
     twinned,
     unindex,
 )
-from gbe_jax import GrainMap, InputError, extract_junctions
+from gbe_jax import GrainMap, InputError, extract_junctions, read_junctions, write_junctions
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
 from gbe_jax.data.extraction.segments import measure_segments
 from gbe_jax.errors import DataWarning
@@ -206,3 +206,15 @@ def test_small_grains_get_a_warning():
     ids = polycrystal(np.random.default_rng(0), 22, grain=8).voxelise()
     with pytest.warns(DataWarning, match="voxels across"):
         extract_junctions(grain_map(ids))
+
+
+def test_a_blurred_map_has_its_rounding_undone_and_says_how_well(tmp_path):
+    shape = polycrystal(np.random.default_rng(2), 70, bend=0.15)
+    result = score([shape], spoil=lambda ids, rng: smooth(smooth(ids, rng), rng))
+    ids = shape.voxelise((1, 1, 1))
+    assert extract_junctions(grain_map(ids)).contrast_errors is None
+    junctions = extract_junctions(grain_map(smooth(smooth(ids, None), None)))
+    assert abs(result.slope - 1) < min(0.07, junctions.contrast_errors[0])
+    write_junctions(junctions, tmp_path / "a.dat")
+    read = read_junctions(tmp_path / "a.dat").contrast_errors
+    np.testing.assert_allclose(read, junctions.contrast_errors, rtol=0.01)

@@ -14,7 +14,7 @@ from gbe_jax.simulation.sections import cut
 from tests import young
 
 pytestmark = pytest.mark.usefixtures("x64")
-NOISE = AngleNoise(1.0, 1.0, 30.0, 1.0, 1e4)
+NOISE = AngleNoise(1.0, 1.0, 30.0, 1.0, 0.0, 0.0)
 
 
 def test_young_angles_balance_the_tensions_and_survive_wetting():
@@ -64,3 +64,25 @@ def test_the_likelihood_peaks_at_the_true_energy(twins, columnar):
         stretches
     )
     assert stretches[scores.argmax()] == pytest.approx(1, abs=0.011 if twins or columnar else 0.031)
+
+
+def twin_peak(seen, noise):
+    twinning = Twinning.find(seen, np.ones(len(seen)))
+    likelihood = AngleLikelihood.of(seen, twinning.is_twin, twinning.heights)
+    energies, tried = jnp.asarray(young.energy(seen.misorientations)), np.linspace(0, 0.3, 121)
+    scores = jax.jit(jax.vmap(lambda at: likelihood(energies.at[:, 0].set(at), noise).sum()))(tried)
+    return tried[scores.argmax()]
+
+
+def test_strays_do_not_raise_a_twin_but_rounding_that_is_left_lowers_it():
+    seen = cut(young.balanced(3000, twins=1), noise=8)
+    seen = replace(seen, contrast_errors=np.full(len(seen), 0.05))
+    true = twin_peak(seen, NOISE)
+    assert twin_peak(seen, NOISE._replace(rounding_left=1.0)) == pytest.approx(
+        true - 0.04, abs=0.01
+    )
+    angles = seen.angles.copy()
+    angles[:300] = cut(young.balanced(400), noise=8).angles[:300]
+    spoiled = replace(seen, angles=angles)
+    assert twin_peak(spoiled, NOISE) > true + 0.03
+    assert twin_peak(spoiled, NOISE._replace(stray_share=0.1)) == pytest.approx(true, abs=0.01)

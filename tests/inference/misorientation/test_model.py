@@ -1,5 +1,7 @@
 """One fit of simulated sections, seen through everything that takes a fit."""
 
+from dataclasses import replace
+
 import arviz as az
 import jax
 import jax.numpy as jnp
@@ -11,7 +13,7 @@ from scipy import stats
 import gbe_jax
 from gbe_jax import Boundaries, InputError
 from gbe_jax.crystal.rotations import from_axis_angle
-from gbe_jax.inference.misorientation.likelihood import NOISE_MEDIANS, NOISE_SPREADS, AngleNoise
+from gbe_jax.inference.misorientation.likelihood import _MEDIANS, _SPREADS, AngleNoise
 from gbe_jax.inference.misorientation.model import prepare
 from gbe_jax.inference.results import Fit
 from gbe_jax.mcmc.chains import run_chains
@@ -55,8 +57,8 @@ def test_leaving_one_out_agrees_with_cross_validation(fit):
 def test_numpyro_and_arviz_get_the_likelihood_that_was_sampled(fit):
     terms = gbe_jax.log_likelihood(fit).log_likelihood["angles"]
     draw, design = fit.posterior.isel(chain=1, draw=7), AngleDesign.from_fit(fit)
-    noise = np.array([draw[name] for name in AngleNoise._fields]) - [0, 0, 2, 0, 0]
-    white = {"seen_white": jnp.log(noise / np.array(NOISE_MEDIANS)) / jnp.array(NOISE_SPREADS)}
+    noise = np.array([draw[name] for name in AngleNoise._fields[:4]]) - [0, 0, 2, 0]
+    white = {"seen_white": jnp.append(np.log(noise / _MEDIANS[:4]) / _SPREADS[:4], jnp.zeros(2))}
 
     def model(energies):
         observe_angles("seen", design, energies)
@@ -71,12 +73,13 @@ def test_numpyro_and_arviz_get_the_likelihood_that_was_sampled(fit):
 @pytest.mark.usefixtures("x64")
 def test_a_wrong_quadratic_does_not_bias_the_draws():
     """With no weight on the data, the draws must follow the prior, whatever proposes them."""
-    problem = prepare(SEEN)
+    problem = prepare(replace(SEEN, contrast_errors=np.full(len(SEEN), 0.02)))
     sampler = problem.data.sampler
     flat, pull = np.zeros(sampler.gram.shape), np.zeros(sampler.moment.shape)
     flat[-1, -1], pull[-1], pull[-2] = 0.3, 0.7, -1.5
-    changes = {"gram": flat, "moment": pull, "noise": np.full(4, 0.4), "noise_factor": np.eye(4)}
+    changes = {"gram": flat, "moment": pull, "noise": np.full(5, 0.4), "noise_factor": np.eye(5)}
     changes |= {"scale_factor": np.eye(len(sampler.scale_factor))}
+    changes["coupling"] = np.outer(pull, np.full(5, 0.2))
     model = sampler.model._replace(weights=0 * sampler.model.weights)
     data = problem.data._replace(sampler=sampler._replace(model=model, **jax.device_put(changes)))
     draws, _ = run_chains(
@@ -90,7 +93,7 @@ def test_a_wrong_quadratic_does_not_bias_the_draws():
     )
     scale = draws["general_energy"]
     for values, mean, deviation in [
-        (np.log(draws["resolution_degrees"] / 60) / 0.4, 0, 1),
+        (draws["rounding_left"], 0, 1),
         (np.log(draws["noise_degrees"] / 6), 0, 1),
         (
             draws["twin_energy"][..., 1] / scale,
@@ -99,6 +102,22 @@ def test_a_wrong_quadratic_does_not_bias_the_draws():
     ]:
         assert values.mean() == pytest.approx(mean, abs=0.2 * deviation)
         assert values.std() == pytest.approx(deviation, rel=0.15)
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_proposal_for_the_noise_is_as_wide_as_its_posterior_despite_wild_junctions():
+    errors = SEEN.standard_errors.copy()
+    errors[120:128] = 0.2
+    angles = SEEN.angles.copy()
+    angles[120:128] = 30, 90, 240
+    sampler = prepare(replace(SEEN, angles=angles, standard_errors=errors)).data.sampler
+    model, sites = sampler.model, sampler.model.sites(sampler.anchor)
+
+    def log_posterior(noise):
+        return model.weights @ model.log_likelihoods(sites, noise) - noise @ noise / 2
+
+    precision = -jax.jit(jax.hessian(log_posterior))(sampler.noise)
+    assert np.linalg.eigvalsh(sampler.noise_factor.T @ precision @ sampler.noise_factor)[0] > 0.6
 
 
 def test_nothing_suggests_a_dependence_on_the_plane(fit, tmp_path):

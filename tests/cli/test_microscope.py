@@ -1,0 +1,100 @@
+"""From a simulated microscope, through `extract` and `fit`, to the report and its figures."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gbe_jax
+from gbe_jax.data.pictures import Picture
+from gbe_jax.inference.results import Fit
+from gbe_jax.io.loading import load_dihedrals, read_sources
+
+ARTEFACTS = ["--probe", 0.6, 1.2, "--unindexed", 0.1, "--clean-up", "--noise", 0.3, "--shear", 0.08]
+
+
+def test_a_cleaned_map_gives_its_twin_and_shows_its_measurement(cli, tmp_path):
+    scan, out = tmp_path / "map.ang.gz", tmp_path / "out"
+    sizes = ["--grains", 500, "--grain-size", 13, "--step", 0.5, "--twins", 0.8]
+    assert cli("simulate", "-o", scan, *sizes, *ARTEFACTS).code == 0
+    result = cli("fit", scan, "-o", out, "--chains", 1, "--warmup", 20, "--draws", 150)
+    assert "rounded the junctions" in result.err and "a shear of 0.0" in result.err
+
+    truth = pd.read_csv(tmp_path / "map.truth.csv")
+    found = gbe_jax.predict(out, gbe_jax.read_boundaries(tmp_path / "map.truth.csv"))
+    is_general, true = truth["kind"] == "general", truth["true_energy"]
+    true = true / true[is_general].mean() * found["energy"][is_general].mean().item()
+    covered = ((found["lower"].values < true) & (true < found["upper"].values)).groupby(
+        truth["kind"]
+    )
+    assert covered.mean().drop("other_twin").min() > 0.9
+    assert found["upper"][truth["kind"] == "coherent_twin"].max() < 0.2
+
+    (summary,) = json.loads((out / "summary.json").read_text())["angles"]["maps"]
+    assert summary["shear"] == pytest.approx(0.08, abs=0.02)
+    dropped = summary["num_found"] - summary["num_measured"]
+    assert sum(summary["dropped"].values()) == dropped > 0
+    page = (out / "report.html").read_text()
+    for words in (
+        "Rounding",
+        "Distortion",
+        "The measurement",
+        f"{dropped} of the",
+        "coherent Σ3 is",
+    ):
+        assert words in page
+
+    figure = gbe_jax.plot_measurement(out, window=(20, 60, 30, 55))
+    axes = figure.axes[0]
+    assert (axes.get_xlim(), axes.get_ylim()) == ((20, 60), (55, 30))
+    assert [len(line.get_xdata()) for line in axes.lines] == [dropped, summary["num_measured"]]
+    assert len(axes.collections[0].get_segments()) == 3 * summary["num_measured"]
+    assert axes.artists[0].txt_label.get_text() == "10 map units"
+    assert cli("plot", out, "--window", 20, 60, 30, 55, "-o", tmp_path / "zoom.pdf").code == 0
+    outside = cli("plot", out, "--window", 900, 950, 0, 50, "-o", tmp_path / "zoom.pdf")
+    assert outside.code == 2 and "runs from x =" in outside.err
+
+    saved, made = Picture.unpack(Fit.open(out).maps, 0), read_sources(scan)[0].section.picture
+    assert saved.grid == made.grid
+    np.testing.assert_array_equal(saved[1:3], made[1:3])
+
+
+@pytest.mark.parametrize(("symmetry", "grid"), [("m-3m", "square"), ("6/mmm", "hexagonal")])
+def test_an_extracted_table_holds_all_that_a_fit_takes_from_its_maps(cli, tmp_path, symmetry, grid):
+    from orix.io import load
+
+    (maps := tmp_path / "maps").mkdir()
+    for seed in (0, 1):
+        options = ["--grains", 150, "--symmetry", symmetry, "--grid", grid, "--seed", seed]
+        cli("simulate", "-o", maps / f"{seed}.ang", "--unindexed", 0.03, "--twins", 0.7, *options)
+    if grid == "square":  # orix has no other
+        other = load(maps / "0.ang")
+        assert other.phases[0].point_group.laue.name == symmetry
+        assert (~other.is_indexed).mean() == pytest.approx(0.03, abs=0.002)
+    assert "end the output's name in .csv" in cli("extract", maps, "-o", tmp_path / "a.dat").err
+    assert cli("extract", maps, "-o", tmp_path / "angles.csv").code == 0
+
+    direct, read = load_dihedrals(maps), load_dihedrals(tmp_path / "angles.csv")
+    assert read.symmetry == symmetry and np.isfinite(read.traces).all()
+    for name, array in direct.arrays().items():
+        if name != "sources":
+            np.testing.assert_allclose(read.arrays()[name], array, rtol=1e-6, atol=1e-6)
+    alone = load_dihedrals(maps / "0.ang").contrast_errors
+    assert (direct.contrast_errors[: len(alone)] < alone).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("a.dat", ["--probe", 1, 2], "--probe is for a map"),
+        ("a.ang", ["--junctions", 10], "a map takes --grains"),
+        ("a.ang", ["--grid", "round"], "square, hexagonal"),
+        ("a.ang", ["--step", 0], "the step must be"),
+        ("a.ang", ["--grains", 150, "--step", 10], "grain size, in steps"),
+    ],
+)
+def test_what_cannot_be_simulated_is_explained(cli, tmp_path, name, options, message):
+    result = cli("simulate", "-o", tmp_path / name, *options)
+    assert result.code == 2 and message in result.err
+    assert not list(tmp_path.iterdir())
