@@ -31,6 +31,7 @@ nav:
   - The method:
       - The model: method.md
       - What a section can tell: sections.md
+      - What a microscope does: rounding.md
       - Accuracy and speed: accuracy.md
       - The published method: paper.md
   - Your own models:

@@ -24,12 +24,12 @@ def test_a_cleaned_map_gives_its_twin_and_shows_its_measurement(cli, tmp_path):
     truth = pd.read_csv(tmp_path / "map.truth.csv")
     found = gbe_jax.predict(out, gbe_jax.read_boundaries(tmp_path / "map.truth.csv"))
     is_general, true = truth["kind"] == "general", truth["true_energy"]
-    true = true / true[is_general].mean() * found["energy"][is_general].mean().item()
+    true = true / true[is_general].mean() * found["energy"].values[is_general].mean()
     covered = ((found["lower"].values < true) & (true < found["upper"].values)).groupby(
         truth["kind"]
     )
     assert covered.mean().drop("other_twin").min() > 0.9
-    assert found["upper"][truth["kind"] == "coherent_twin"].max() < 0.2
+    assert found["upper"].values[truth["kind"] == "coherent_twin"].max() < 0.2
 
     (summary,) = json.loads((out / "summary.json").read_text())["angles"]["maps"]
     assert summary["shear"] == pytest.approx(0.08, abs=0.02)

@@ -99,7 +99,9 @@ def trace_section(
     axes = find_frame(straight_twins(twins, network, grains.grid.spacing), frame)
     undistort = axes.distortion.matrix
     arms = Arms.of(network, grains.grid, undistort)
-    areas = grains.sizes[network.junction_grains].min(axis=1)
+    areas = np.bincount(grains.ids[(grains.ids > 0) & (grains.depths == 0)])[
+        network.junction_grains
+    ].min(axis=1)
     traces = measure_traces(arms, _mirrors(twins, network, axes), areas)
     quality, kept = assess(grains, traces, undistort), traces.measured
     if not kept.any():

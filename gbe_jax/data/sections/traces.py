@@ -57,7 +57,7 @@ class Traces(NamedTuple):
 
 
 def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junction"]) -> Traces:
-    """Fit the three arms of every junction. `areas` holds the points in its smallest grain."""
+    """Fit the three arms of every junction. `areas` holds the measured points in its smallest grain."""
     has_twin, arcs = mirrors.has_twin, Arcs.guess(arms)
     arcs = fit_arcs(arms, find_windows(arms, arcs, mirrors), arcs).arcs
     rounding = learn_rounding(arms, arcs, mirrors)
@@ -99,7 +99,7 @@ def _fates(
     arms: Arms, windows: Windows, arcs: Arcs, areas: np.ndarray, is_fit: np.ndarray
 ) -> Int[np.ndarray, "junction"]:
     lengths, is_coherent = arms.lengths.reshape(-1, 3), windows.is_coherent.reshape(-1, 3)
-    is_lamella = (is_coherent & (lengths >= _LAMELLA_STEPS)).any(axis=1)
+    is_lamella = (is_coherent & (windows.lengths.reshape(-1, 3) >= _LAMELLA_STEPS)).any(axis=1)
     is_long = lengths >= np.maximum(_FEWEST_STEPS, _FEWEST_RADII * arcs.radii)[:, None]
     faults = [
         (areas < np.pi * (_TIP_STEPS + arcs.radii) ** 2) & ~is_lamella,

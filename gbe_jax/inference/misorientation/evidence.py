@@ -13,7 +13,7 @@ from gbe_jax.inference.misorientation.estimation import Approximation
 
 _MOST_LEVERAGE = 0.9
 _UNEVEN = 0.4
-_INCOHERENT = 0.12  # of a general boundary's energy; about the miss in simulated maps
+_INCOHERENT = 0.17  # of a general boundary's energy; simulated maps give up to 0.3 too little
 
 
 def design_effect(

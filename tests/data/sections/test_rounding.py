@@ -118,7 +118,7 @@ def test_a_short_twin_takes_its_direction_from_its_crystal(monkeypatch):
 
     known = misses()
     monkeypatch.setattr("gbe_jax.data.sections.windows._TWIN_DEVIATIONS", 0)
-    assert len(known) > 0.75 * len(starts)
+    assert len(known) > 150
     assert known.mean() < misses().mean() / 2
 
 
