@@ -1,6 +1,7 @@
-"""What version 0.1.0 promised still holds. Names, arguments and flags may only be added.
+"""What each release promised still holds. Names, arguments and flags may only be added.
 
-`released.json` is `surface()` of that version. It is a record: never write it afresh.
+`released.json` is `surface()` of version 0.1.0, and `released-0.2.json` that of 0.2.1. They are
+records: never write them afresh.
 """
 
 import inspect
@@ -14,7 +15,6 @@ import gbe_jax
 import gbe_jax.numpyro
 from gbe_jax.cli import COMMANDS
 
-RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 REQUIRED = "required"
 # Defaults that are now spelled otherwise, and mean what they meant in every released call.
 RESPELLED = {("gbe_jax.simulate", "twins"): "None", ("gbe-jax simulate", "--twins"): "None"}
@@ -96,10 +96,11 @@ def breaks(name, released, current):
             yield f"{parameter} is now required"
 
 
-def test_released_names_arguments_and_flags_remain():
-    current = surface()
-    assert not RELEASED.keys() - current.keys()
-    broken = {name: list(breaks(name, RELEASED[name], current[name])) for name in RELEASED}
+@pytest.mark.parametrize("record", ["released.json", "released-0.2.json"])
+def test_released_names_arguments_and_flags_remain(record):
+    released, current = json.loads(Path(__file__).with_name(record).read_text()), surface()
+    assert not released.keys() - current.keys()
+    broken = {name: list(breaks(name, released[name], current[name])) for name in released}
     assert not {name: faults for name, faults in broken.items() if faults}
 
 

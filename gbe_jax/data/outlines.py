@@ -1,18 +1,16 @@
 """What a fit keeps of its maps: enough to draw their measurement, and to say how good they were."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
+from gbe_jax.data.extraction.segments import Segments
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.pictures import Picture, pack
 from gbe_jax.data.sections.frame import Distortion
 from gbe_jax.data.sections.section import Section
-
-if TYPE_CHECKING:
-    from gbe_jax.data.extraction.segments import Segments
 
 
 class Volume(NamedTuple):
@@ -34,7 +32,7 @@ class Volume(NamedTuple):
     layers: list[Picture]
 
     @classmethod
-    def of(cls, grain_map: GrainMap, segments: "Segments") -> Self:
+    def of(cls, grain_map: GrainMap, segments: Segments) -> Self:
         ids = grain_map.grain_ids
         return cls(
             shape=ids.shape,
@@ -83,20 +81,15 @@ def _of_sections(sections: Sequence[tuple[str, Section]]) -> xr.Dataset:
     points = np.concatenate([each.network.points for each in maps], dtype=np.float32)
     grains = np.concatenate([each.grains.orientations[each.network.chain_grains] for each in maps])
     qualities = zip(*(each.quality for each in maps), strict=True)
-    places, tangents = (
-        np.concatenate(each, dtype=np.float32)
-        for each in zip(*(each.corners for each in maps), strict=True)
-    )
+    places, tangents = zip(*(each.corners for each in maps), strict=True)
+    distortions = zip(*(each.frame.distortion for each in maps), strict=True)
     fates = [each.traces.fates for each in maps]
     by_map = {
         "name": [_printable(name) for name, _ in sections],
         "frame": [each.frame.name or "" for each in maps],
         "frame_evidence": [each.frame.describe() for each in maps],
         "frame_is_contradicted": [int(each.frame.is_contradicted) for each in maps],
-        **{
-            name: [getattr(each.frame.distortion, name) for each in maps]
-            for name in Distortion._fields
-        },
+        **dict(zip(Distortion._fields, distortions, strict=True)),
         **dict(zip(maps[0].quality._fields, qualities, strict=True)),
     }
     return xr.Dataset(
@@ -105,8 +98,8 @@ def _of_sections(sections: Sequence[tuple[str, Section]]) -> xr.Dataset:
             "trace_size": ("trace", np.concatenate(sizes)),
             "trace_map": ("trace", np.repeat(np.arange(len(maps)) + 1, [*map(len, sizes)])),
             "trace_grains": (("trace", "side", "crystal_axis", "sample_axis"), np.float32(grains)),
-            "corner_place": (("corner", "map_axis"), places),
-            "corner_tangents": (("corner", "arm", "map_axis"), tangents),
+            "corner_place": (("corner", "map_axis"), np.float32(np.vstack(places))),
+            "corner_tangents": (("corner", "arm", "map_axis"), np.float32(np.vstack(tangents))),
             "corner_fate": ("corner", np.concatenate(fates, dtype=np.int8)),
             "corner_map": ("corner", np.repeat(np.arange(len(maps)) + 1, [*map(len, fates)])),
             **{name: ("map", np.asarray(column)) for name, column in by_map.items()},

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeGuard
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.data.extraction.segments import measure_segments
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.outlines import Volume
@@ -204,8 +205,6 @@ def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Sour
 
 
 def _measure(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Source]:
-    from gbe_jax.data.extraction.segments import measure_segments
-
     if layers := thin_layers(grain_map):
         with suppress(InputError):  # if they have no junctions either, the map is refused below
             return sections.from_layers(layers, name, options)

@@ -1,8 +1,7 @@
 """A polished section of an annealed metal, whose energies and angles are known.
 
-Each junction is a section through a triple line in balance. Boundaries are cubics that leave their
-junctions at the angles so seen, and the junctions move and turn to where those bend least. A
-coherent twin runs along the trace of its mirror plane, and may have an incoherent step on its way.
+Each junction is a section through a triple line in balance, and the boundaries are smooth `curves`
+between them.
 
 Points are complex numbers, in units of a parent grain's diameter.
 """
@@ -11,21 +10,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Int, Shaped
-from scipy.optimize import minimize
-from scipy.special import comb
+from jaxtyping import Complex, Float, Int, Shaped
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.cusps import family
 from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
 from gbe_jax.errors import InputError, require_between, whole_number
+from gbe_jax.simulation.curves import Skeleton
 from gbe_jax.simulation.geometry import random_grains
 from gbe_jax.simulation.microscope import Microscope, Scan
-from gbe_jax.simulation.sections import twin_junctions, young_junctions
 from gbe_jax.simulation.tessellation import OUTSIDE, Tessellation
 from gbe_jax.simulation.toy_energy import half_turns, require_twins, twin_planes
 
@@ -35,10 +30,6 @@ _MOST_GRAINS, _MOST_POINTS = 100_000, 20_000_000
 _LOW_ANGLE_SHARE, _LOW_ANGLE_DEGREES = 0.1, (3.0, 15.0)  # of the grains, beside a neighbour
 _LAMELLA_SHARE, _LAMELLA_WIDTHS = 0.6, (0.1, 0.4)  # of the twins; the others reach to the rim
 _INCOHERENT_SHARE = 0.1  # of the twins, which then ignore their plane
-_STEP_SHARE, _STEP_HEIGHTS = 0.25, (0.03, 0.08)  # of the coherent boundaries
-# Beside that of a boundary's turn, the costs of an S-bend and of changes in length and place.
-_WAVING, _STRETCHING, _MOVING = 3.0, 0.1, 0.5
-_CURVE_POINTS = 18
 _ROWS = 512  # in a unit of length, at which the boundaries are known exactly
 
 
@@ -115,8 +106,8 @@ class Specimen:
             ["coherent_twin", "other_twin", "low_angle"],
             "general",
         )
-        network = _Network(np.array(polygons.places), ends, is_coherent)
-        places, headings, curves = network.settle(energies, normals, rng)
+        skeleton = Skeleton(np.array(polygons.places), ends, is_coherent)
+        places, headings, curves = skeleton.settle(energies, normals, rng)
         parts = pairs, curves, normals, energies, kinds, places, headings
         return cls(side, symmetry, orientations, *parts)
 
@@ -164,7 +155,7 @@ class Specimen:
             rows * self._stride + starts.real + (rows / _ROWS - starts.imag) * runs.real / runs.imag
         )
         order = np.argsort(keys)
-        pairs = self.pairs[pieces // (_CURVE_POINTS - 1)]
+        pairs = self.pairs[pieces // (self.curves.shape[1] - 1)]
         before, after = np.where(runs.imag[:, None] > 0, pairs, pairs[:, ::-1])[order].T
         # Sums over the crossings stay right beyond a place where two curves overlap; within it,
         # the sum of squares disagrees.
@@ -218,95 +209,3 @@ def _cut_twins(
                 grains.append(half_turns(plane) @ grains[polygon])
                 polygon = len(grains) - 1
     return cuts
-
-
-class _Network(NamedTuple):
-    """Straight boundaries between corners, most of which are junctions."""
-
-    places: Complex[np.ndarray, "corner"]
-    ends: Int[np.ndarray, "boundary 2"]
-    is_coherent: np.ndarray
-
-    def settle(
-        self, energies: np.ndarray, normals: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The junctions' places and headings, and the boundaries' curves."""
-        # Arm 2i + j leaves end j of boundary i.
-        chords = np.sign(np.diff(self.places[self.ends]) * [1, -1]).ravel()
-        corners, is_twin = self.ends.ravel(), self.is_coherent.repeat(2)
-        order = np.lexsort((np.angle(chords), corners))
-        arms = order[np.bincount(corners)[corners[order]] == 3].reshape(-1, 3)
-        arms = np.take_along_axis(arms, (is_twin[arms].argmax(1)[:, None] + [0, 1, 2]) % 3, 1)
-        twinned, plain = arms[is_twin[arms[:, 0]]], arms[~is_twin[arms[:, 0]]]
-
-        headings = chords.copy()
-        headings[plain] = young_junctions(energies[plain // 2], rng)
-        headings[plain] *= np.sign(np.sum(chords[plain] / headings[plain], axis=1, keepdims=True))
-        planes = normals[twinned[:, 0] // 2]
-        headings[twinned] = twin_junctions(energies[twinned // 2], planes, chords[twinned], rng)
-
-        # A coherent twin's junctions may only slide along it, once any step has set them apart.
-        slides, places = np.zeros(len(self.places), complex), self.places.copy()
-        slides[corners[is_twin]] = chords[is_twin]
-        stepped = self.ends[self.is_coherent & (rng.random(len(self.ends)) < _STEP_SHARE), 0]
-        heights = rng.uniform(*_STEP_HEIGHTS, len(stepped)) * rng.choice([-1, 1], len(stepped))
-        places[stepped] += 1j * slides[stepped] * heights
-        places, headings = _least_bending(places, slides, self.ends, headings.reshape(-1, 2))
-        curves = self._curves(places, headings, rng)
-        return places[corners[arms[:, 0]]], headings.ravel()[arms], curves
-
-    def _curves(
-        self, places: np.ndarray, headings: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        a, b = places[self.ends.T][..., None]
-        inner = places[self.ends] + headings * np.abs(b - a) / 3
-        t, powers = np.linspace(0, 1, _CURVE_POINTS)[:, None], np.arange(4)
-        cubics = (
-            np.hstack([a, inner, b]) @ (comb(3, powers) * t**powers * (1 - t) ** (3 - powers)).T
-        )
-        # Two points of a twin stand at its step, which may have no height.
-        run, count = headings[:, :1] * ((b - a) / headings[:, :1]).real, np.arange(_CURVE_POINTS)
-        is_past = count >= rng.integers(3, _CURVE_POINTS - 3, (len(a), 1))
-        t = (count - is_past) / (_CURVE_POINTS - 2)
-        twins = np.where(is_past, b - (1 - t) * run, a + t * run)
-        return np.where(self.is_coherent[:, None], twins, cubics)
-
-
-def _least_bending(
-    places: Complex[np.ndarray, "corner"],
-    slides: Complex[np.ndarray, "corner"],
-    ends: Int[np.ndarray, "boundary 2"],
-    headings: Complex[np.ndarray, "boundary 2"],
-) -> tuple[np.ndarray, np.ndarray]:
-    """A cubic that leaves its chord by α and β at its ends turns by α − β, and waves by α + β.
-
-    Waves cost more, since a moving boundary evens out its curvature.
-
-    A corner with a direction in `slides` moves only along that, and does not turn.
-    """
-    is_free, lengths = 1.0 * (slides == 0), np.abs(np.diff(places[ends]))[:, 0]
-    # Each corner's place, and the two directions in which it may move, as real (x, y).
-    start, along, across = (
-        np.column_stack([each.real, each.imag]) for each in (places, slides + is_free, 1j * is_free)
-    )
-
-    def moved(flat: Array) -> tuple[Array, Array]:
-        x, y, turns = flat.reshape(3, -1)
-        at = start + x[:, None] * along + y[:, None] * across
-        return at, np.angle(headings) + (turns * is_free)[ends]
-
-    @jax.jit
-    @jax.value_and_grad
-    def cost(flat: Array) -> Array:
-        at, turned = moved(flat)
-        x, y = jnp.moveaxis(at[ends[:, ::-1]] - at[ends], -1, 0)
-        a, b = (turned - jnp.arctan2(y, x) + np.pi).T % (2 * np.pi) - np.pi
-        stretches, moves = jnp.log(jnp.hypot(x, y)[:, 0] / lengths), flat[: 2 * len(places)]
-        terms = (a - b) ** 2 / 4 + _WAVING * (a + b) ** 2 + _STRETCHING * stretches**2
-        return terms.sum() + _MOVING * moves @ moves
-
-    with jax.enable_x64(True):
-        first, options = np.zeros(3 * len(places)), {"maxiter": 300}
-        found = minimize(cost, first, jac=True, method="L-BFGS-B", options=options)
-        at, turned = jax.device_get(moved(jnp.asarray(found.x)))
-    return at @ [1, 1j], np.exp(1j * turned)

@@ -189,11 +189,8 @@ def _sum_faces(
     weights = shares / (variances + ((h - height) * radius) ** 2 / 9)
     weights /= weights.sum(axis=1, keepdims=True) + 1e-20
 
-    extra = (
-        [uu * u, uu * s, us * s, ss * s, np.exp(-np.maximum(u, 0) * (radius / _CORNER_VOXELS))]
-        if is_last
-        else []
-    )
+    corner = np.exp(-np.maximum(u, 0) * (radius / _CORNER_VOXELS))
+    extra = [uu * u, uu * s, us * s, ss * s, corner] if is_last else []
     terms = np.stack([np.ones_like(s), s, ss, u, us, uu, *extra, h], axis=1, dtype=float)
     precisions = radius**2 / shape_variance(batch, weights, axes[:, 2], spacing, roughness)
     weighted = terms * weights[:, None]

@@ -5,8 +5,8 @@ With u along an arm's tangent and v to the left of it, its points lie at
     v = κ·(u² + v²)/2 + h(u) + h′ + a·exp(−u/ℓ),
 
 where κ is the curvature, and h and h′ are the `hooks` of the junctions at its two ends. The random
-offset a fades over about the radius, since no two junctions are rounded alike.
- The hook depends on the angles, so all three arms are fitted at once.
+offset a fades over about the radius, since no two junctions are rounded alike. The hook depends on
+the angles, so all three arms are fitted at once.
 """
 
 from typing import NamedTuple, Self
@@ -86,14 +86,11 @@ class Arcs(NamedTuple):
     def unhooked(self, arms: Arms) -> tuple[np.ndarray, np.ndarray, Hooks]:
         """Each point as u + iv, its v without the hooks of either end, and the nearer hook."""
         at, near = self._hooks(arms.points, arms.owners, self.radii)
-        # Seen from the other end, left and right are exchanged.
+        # Seen from the other end, left and right are exchanged. No partner has the last radius.
         partners = arms.partners[arms.owners]
         radii = np.append(self.radii * self.is_sound(arms), 0)
-        return (
-            at,
-            at.imag - near.heights + self._hooks(arms.points, partners, radii)[1].heights,
-            near,
-        )
+        far = self._hooks(arms.points, partners, radii)[1]
+        return at, at.imag - near.heights + far.heights, near
 
     def _hooks(
         self, points: np.ndarray, owners: np.ndarray, radii: np.ndarray
@@ -136,9 +133,8 @@ def fit_arcs(arms: Arms, windows: Windows, arcs: Arcs) -> Fitted:
         covariance = np.linalg.inv(precision + prior[..., None] * np.eye(prior.shape[1]))
         shifts, turned = arcs.places - arms.centres, np.angle(np.exp(1j * (arcs.headings - goals)))
         unknowns = np.column_stack([shifts.real, shifts.imag, turned, *arcs[2:4]])
-        move = np.matvec(
-            covariance, np.vecmat(sums[..., -1, :-1], mixing).sum(1) - prior * unknowns
-        )
+        pull = np.vecmat(sums[..., -1, :-1], mixing).sum(axis=1) - prior * unknowns
+        move = np.matvec(covariance, pull)
         turns = move[:, 2:5]
         taken = move / np.maximum(np.abs(turns).max(axis=1, keepdims=True) / _LONGEST_TURN, 1)
         changes = taken[:, :2] @ [1, 1j], *np.hsplit(taken[:, 2:], 3), 0
