@@ -57,7 +57,7 @@ class Traces(NamedTuple):
 
 
 def measure_traces(arms: Arms, mirrors: Mirrors, areas: Int[np.ndarray, "junction"]) -> Traces:
-    """Fit the three arms of every junction. `areas` holds the measured points in its smallest grain."""
+    """Fit every junction's arms. `areas` counts the measured points in its smallest grain."""
     has_twin, arcs = mirrors.has_twin, Arcs.guess(arms)
     arcs = fit_arcs(arms, find_windows(arms, arcs, mirrors), arcs).arcs
     rounding = learn_rounding(arms, arcs, mirrors)
