@@ -13,7 +13,8 @@ from gbe_jax.data.sections.traces import FATES
 from gbe_jax.evaluation.findings import Finding, Grade, sentence
 
 _SHARP_STEPS = 0.5  # a radius that biases a twin by less than 0.02
-_MOST_RADIUS_IN_GRAINS = 0.09  # beyond this, simulated maps lose twins and small grains outright
+# Beyond these, simulated maps lose twins and small grains outright, and keep some of the rounding.
+_MOST_RADIUS_IN_GRAINS = {"step": 0.09, "voxel": 0.05}
 _LEAST_MEASURED = 0.5
 
 
@@ -102,7 +103,7 @@ def _rounding(maps: list[dict[str, Any]], unit: str) -> list[Finding]:
     if radius >= MOST_RADIUS:
         text += " But no wider rounding can be told. Keep every second point, and fit again."
         return [Finding("Rounding", Grade.CAUTION, "the junctions may be rounded further", text)]
-    if radius <= _MOST_RADIUS_IN_GRAINS * size:
+    if radius <= _MOST_RADIUS_IN_GRAINS[unit] * size:
         return [Finding("Rounding", Grade.GOOD, "", text)]
     text += (
         f" But in grains {size:.0f} {unit}s across it also wipes out thin twins and short "
