@@ -24,7 +24,7 @@ _MOST_TRIED = 2000  # segments
 _MOST_ERROR_DEGREES = 9.0  # of those that have a say
 _SLICES = 0.2, 0.5, 0.8  # of the way along each axis
 # Of the correction, for a quarter of the radius; and for the rounding that roughness hides.
-_DOUBT, _LEAST_DOUBT = 0.5, 0.05
+_DOUBT, _LEAST_DOUBT = 0.5, 0.1
 
 
 def learn_rounding(
