@@ -198,14 +198,12 @@ def draw(found: Fit, path: Path) -> None:
     """A corner of the map, beside the energy against the angle, in units of a general boundary."""
     from matplotlib.figure import Figure
 
-    beta, general = found.posterior["beta"], float(found.posterior["general_energy"].mean())
-    detail = found.fixed["unresolved_detail"] / general
+    general, fixed = float(found.posterior["general_energy"].mean()), found.fixed.copy(deep=True)
+    for name in ("unresolved_detail", "unresolved_cusps"):
+        fixed[name].values /= general
+    posterior = found.posterior.assign(beta=found.posterior["beta"] / general)
     found = replace(
-        found,
-        posterior=found.posterior.assign(beta=beta / general),
-        fixed=found.fixed.assign(unresolved_detail=detail.drop_vars("energy")).assign_coords(
-            energy=detail["energy"] / general
-        ),
+        found, posterior=posterior, fixed=fixed.assign_coords(energy=fixed["energy"] / general)
     )
     figure = Figure(figsize=(11, 4.3))
     figure.set_layout_engine("none")

@@ -152,6 +152,6 @@ def _draw_curve(axes: Axes, degrees: np.ndarray, energies: xr.Dataset, label: st
 
 def _draw_twin(axes: Axes, degrees: float, twin: Special) -> None:
     reach = np.nan_to_num([[twin.energy - twin.lower], [twin.upper - twin.energy]])
-    face = ORANGE if twin.name.startswith("coherent") else "white"
+    face, width = (ORANGE, 2.0) if twin.name.startswith("coherent") else ("white", 0.7)
     style: Any = {"color": ORANGE, "markerfacecolor": face, "markersize": 5, "capsize": 2.5}
-    axes.errorbar(degrees, twin.energy, reach, fmt="o", label=twin.name, **style)
+    axes.errorbar(degrees, twin.energy, reach, fmt="o", label=twin.name, elinewidth=width, **style)

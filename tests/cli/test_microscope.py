@@ -12,6 +12,7 @@ from gbe_jax.inference.results import Fit
 from gbe_jax.io.loading import load_dihedrals, read_sources
 
 ARTEFACTS = ["--probe", 0.6, 1.2, "--unindexed", 0.1, "--clean-up", "--noise", 0.3, "--shear", 0.08]
+ARTEFACTS += ["--turn", 25]
 
 
 def test_a_cleaned_map_gives_its_twin_and_shows_its_measurement(cli, tmp_path):
@@ -44,6 +45,9 @@ def test_a_cleaned_map_gives_its_twin_and_shows_its_measurement(cli, tmp_path):
         "coherent Σ3 is",
     ):
         assert words in page
+
+    colours = gbe_jax.plot_map(out).axes[0].collections[0].get_array()
+    assert np.sum(colours < 0.2) > 0.7 * np.sum(truth["kind"] == "coherent_twin") / 2
 
     figure = gbe_jax.plot_measurement(out, window=(20, 60, 30, 55))
     axes = figure.axes[0]
