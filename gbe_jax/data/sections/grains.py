@@ -50,7 +50,7 @@ class Grains:
         return len(self.orientations) - 1
 
 
-def segment(ebsd: EBSDMap, threshold: float | None = None) -> Grains:
+def segment(ebsd: EBSDMap, threshold: float | None = None, *, drop_specks: bool = True) -> Grains:
     """Join neighbouring points that are less than `threshold` degrees apart.
 
     By default that is 2.5 times the map's own noise, kept between 2° and 5°: as low as the map
@@ -75,10 +75,7 @@ def segment(ebsd: EBSDMap, threshold: float | None = None) -> Grains:
     ids = np.where(ebsd.status == OUTSIDE, OUTSIDE, UNINDEXED).astype(np.int32)
     ids[large & (ebsd.status == OTHER_PHASE)] = OTHER_PHASE
     ids[measured] = np.unique(clusters[measured], return_inverse=True)[1] + 1
-    filled = ids.copy()
-    _fill(grid, filled)
-    specks = measured & _is_speck(grid, ids, filled)[np.maximum(ids, 0)]
-    if (measured & ~specks).any():
+    if drop_specks and (measured & ~(specks := _specks(grid, ids))).any():
         ids[specks], measured = UNINDEXED, measured & ~specks
         ids[measured] = np.unique(ids[measured], return_inverse=True)[1] + 1
     depths = _fill(grid, ids)
@@ -118,15 +115,17 @@ def _touching(grid: Grid, ids: np.ndarray) -> Int[np.ndarray, "pair 2"]:
     return np.concatenate(found)
 
 
-def _is_speck(grid: Grid, ids: np.ndarray, filled: np.ndarray) -> np.ndarray:
-    """Small grains that lie within another, or on the boundary between two.
+def _specks(grid: Grid, ids: np.ndarray) -> np.ndarray:
+    """The points of small grains that lie within another, or on the boundary between two.
 
     Patterns that are misindexed alike make those, often with the misorientation of a twin. A real
     grain so small is the tip of a larger one, and has three neighbours.
     """
+    _fill(grid, filled := ids.copy())
     pairs = np.unique(np.sort(_touching(grid, filled)), axis=0)
     sizes = np.bincount(ids[ids > 0])
-    return (sizes < _SPECK_POINTS) & (np.bincount(pairs.ravel(), minlength=len(sizes)) < 3)
+    is_speck = (sizes < _SPECK_POINTS) & (np.bincount(pairs.ravel(), minlength=len(sizes)) < 3)
+    return (ids > 0) & is_speck[np.maximum(ids, 0)]
 
 
 def _fill(grid: Grid, ids: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ def stack_slices(
     offsets = Grid((rows, columns), first.step).positions(np.arange(rows * columns))
     layers, tables, count = [], [np.eye(3)[None]], 0
     for each in slices:
-        grains = segment(each, threshold)
+        grains = segment(each, threshold, drop_specks=False)  # one may go on in the next slice
         ids = grains.ids[each.grid.nearest(offsets + each.grid.origin)]
         layers.append(np.where(ids > 0, ids + count, np.maximum(ids, OTHER_PHASE)))
         tables.append(grains.orientations[1:])
