@@ -283,3 +283,8 @@ def _shaped(name: str, values: ArrayLike | None, shape: tuple[Any, ...]) -> np.n
 def _refuse(faulty: np.ndarray | np.bool, cause: str) -> None:
     if faulty.any():
         raise InputError(f"{name_junctions(np.flatnonzero(faulty))}: {cause}; correct or remove it")
+
+
+def mean_contrast_error(errors: Float[np.ndarray, "junction"]) -> float:
+    """Junctions that no map gave have NaN, and count as 0. So does a set of none."""
+    return float(np.nansum(errors)) / max(len(errors), 1)

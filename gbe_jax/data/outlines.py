@@ -47,6 +47,9 @@ class Volume(NamedTuple):
         )
 
 
+VOLUME_MEASURES = tuple(name for name in Volume._fields if name != "layers")
+
+
 def outline(
     sections: Sequence[tuple[str, Section]], volumes: Sequence[tuple[str, Volume]]
 ) -> xr.Dataset:
@@ -65,7 +68,7 @@ def _printable(name: str) -> str:
 
 def _of_volumes(volumes: Sequence[tuple[str, Volume]]) -> xr.Dataset:
     columns = {"name": np.array([_printable(name) for name, _ in volumes])}
-    for field in Volume._fields[:-1]:
+    for field in VOLUME_MEASURES:
         columns[field] = np.array([getattr(volume, field) for _, volume in volumes])
     dims = "volume", "volume_axis"
     return xr.Dataset({f"volume_{name}": (dims[: at.ndim], at) for name, at in columns.items()})

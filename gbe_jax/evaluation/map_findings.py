@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbe_jax.data.outlines import Volume
+from gbe_jax.data.outlines import VOLUME_MEASURES
 from gbe_jax.data.sections.frame import Distortion
 from gbe_jax.data.sections.quality import Quality
 from gbe_jax.data.sections.rounding import MOST_RADIUS
@@ -35,7 +35,7 @@ def summarise_volumes(maps: xr.Dataset) -> list[dict[str, Any]]:
     return [
         {
             name: maps[f"volume_{name}"][at].to_numpy().tolist()
-            for name in ("name", *Volume._fields[:-1])
+            for name in ("name", *VOLUME_MEASURES)
         }
         for at in range(maps.sizes.get("volume", 0))
     ]

@@ -16,7 +16,7 @@ from gbe_jax.plotting.charts import typeset
 Window = tuple[float, float, float, float]
 """The least and the greatest x, and then y, in a map's own unit."""
 
-FILLED_SHADE = 0.45  # of a filled point's colour
+_FILLED_SHADE = 0.45  # of a filled point's colour
 _PIXELS = 1200  # along the longer side
 _PALENESS = 0.22  # so that marks show on any grain
 _BAR = "1\N{COMBINING OVERLINE}"
@@ -56,7 +56,7 @@ def draw_grains(axes: Axes, picture: Picture, symmetry: str, window: Window) -> 
     nodes = picture.grid.nearest(np.stack(np.meshgrid(x, y), axis=-1))
     ids = picture.ids[nodes]
     colours = pole_colours(picture.poles, symmetry).astype(np.float32)[np.maximum(ids, 0)]
-    colours[picture.is_filled[nodes]] *= FILLED_SHADE
+    colours[picture.is_filled[nodes]] *= _FILLED_SHADE
     colours[ids <= 0] = (ids[ids <= 0] != UNINDEXED)[:, None]
     # Neighbours may have one colour, as twins about the surface normal do.
     colours[:-1][ids[:-1] != ids[1:]] = colours[:, :-1][ids[:, :-1] != ids[:, 1:]] = 0.3

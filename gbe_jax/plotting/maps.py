@@ -13,7 +13,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from gbe_jax.crystal import cusps
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.data.sections.frame import Distortion, frame_matrix
+from gbe_jax.data.sections.frame import Distortion
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.plotting.charts import Canvas, canvas, energy_label
@@ -107,9 +107,7 @@ def _energies(
             rows = np.flatnonzero(is_own[traces])
             # Release 0.2 saved no distortion.
             distortion = Distortion(*(float(own.get(name, 0)) for name in Distortion._fields))
-            along = unit(
-                directions[rows] @ (frame_matrix(frame)[:2, :2] @ distortion.matrix).T + 1e-9
-            )
+            along = unit(directions[rows] @ distortion.into(frame).T + 1e-9)
             sines = np.abs(np.matvec(unit((family @ a[traces[rows]])[..., :2] + 1e-9), along))
             is_along = sines < np.sin(np.radians(_COHERENT_DEGREES))
             is_coherent[rows] = (is_along & is_mirror[traces[rows]]).any(axis=1)

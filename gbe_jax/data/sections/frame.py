@@ -46,6 +46,10 @@ class Distortion(NamedTuple):
         upright = np.array([[1, self.shear], [0, 1 / (1 + self.stretch)]])
         return np.array([[cosine, -sine], [sine, cosine]]) @ upright * np.sqrt(1 + self.stretch)
 
+    def into(self, frame: str) -> Float[np.ndarray, "2 2"]:
+        """From the map to the frame of its Euler angles."""
+        return frame_matrix(frame)[:2, :2] @ self.matrix
+
     def describe(self) -> str:
         return (
             f"a stretch of {self.stretch:.1%} along y, a shear of {self.shear:.3f} and a turn of "
@@ -134,7 +138,7 @@ def find_frame(twins: TwinTraces, given: str | None = None) -> Frame:
 
 def _misses(twins: TwinTraces, name: str, distortion: Distortion) -> Float[np.ndarray, "twin"]:
     """The degrees from each trace to the nearest of its mirrors."""
-    turned = unit(twins.directions @ (frame_matrix(name)[:2, :2] @ distortion.matrix).T)
+    turned = unit(twins.directions @ distortion.into(name).T)
     sines = np.abs(np.matvec(unit(twins.normals[..., :2]), turned)).min(axis=1)
     return np.degrees(np.arcsin(np.minimum(sines, 1)))
 

@@ -7,7 +7,7 @@ import xarray as xr
 from jaxtyping import Bool, Float
 
 from gbe_jax.crystal.symmetry import disorientation_angle
-from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.data.dihedrals import Dihedrals, mean_contrast_error
 from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.inference.misorientation.estimation import Approximation
 
@@ -66,7 +66,7 @@ def unresolved_detail(mode: dict[str, np.ndarray], contrast_errors: np.ndarray) 
     """
     general, ratios = float(mode.get("general_energy", 1)), np.linspace(0, 3, 31)
     scatter = np.radians(min(float(mode["noise_degrees"]), 30))
-    share = np.hypot(scatter / 2, np.nansum(contrast_errors) / max(len(contrast_errors), 1))
+    share = np.hypot(scatter / 2, mean_contrast_error(contrast_errors))
     deviations = general * np.hypot(share * (ratios - 1), _UNEVEN * scatter**2)
     deviations *= np.minimum(2 * ratios, 1)
     return xr.DataArray(deviations, {"energy": general * ratios})

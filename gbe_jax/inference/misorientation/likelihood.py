@@ -27,7 +27,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float, Int
 
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.data.dihedrals import Dihedrals, mean_contrast_error
 from gbe_jax.inference.misorientation import stereology
 
 _LEAST_VARIANCE = np.radians(0.1).item() ** 2  # less is the rounding of a file
@@ -227,8 +227,7 @@ def twin_errors(
     dihedrals: Dihedrals, is_twin: Bool[np.ndarray, "junction 3"]
 ) -> Float[np.ndarray, "junction 3"]:
     """One e for all twins, or the data would seem to tell z by comparing maps."""
-    errors = dihedrals.contrast_errors[is_twin.sum(axis=1) == 1]
-    return is_twin * np.nansum(errors) / max(len(errors), 1)
+    return is_twin * mean_contrast_error(dihedrals.contrast_errors[is_twin.sum(axis=1) == 1])
 
 
 def young_angles(energies: Float[Array, "... 3"]) -> Float[Array, "... 3"]:

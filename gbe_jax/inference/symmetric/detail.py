@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 
 from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
+from gbe_jax.data.dihedrals import mean_contrast_error
 from gbe_jax.fields.centres import FINE_LEVELS
 from gbe_jax.inference.symmetric.learning import Learned
 from gbe_jax.inference.symmetric.noise import RESOLUTION
@@ -42,9 +43,7 @@ def unresolved_detail(learned: Learned, contrast_errors: np.ndarray | None) -> x
     deviations, energies = np.minimum(deviations, most * top * shares), top * shares
     if contrast_errors is not None:
         usual = np.median(np.asarray(learned.sample) @ np.asarray(learned.origin)) / scale
-        deviations = np.hypot(
-            deviations, np.nan_to_num(contrast_errors).mean() * (energies - usual)
-        )
+        deviations = np.hypot(deviations, mean_contrast_error(contrast_errors) * (energies - usual))
     return xr.DataArray(deviations, {"energy": energies})
 
 
