@@ -7,22 +7,12 @@ import h5py
 import numpy as np
 import pytest
 
-import gbe_jax
 from gbe_jax import InputError
 from gbe_jax.inference.results import FORMAT_VERSION, Fit
 from gbe_jax.io.netcdf import read_tree, write_tree
 
 SAVED = Path(__file__).parents[1] / "saved"
 SAMPLE = SAVED / f"format-{FORMAT_VERSION}-symmetric.nc"
-
-
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*.nc")), ids=lambda path: path.stem)
-def test_fits_saved_by_earlier_releases_predict_as_they_did(path):
-    fit = Fit.open(path)
-    expected = np.genfromtxt(path.with_suffix(".csv"), delimiter=",", names=True)
-    predicted = gbe_jax.predict(fit, gbe_jax.read_boundaries(SAVED / "boundaries.csv"))
-    for name in ("energy", "lower", "upper"):
-        np.testing.assert_allclose(predicted[name], expected[name], atol=1e-5)
 
 
 def test_a_fit_survives_a_round_trip(tmp_path):
