@@ -1,45 +1,35 @@
-"""The door for all input: recognise each one, read it once, and join the results."""
+"""The door for all input: recognise each one, read it once, measure its maps, and join them."""
 
 import os
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
-from dataclasses import replace
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any
 
-from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.data.dihedrals import Dihedrals
-from gbe_jax.data.extraction.segments import measure_segments
+from gbe_jax.data.extraction.measuring import measure_volume
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.outlines import Volume
 from gbe_jax.data.sections.ebsd_map import EBSDMap
+from gbe_jax.data.sections.section import measure_section
 from gbe_jax.data.sections.stacks import thin_layers
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.io import dihedral_tables, grain_maps, sections
-from gbe_jax.io.columns import is_frame
+from gbe_jax.io import grain_maps
 from gbe_jax.io.ebsd.crc import is_crc
-from gbe_jax.io.ebsd.maps import is_ebsd
-from gbe_jax.io.ebsd.slices import is_collection, read_stack
-from gbe_jax.io.grain_maps.contents import stated_spacing
-from gbe_jax.io.junctions import read_junctions
+from gbe_jax.io.ebsd.slices import is_collection
+from gbe_jax.io.formats import (
+    EBSD_FILE,
+    EBSD_FILES,
+    MEASURING,
+    Content,
+    Contents,
+    is_path,
+    recognise,
+)
 from gbe_jax.io.naming import merged_warnings, naming
 from gbe_jax.io.options import ReadOptions, flag
 from gbe_jax.io.sources import Source, join_dihedrals, join_junctions
 from gbe_jax.io.text import PathLike
-
-_FEW_VOXELS_ACROSS = 12
-
-
-class Format(NamedTuple):
-    """A kind of input. `read` gets the input, its name, and those options that it `takes`."""
-
-    description: str
-    recognises: Callable[[Any], bool]
-    read: Callable[[Any, str, ReadOptions], list[Source]]
-    takes: tuple[str, ...]
 
 
 def load_junctions(inputs: Any, **options: Any) -> Junctions:
@@ -55,21 +45,22 @@ def load_dihedrals(inputs: Any, **options: Any) -> Dihedrals:
 def read_sources(inputs: Any, **options: Any) -> list[Source]:
     """Read one input, or a list of them. All are recognised before the first is read."""
     chosen, named = ReadOptions(**options), _named(inputs)
-    formats = {name: _recognise(given, name) for name, given in named.items()}
+    formats = {name: recognise(given, name) for name, given in named.items()}
     for option in chosen.given():
         if not any(option in each.takes for each in formats.values()):
             kinds = ", and ".join(f"{n} is {each.description}" for n, each in formats.items())
             raise InputError(f"{kinds}, with no use for that option: leave out {flag(option)}.")
-    if chosen.spacing is not None and _EBSD_FILE in formats.values():
-        if set(formats.values()) != {_EBSD_FILE}:
+    if chosen.spacing is not None and EBSD_FILE in formats.values():
+        if set(formats.values()) != {EBSD_FILE}:
             raise InputError("with --spacing, EBSD files are slices of one volume: give only those")
         name = f"the stack from {next(iter(named))}"
-        named, formats = {name: [*named.values()]}, {name: _EBSD_FILES}
+        named, formats = {name: [*named.values()]}, {name: EBSD_FILES}
     sources = []
-    with merged_warnings() if len(named) > 1 or _EBSD_FILES in formats.values() else nullcontext():
+    with merged_warnings() if len(named) > 1 or EBSD_FILES in formats.values() else nullcontext():
         for name, each in formats.items():
             try:
-                sources += each.read(named[name], name, chosen.only(each.takes))
+                taken = chosen.only(each.takes)
+                sources += _measure_all(each.read(named[name], name, taken), taken)
             except MemoryError:
                 raise InputError(
                     f"{name} is too large for this machine's memory. Crop or coarsen it, or cut "
@@ -105,11 +96,11 @@ def extract_junctions(
         >>> gbe_jax.extract_junctions(gbe_jax.GrainMap.from_arrays(ids, angles)).grain_ids[0]
         array([1, 2, 3])
     """
-    if not isinstance(grain_map, GrainMap) and not _is_path(grain_map):
+    if not isinstance(grain_map, GrainMap) and not is_path(grain_map):
         raise InputError("pass a file, or GrainMap.from_arrays(grain_ids, orientations, spacing)")
     if isinstance(grain_map, GrainMap) and phase is not None:
         raise InputError("a GrainMap holds one phase: give the other phases negative grain ids")
-    if _is_path(grain_map) and not (is_collection(grain_map) and options.get("spacing")):
+    if is_path(grain_map) and not (is_collection(grain_map) and options.get("spacing")):
         grain_maps.require_map(grain_map)
     options |= {"phase": phase, "symmetry": symmetry, "active": active, "hexagonal_x": hexagonal_x}
     sources = read_sources(grain_map, **options)
@@ -123,7 +114,7 @@ def extract_junctions(
 
 def holds_sections(path: PathLike, options: dict[str, Any]) -> bool:
     """Whether a path is an EBSD map, or several that are not to be stacked."""
-    return not options.get("spacing") and _recognise(path, str(path)) in (_EBSD_FILE, _EBSD_FILES)
+    return not options.get("spacing") and recognise(path, str(path)) in (EBSD_FILE, EBSD_FILES)
 
 
 def _named(inputs: Any) -> dict[str, Any]:
@@ -134,7 +125,7 @@ def _named(inputs: Any) -> dict[str, Any]:
     named: dict[str, Any] = {}
     seen: set[str | Path] = set()
     for number, given in enumerate(listed, start=1):
-        if not _is_path(given):
+        if not is_path(given):
             named[f"input {number}" if len(listed) > 1 else "the input"] = given
         elif (path := os.path.realpath(given)) in seen:
             warnings.warn(f"{given} is given twice, and counts once.", DataWarning, stacklevel=4)
@@ -144,134 +135,36 @@ def _named(inputs: Any) -> dict[str, Any]:
     return named
 
 
-def _recognise(given: Any, name: str) -> Format:
-    if found := next((each for each in FORMATS if each.recognises(given)), None):
-        return found
-    raise InputError(
-        f"{name} must be a file, a DataFrame, junctions or a map, not "
-        f"{type(given).__name__}: for arrays, use the from_arrays of Junctions, GrainMap or EBSDMap"
-    )
+def _measure_all(contents: Contents, options: ReadOptions) -> list[Source]:
+    """Those of an input's parts that have junctions: a sample's end slices often have none."""
+    sources, failures = [], []
+    with closing(contents):
+        for name, content in contents:
+            try:
+                sources += _measure(name, content, options)
+            except InputError as error:
+                failures.append(error)
+    if not sources:
+        raise failures[0]
+    for failure in failures:
+        warnings.warn(f"{failure} It is left out.", DataWarning, stacklevel=3)
+    return sources
 
 
-def _is_path(given: Any) -> TypeGuard[PathLike]:
-    return isinstance(given, str | os.PathLike)
-
-
-def _file_that(test: Callable[[PathLike], bool]) -> Callable[[Any], bool]:
-    """A pipe cannot be read twice, so only a regular file is looked into."""
-    return lambda given: _is_path(given) and Path(given).is_file() and test(given)
-
-
-def _from_junctions(
-    junctions: Junctions | Dihedrals, name: str, options: ReadOptions
-) -> list[Source]:
-    symmetry = laue_name(options.symmetry or junctions.symmetry)
-    return [Source(name, replace(junctions, symmetry=symmetry))]
-
-
-def _from_table(table: Any, name: str, options: ReadOptions) -> list[Source]:
-    return [Source(name, read_junctions(table, **options.given()))]
-
-
-def _from_angles(table: Any, name: str, options: ReadOptions) -> list[Source]:
-    return [Source(name, dihedral_tables.read_dihedral_table(table, **options.given()))]
-
-
-def _from_slices(slices: Any, name: str, options: ReadOptions) -> list[Source]:
-    """Separate sections or, if their spacing is stated, one volume."""
-    if (spacing := stated_spacing(options)) is None:
-        return sections.from_collection(slices, name, options)
-    if options.frame is None:
-        raise InputError(
-            f"{name}: a volume needs --frame, such as x,-y. Twin traces leave a half turn open, "
-            "which would mirror every boundary's inclination. Take it from your microscope's "
-            "set-up, or leave out --spacing to fit the slices as sections."
-        )
-    reading = options.only((*sections.READING, "threshold")).given()
-    return _measure(read_stack(slices, spacing, options.frame, **reading), name, options)
-
-
-def _from_map_file(path: PathLike, name: str, options: ReadOptions) -> list[Source]:
-    return _measure(grain_maps.read_grain_map(path, **options.given()), name, options)
-
-
-def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Source]:
-    symmetry, conventions = laue_name(options.symmetry or grain_map.symmetry), options.conventions
-    conventions.require_lattice(symmetry)
-    if conventions != Conventions():
-        orientations = conventions.from_matrices(grain_map.orientations)
-        grain_map = replace(grain_map, orientations=orientations, read_as=conventions)
-    return _measure(replace(grain_map, symmetry=symmetry), name, options)
-
-
-def _measure(grain_map: GrainMap, name: str, options: ReadOptions) -> list[Source]:
-    if layers := thin_layers(grain_map):
+def _measure(name: str, content: Content, options: ReadOptions) -> list[Source]:
+    if isinstance(content, Junctions | Dihedrals):
+        return [Source(name, content)]
+    if isinstance(content, EBSDMap):
+        with naming(name):
+            section = measure_section(content, **options.only(MEASURING).given())
+        return [Source(name, section.dihedrals, section)]
+    if layers := thin_layers(content):
         with suppress(InputError):  # if they have no junctions either, the map is refused below
-            return sections.from_layers(layers, name, options)
+            named = ((f"{name}, layer {at}", layer) for at, layer in enumerate(layers, start=1))
+            sources = _measure_all(named, options)
+            note = f"{name}: {len(layers)} layer(s) are too few for 3-D, and are read as sections."
+            warnings.warn(note, DataWarning, stacklevel=4)
+            return sources
     with naming(name):
-        segments = measure_segments(grain_map)
-        if (size := grain_map.grain_size) < _FEW_VOXELS_ACROSS:
-            warnings.warn(
-                f"the grains are only about {size:.0f} voxels across, too small for accurate "
-                f"normals; {len(segments.grains)} of {segments.num_found} segments could be "
-                "measured. Aim for 15 voxels across or more.",
-                DataWarning,
-                stacklevel=2,
-            )
-    junctions = Junctions.from_arrays(
-        grain_map.orientations[segments.grains],
-        segments.normals,
-        segments.lines,
-        symmetry=grain_map.symmetry,
-        keep_signs=True,
-        standard_errors=segments.standard_errors,
-        grain_ids=segments.grains,
-        positions=grain_map.origin + segments.positions,
-        lengths=segments.lengths,
-        contrast_errors=[segments.contrast_error] * len(segments.lines)
-        if segments.rounding
-        else None,
-    )
-    junctions = replace(junctions, read_as=grain_map.read_as)
-    return [Source(name, junctions, volume=Volume.of(grain_map, segments))]
-
-
-_CRYSTAL = ("symmetry", "active", "hexagonal_x", "monoclinic_axis")
-_ARRAYS = (*_CRYSTAL, "grain_ids", "orientations", "form", "degrees", "spacing")
-_TABLE = (*_CRYSTAL, "radians", "pairing")
-_ANGLES = (*_CRYSTAL, "radians", "sectioned")
-_SCAN = (*sections.READING, *sections.MEASURING)
-_EBSD_FILE = Format("an EBSD map", _file_that(is_ebsd), sections.from_file, (*_SCAN, "spacing"))
-_EBSD_FILES = Format(
-    "a set of EBSD maps", lambda x: _is_path(x) and is_collection(x), _from_slices, _EBSD_FILE.takes
-)
-# The first that recognises an input reads it.
-FORMATS = (
-    Format(
-        "a set of junctions",
-        lambda x: isinstance(x, Junctions | Dihedrals),
-        _from_junctions,
-        ("symmetry",),
-    ),
-    Format(
-        "an EBSDMap",
-        lambda x: isinstance(x, EBSDMap),
-        sections.from_object,
-        (*_CRYSTAL, *sections.MEASURING),
-    ),
-    Format("a CrystalMap", lambda x: hasattr(type(x), "phase_id"), sections.from_object, _SCAN),
-    _EBSD_FILES,
-    _EBSD_FILE,
-    Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
-    Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, (*_ARRAYS, "phase")),
-    Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_CRYSTAL, "spacing")),
-    Format(
-        "a NumPy map", _file_that(grain_maps.is_npz), _from_map_file, (*_ARRAYS, "radians", "axes")
-    ),
-    Format(
-        "a file of angles", _file_that(dihedral_tables.is_file), _from_angles, (*_ANGLES, "sheet")
-    ),
-    Format("a table of angles", dihedral_tables.is_table, _from_angles, _ANGLES),
-    Format("a file of junctions", _is_path, _from_table, (*_TABLE, "sheet")),
-    Format("a table of junctions", is_frame, _from_table, _TABLE),
-)
+        junctions, volume = measure_volume(content)
+    return [Source(name, junctions, volume=volume)]

@@ -1,0 +1,143 @@
+"""The kinds of input, and the reader of each. A reader yields maps or junctions as they are."""
+
+import os
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeGuard
+
+from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.symmetry import laue_name
+from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.data.grain_map import GrainMap
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.sections.ebsd_map import EBSDMap
+from gbe_jax.errors import InputError
+from gbe_jax.io import dihedral_tables, grain_maps
+from gbe_jax.io.columns import is_frame
+from gbe_jax.io.ebsd.maps import is_ebsd, read_ebsd
+from gbe_jax.io.ebsd.slices import is_collection, map_files, read_stack
+from gbe_jax.io.grain_maps.contents import stated_spacing
+from gbe_jax.io.junctions import read_junctions
+from gbe_jax.io.options import ReadOptions
+from gbe_jax.io.text import PathLike
+
+Content = Junctions | Dihedrals | GrainMap | EBSDMap
+Contents = Generator[tuple[str, Content], None, None]
+"""The parts of an input, by name. Each is read on demand, so that maps do not pile up in memory."""
+
+
+class Format(NamedTuple):
+    """A kind of input. `read` gets the input, its name, and those options that it `takes`."""
+
+    description: str
+    recognises: Callable[[Any], bool]
+    read: Callable[[Any, str, ReadOptions], Contents]
+    takes: tuple[str, ...]
+
+
+def recognise(given: Any, name: str) -> Format:
+    if found := next((each for each in FORMATS if each.recognises(given)), None):
+        return found
+    raise InputError(
+        f"{name} must be a file, a DataFrame, junctions or a map, not "
+        f"{type(given).__name__}: for arrays, use the from_arrays of Junctions, GrainMap or EBSDMap"
+    )
+
+
+def is_path(given: Any) -> TypeGuard[PathLike]:
+    return isinstance(given, str | os.PathLike)
+
+
+def _file_that(test: Callable[[PathLike], bool]) -> Callable[[Any], bool]:
+    """A pipe cannot be read twice, so only a regular file is looked into."""
+    return lambda given: is_path(given) and Path(given).is_file() and test(given)
+
+
+def _file(read: Callable[..., Content], *only: str) -> Callable[[Any, str, ReadOptions], Contents]:
+    """For a function that takes the options, or `only` some, as keywords."""
+
+    def reader(given: Any, name: str, options: ReadOptions) -> Contents:
+        yield name, read(given, **(options.only(only) if only else options).given())
+
+    return reader
+
+
+def _from_junctions(junctions: Junctions | Dihedrals, name: str, options: ReadOptions) -> Contents:
+    yield name, replace(junctions, symmetry=laue_name(options.symmetry or junctions.symmetry))
+
+
+def _from_ebsd_map(given: Any, name: str, options: ReadOptions) -> Contents:
+    """An `EBSDMap`, or orix's `CrystalMap`."""
+    if not isinstance(given, EBSDMap):
+        given = EBSDMap.from_crystal_map(given, phase=options.phase, symmetry=options.symmetry)
+    ebsd = replace(given, symmetry=laue_name(options.symmetry or given.symmetry))
+    yield name, ebsd.read_as(options.conventions)
+
+
+def _from_slices(slices: Any, name: str, options: ReadOptions) -> Contents:
+    """Separate sections or, if their spacing is stated, one volume."""
+    reading = options.only(_READING).given()
+    if (spacing := stated_spacing(options)) is None:
+        with map_files(slices) as paths:
+            yield from ((f"{name}/{path.name}", read_ebsd(path, **reading)) for path in paths)
+    elif options.frame is None:
+        raise InputError(
+            f"{name}: a volume needs --frame, such as x,-y. Twin traces leave a half turn open, "
+            "which would mirror every boundary's inclination. Take it from your microscope's "
+            "set-up, or leave out --spacing to fit the slices as sections."
+        )
+    else:
+        yield name, read_stack(slices, spacing, options.frame, options.threshold, **reading)
+
+
+def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> Contents:
+    symmetry, conventions = laue_name(options.symmetry or grain_map.symmetry), options.conventions
+    conventions.require_lattice(symmetry)
+    if conventions != Conventions():
+        orientations = conventions.from_matrices(grain_map.orientations)
+        grain_map = replace(grain_map, orientations=orientations, read_as=conventions)
+    yield name, replace(grain_map, symmetry=symmetry)
+
+
+_from_table, _from_angles = _file(read_junctions), _file(dihedral_tables.read_dihedral_table)
+_from_map_file = _file(grain_maps.read_grain_map)
+
+MEASURING = ("frame", "threshold")  # the options of `measure_section`
+_CRYSTAL = ("symmetry", "active", "hexagonal_x", "monoclinic_axis")
+_ARRAYS = (*_CRYSTAL, "grain_ids", "orientations", "form", "degrees", "spacing")
+_TABLE = (*_CRYSTAL, "radians", "pairing")
+_ANGLES = (*_CRYSTAL, "radians", "sectioned")
+_READING = (*_CRYSTAL, "phase")
+_SCAN = (*_READING, *MEASURING)
+EBSD_FILE = Format(
+    "an EBSD map", _file_that(is_ebsd), _file(read_ebsd, *_READING), (*_SCAN, "spacing")
+)
+EBSD_FILES = Format(
+    "a set of EBSD maps", lambda x: is_path(x) and is_collection(x), _from_slices, EBSD_FILE.takes
+)
+# The first that recognises an input reads it.
+FORMATS = (
+    Format(
+        "a set of junctions",
+        lambda x: isinstance(x, Junctions | Dihedrals),
+        _from_junctions,
+        ("symmetry",),
+    ),
+    Format("an EBSDMap", lambda x: isinstance(x, EBSDMap), _from_ebsd_map, (*_CRYSTAL, *MEASURING)),
+    Format("a CrystalMap", lambda x: hasattr(type(x), "phase_id"), _from_ebsd_map, _SCAN),
+    EBSD_FILES,
+    EBSD_FILE,
+    Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
+    Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, (*_ARRAYS, "phase")),
+    Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_CRYSTAL, "spacing")),
+    Format(
+        "a NumPy map", _file_that(grain_maps.is_npz), _from_map_file, (*_ARRAYS, "radians", "axes")
+    ),
+    Format(
+        "a file of angles", _file_that(dihedral_tables.is_file), _from_angles, (*_ANGLES, "sheet")
+    ),
+    Format("a table of angles", dihedral_tables.is_table, _from_angles, _ANGLES),
+    Format("a file of junctions", is_path, _from_table, (*_TABLE, "sheet")),
+    Format("a table of junctions", is_frame, _from_table, _TABLE),
+)
