@@ -19,7 +19,8 @@ def cached_compilation() -> Iterator[None]:
     """Use a private, bounded compilation cache, unless the user has set up JAX's own."""
     options: Any = jax.config
     chosen = options.jax_compilation_cache_dir or not options.jax_enable_compilation_cache
-    folder = None if chosen else _private_folder()
+    # Only the first host writes to a cache, so several hosts need one that they share, or none.
+    folder = None if chosen or jax.process_count() > 1 else _private_folder()
     if folder is None:
         yield
         return
