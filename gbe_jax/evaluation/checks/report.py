@@ -33,6 +33,7 @@ class Report:
         held_out: a quick fit against a constant energy, or None if the lines are too few.
         sample_frame: the same for a fit that sees only the normals, in the sample frame.
         warnings: likely mistakes, each with its remedy.
+        misreadings: those of the warnings which mean that the input was probably read wrongly.
     """
 
     symmetry: str
@@ -48,6 +49,7 @@ class Report:
     held_out: Comparison | None
     sample_frame: Comparison | None
     warnings: list[str]
+    misreadings: list[str]
 
     @property
     def has_signal(self) -> bool:
@@ -128,19 +130,21 @@ def check(junctions: Junctions) -> Report:
     widest = np.where(is_usable, dihedrals.max(axis=1), 0)
 
     ruling, num_lines, repeated = Ruling(), 0, indices[:0]
-    found: list[str] = []
+    misreadings: list[str] = []
+    doubts: list[str] = []
     coverage = dict.fromkeys(NEAR_DEGREES, 0.0)
     if len(usable):
         triplets = usable.triplets()
         ruling = compare_readings(usable, triplets)
-        found += _misreadings(junctions, indices, triplets, ruling)
-        found += [*mistakes.sectioned(junctions), *mistakes.ids_in_conflict(usable, triplets)]
+        misreadings += _misreadings(junctions, indices, triplets, ruling)
+        misreadings += mistakes.sectioned(junctions)
+        doubts += mistakes.ids_in_conflict(usable, triplets)
         coverage = shares_covered(usable.boundaries, usable.symmetry)
         num_lines, repeated = int(triplets.max()) + 1, indices[mistakes.repeats(usable, triplets)]
 
-    found += mistakes.tilted(junctions)
+    doubts += mistakes.tilted(junctions)
     if len(repeated):
-        found.append(
+        doubts.append(
             f"{name_junctions(repeated)}: a repeat of an earlier junction. Repeats add nothing; "
             "check whether a file was joined twice."
         )
@@ -157,7 +161,8 @@ def check(junctions: Junctions) -> Report:
         coverage=coverage,
         held_out=ruling.held_out,
         sample_frame=ruling.sample_frame,
-        warnings=found,
+        warnings=misreadings + doubts,
+        misreadings=misreadings,
     )
 
 

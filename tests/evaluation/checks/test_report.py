@@ -34,7 +34,9 @@ def test_a_clean_set_has_signal_and_no_warning(junctions):
 
 @pytest.mark.parametrize("option", MISTAKES)
 def test_each_mistake_names_its_option(junctions, option):
-    (warning,) = check(MISTAKES[option](junctions)).warnings
+    report = check(MISTAKES[option](junctions))
+    (warning,) = report.warnings
+    assert report.summary()["misreadings"] == [warning]
     assert warning.endswith((f" {option}.", f" {option} {junctions.symmetry}."))
 
 
@@ -60,7 +62,7 @@ def test_options_given_in_vain_are_taken_back(junctions):
 def test_repeats_of_noise_are_not_signal(junctions):
     report = check(shuffled(junctions[:150])[np.tile(np.arange(150), 6)])
     assert (report.num_lines, report.has_signal) == (150, False)
-    assert report.repeated == list(range(150, 900))
+    assert (report.repeated, report.misreadings) == (list(range(150, 900)), [])
     assert [warning[:22] for warning in report.warnings] == ["junctions 151, 152, 15"]
 
 
@@ -115,7 +117,7 @@ def test_a_part_in_another_convention_is_named(junctions, option):
     start, stop = map(int, re.search(r"(\d+) to (\d+)", warning).groups())
     assert (start, stop) == pytest.approx((401, 800), abs=0 if option == "--radians" else 25)
     assert option in warning
-    (warning,) = check(Junctions.concatenate([first, second])).warnings
+    (warning,) = check(Junctions.concatenate([first, second])).misreadings
     assert "junctions 601 to 1,000 (input 2)" in warning
 
 
@@ -148,7 +150,7 @@ def test_a_section_is_named(small_set):
     whole = small_set[0]
     traces = unit(np.cross(whole.normals_sample, (0, 0, 1)))
     flat = Junctions.from_arrays(whole.orientations, np.cross((0, 0, 1), traces), [(0, 0, 1)] * 300)
-    assert check(flat).warnings[-1].startswith("all triple lines are parallel, so this is a plane")
+    assert check(flat).misreadings[-1].startswith("all triple lines are parallel, so this is a")
     for joined, name in [
         (join(whole[:200], flat[200:]), "junctions 201 to 300: "),
         (Junctions.concatenate([whole[:280], flat[280:]]), "junctions 281 to 300 (input 2): "),
