@@ -3,7 +3,7 @@
 from itertools import permutations
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
@@ -47,24 +47,33 @@ def match_triplets(
     return _in_order(csgraph.connected_components(links, directed=False)[1][repeats])
 
 
-def match_named(
+def match_lines(
     grain_ids: Int[np.ndarray, "record 3"],
     sources: Int[np.ndarray, "record"],
     orientations: Float[np.ndarray, "record 3 3 3"],
     symmetry: str,
+    sectioned: Bool[np.ndarray, "record"] | np.bool = np.False_,
+    disorientations: Float[np.ndarray, "record 3"] | None = None,
 ) -> Int[np.ndarray, "record"]:
     """The same labels by ids, in any order. A record with a negative id goes by its orientations.
 
-    Each source numbers its own grains, so between sources the orientations must agree as well.
+    Each source numbers its own grains, so between sources the orientations must agree as well. A
+    section may cut one grain several times, so there the orientations suffice. Records that have
+    neither ids nor orientations go by their `disorientations`.
     """
-    named: np.ndarray = grain_ids.min(axis=1) >= 0
+    named, oriented = grain_ids.min(axis=1) >= 0, np.isfinite(orientations[:, 0, 0, 0])
+    if oriented.all() and not named.any():
+        return match_triplets(orientations, symmetry)
     triples = _in_order(np.sort(grain_ids))
     labels = _in_order(np.column_stack([triples, sources, np.where(named, -1, range(len(named)))]))
     first = np.unique(labels, return_index=True)[1]
-    keys = np.column_stack([np.where(named, triples, -1)[first], np.zeros(len(first), int)])
-    doubtful = ~named[first] | (np.bincount(triples[first])[triples[first]] > 1)
-    if doubtful.any():
-        keys[doubtful, 1] = match_triplets(orientations[first[doubtful]], symmetry)
+    # The first record stands for its label. Labels merge where their three keys agree.
+    keys = np.column_stack([np.where(named & ~sectioned, triples, -1)[first], first, 0 * first])
+    doubtful = (keys[:, 0] < 0) | (np.bincount(triples[first])[triples[first]] > 1)
+    if (rows := doubtful & oriented[first]).any():
+        keys[rows, 1], keys[rows, 2] = match_triplets(orientations[first[rows]], symmetry), 1
+    if (rows := ~(named | oriented)[first]).any() and disorientations is not None:
+        keys[rows, 1], keys[rows, 2] = _in_order(np.sort(disorientations[first[rows]]).round(3)), 2
     return _in_order(keys)[labels]
 
 

@@ -1,7 +1,7 @@
 """Measured triple junctions, in one convention."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -12,23 +12,10 @@ from numpy.typing import ArrayLike
 from gbe_jax.crystal.arrays import as_directions, as_orientations, require_equal_lengths
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.matching import match_named, match_triplets
+from gbe_jax.crystal.matching import match_lines
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
+from gbe_jax.data.junction_set import FROM, INTO, JunctionSet, as_optional
 from gbe_jax.errors import DataWarning, InputError, name_junctions
-
-# Boundary k runs from grain _FROM[k] to grain _INTO[k].
-_FROM, _INTO = [1, 2, 0], [2, 0, 1]
-
-# The arrays that a set may lack: the shape of a row, and what stands in a row that is not known.
-OPTIONAL: dict[str, tuple[tuple[int, ...], float]] = {
-    "standard_errors": ((3,), np.nan),
-    "grain_ids": ((3,), -1),
-    "positions": ((3,), np.nan),
-    "lengths": ((), np.nan),
-    "sources": ((), 0),
-    "contrast_errors": ((), 0.0),
-}
-_REQUIRED = ("orientations", "normals_sample", "lines_sample")
 
 _SAME_GRAIN_DEGREES = 0.1
 _MOST_TILT_DEGREES = 45.0
@@ -36,7 +23,7 @@ _REFLEX_DEGREES, _FAR_REFLEX_DEGREES = 200.0, 220.0
 
 
 @dataclass(frozen=True, eq=False)
-class Junctions:
+class Junctions(JunctionSet):
     """Triple junctions. Build them with `from_arrays` or `gbe_jax.read_junctions`.
 
     Boundary k lies opposite grain k. Its normal points from grain k + 1 into grain k + 2, and
@@ -45,14 +32,14 @@ class Junctions:
     The arrays below are None where no junction has them.
 
     Attributes:
-        standard_errors: of each normal's turn about the line, in degrees.
+        standard_errors: of each normal's turn about the line, in degrees, or NaN.
         grain_ids: the input's own ids of the three grains, or −1 where they are not known.
         positions: (x, y, z) in the input's own unit, or NaN.
         lengths: of the piece of triple line that a record stands for, or NaN.
         sources: which of several joined sets each junction came from, counted from 0. Each set
             has its own grain ids and its own origin.
         contrast_errors: the share by which all the angles of a map may lie too far from 120°, or
-            too near, as one standard error. It is what stays unknown of the map's rounding.
+            too near, as one standard error, or NaN. It is what stays unknown of the map's rounding.
     """
 
     orientations: Float[np.ndarray, "junction 3 3 3"]
@@ -127,7 +114,7 @@ class Junctions:
             raise InputError("there are no junctions: pass at least one")
         if not keep_signs:
             normals = _settle_signs(normals, lines)
-        optional = _as_optional(
+        optional = as_optional(
             len(lines),
             standard_errors=standard_errors,
             grain_ids=grain_ids,
@@ -141,57 +128,22 @@ class Junctions:
     def concatenate(cls, sets: Iterable[Self]) -> Self:
         """Join sets of one material, in order. Each keeps its grain ids, told apart by `sources`.
 
-        Standard errors are kept only if every set has them.
+        What only some sets have, such as standard errors, is NaN in the rows of the others.
 
         Examples:
             >>> gbe_jax.Junctions.concatenate([junctions[:2], junctions[2:3]]).sources
             array([0, 0, 1])
         """
-        parts = list(sets)
-        if not parts or not all(isinstance(each, Junctions) for each in parts):
-            raise InputError("pass a list of one or more Junctions")
-        if len(groups := list(dict.fromkeys(each.symmetry for each in parts))) > 1:
-            raise InputError(
-                f"the inputs must have one symmetry, but have {' and '.join(groups)}: fit each "
-                "material apart, or give the --symmetry or --phase that they share"
-            )
-        if len(parts) == 1:
-            return parts[0]
-        names = {name for each in parts for name in each.arrays()}
-        if "standard_errors" in names and any(each.standard_errors is None for each in parts):
-            names.remove("standard_errors")
-            warnings.warn(
-                "only some of the inputs have standard errors, so none are used.",
-                DataWarning,
-                stacklevel=2,
-            )
-        arrays: dict[str, Any] = {
-            name: np.concatenate([each._filled(name) for each in parts]) for name in names
-        }
-        sources = [each._filled("sources") for each in parts]
-        starts = np.cumsum([0, *(each.max(initial=0) + 1 for each in sources[:-1])])
-        arrays["sources"] = np.concatenate(sources) + starts.repeat([len(each) for each in parts])
+        joined = super().concatenate(parts := list(sets))
         is_alike = all(each.read_as == parts[0].read_as for each in parts)
-        read_as = parts[0].read_as if is_alike else Conventions()
-        return cls(**arrays, symmetry=groups[0], read_as=read_as)
-
-    def arrays(self) -> dict[str, Any]:
-        """The arrays that this set has, by name. Each has a row for each junction."""
-        found = {name: getattr(self, name) for name in (*_REQUIRED, *OPTIONAL)}
-        return {name: array for name, array in found.items() if array is not None}
-
-    def _filled(self, name: str) -> np.ndarray:
-        if (array := getattr(self, name)) is not None:
-            return array
-        shape, unknown = OPTIONAL[name]
-        return np.full((len(self), *shape), unknown)
+        return replace(joined, read_as=parts[0].read_as) if is_alike else joined
 
     @property
     def boundaries(self) -> Boundaries:
         """The 3n boundaries, junction by junction."""
         return Boundaries(
-            self.orientations[:, _FROM].reshape(-1, 3, 3),
-            self.orientations[:, _INTO].reshape(-1, 3, 3),
+            self.orientations[:, FROM].reshape(-1, 3, 3),
+            self.orientations[:, INTO].reshape(-1, 3, 3),
             self.normals_sample.reshape(-1, 3),
         )
 
@@ -227,70 +179,20 @@ class Junctions:
         they are given. Other grains are recognised by their orientations, to within 3° and up to
         symmetry. Records of different `sources` must agree in both.
         """
-        if self.grain_ids is None:
-            return match_triplets(self.orientations, self.symmetry)
-        return match_named(
-            self.grain_ids, self._filled("sources"), self.orientations, self.symmetry
-        )
-
-    def __len__(self) -> int:
-        return len(self.lines_sample)
-
-    def __getitem__(self, index: Any) -> Self:
-        rows = np.atleast_1d(np.arange(len(self))[index])
-        return replace(self, **{name: array[rows] for name, array in self.arrays().items()})
+        ids, sources = self.filled("grain_ids"), self.filled("sources")
+        return match_lines(ids, sources, self.orientations, self.symmetry)
 
     def __repr__(self) -> str:
         return f"<Junctions: {len(self)}, symmetry {self.symmetry}>"
 
 
-def _as_optional(count: int, **given: ArrayLike | None) -> dict[str, Any]:
-    """Check the optional arrays, and drop those of which nothing is known."""
-    arrays = {}
-    for name, values in given.items():
-        if values is None:
-            continue
-        try:
-            array = np.array(values, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be an array of numbers: {error}") from error
-        if array.shape != (shape := (count, *OPTIONAL[name][0])):
-            raise InputError(f"{name} must have shape {shape}, but has shape {array.shape}")
-        noun, demand, is_valid = _DEMANDS[name]
-        is_unknown = np.isnan(array) & (name != "standard_errors")
-        if (faulty := ~(is_unknown | (np.isfinite(array) & is_valid(array)))).any():
-            raise InputError(
-                f"junction {np.argwhere(faulty)[0, 0] + 1}: {noun} is {array[faulty][0]:g}, "
-                f"but must be {demand}; correct it or remove the junction"
-            )
-        if name == "grain_ids":
-            is_unknown |= array < 0
-            array = np.where(is_unknown, -1, array).astype(np.int64)
-        if not is_unknown.all():
-            arrays[name] = array
-    return arrays
-
-
-_DEMANDS: dict[str, tuple[str, str, Callable[[np.ndarray], np.ndarray]]] = {
-    "standard_errors": ("a standard error", "a positive number of degrees", lambda x: x > 0),
-    "grain_ids": (
-        "a grain id",
-        "a whole number below 2^53",
-        lambda x: (x == x.round()) & (x < 2**53),
-    ),
-    "positions": ("a position", "finite", np.isfinite),
-    "lengths": ("the length", "0 or more", lambda x: x >= 0),
-    "contrast_errors": ("the contrast error", "a share from 0 to 1", lambda x: (x >= 0) & (x <= 1)),
-}
-
-
 def _sines(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    return np.einsum("nki,ni->nk", np.cross(normals[:, _FROM], normals[:, _INTO]), lines)
+    return np.einsum("nki,ni->nk", np.cross(normals[:, FROM], normals[:, INTO]), lines)
 
 
 def _dihedral_angles(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:
     across = normals - np.einsum("nki,ni,nj->nkj", normals, lines, lines)
-    cosines = np.einsum("nki,nki->nk", across[:, _FROM], across[:, _INTO])
+    cosines = np.einsum("nki,nki->nk", across[:, FROM], across[:, INTO])
     return np.degrees(np.arctan2(_sines(normals, lines), cosines)) % 360
 
 

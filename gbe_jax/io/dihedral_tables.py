@@ -96,12 +96,14 @@ def read_dihedral_table(
 def write_dihedral_table(seen: Dihedrals, path: PathLike) -> None:
     """Write the junctions of EBSD maps, so that reading them back gives the same fit."""
     azimuths = np.degrees(np.arctan2(seen.traces[..., 1], seen.traces[..., 0]))
+    # A table is read as one source, so its maps must not share ids.
+    starts = seen.sources[:, None] * (seen.grain_ids.max() + 1)
     groups = [
         (_ANGLES, seen.angles),
         (_ERRORS, seen.standard_errors),
         (_BUNGE, to_bunge(seen.orientations)),
         (_AZIMUTHS, azimuths),
-        (_IDS, seen.grain_ids),
+        (_IDS, np.where(seen.grain_ids < 0, -1, starts + seen.grain_ids)),
         (["x", "y"], seen.positions[:, :2]),
         (["contrast_error"], seen.contrast_errors),
         (["sectioned", "map"], np.column_stack([seen.sectioned, seen.sources + 1])),

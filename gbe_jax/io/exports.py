@@ -6,8 +6,7 @@ import numpy as np
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import to_bunge
-from gbe_jax.data.dihedrals import Dihedrals
-from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.junction_set import FROM, INTO, JunctionSet
 from gbe_jax.io.boundaries import COLUMNS
 
 RELATIVE, ABSOLUTE = "relative", "J/m2"
@@ -20,18 +19,18 @@ def boundary_columns(boundaries: Boundaries) -> Mapping[str, np.ndarray]:
     return dict(zip(COLUMNS, table.T, strict=True))
 
 
-def place_columns(junctions: Junctions | Dihedrals) -> dict[str, np.ndarray]:
+def place_columns(junctions: JunctionSet) -> dict[str, np.ndarray]:
     """What is known of where each junction's three boundaries are, and between which grains."""
     columns: dict[str, np.ndarray] = {}
-    if junctions.sources is not None and junctions.sources.any():
-        columns["source"] = junctions.sources.repeat(3) + 1
-    if junctions.grain_ids is not None and (junctions.grain_ids >= 0).any():
-        for name, shift in [("grain_a", -1), ("grain_b", -2)]:
-            columns[name] = np.ma.masked_less(np.roll(junctions.grain_ids, shift, 1).ravel(), 0)
-    if junctions.positions is not None and np.isfinite(junctions.positions).any():
-        columns |= zip("xyz", junctions.positions.repeat(3, axis=0).T, strict=True)
-    if junctions.lengths is not None and np.isfinite(junctions.lengths).any():
-        columns["length"] = junctions.lengths.repeat(3)
+    if (sources := junctions.filled("sources")).any():
+        columns["source"] = sources.repeat(3) + 1
+    if ((ids := junctions.filled("grain_ids")) >= 0).any():
+        for name, grains in [("grain_a", FROM), ("grain_b", INTO)]:
+            columns[name] = np.ma.masked_less(ids[:, grains].ravel(), 0)
+    if np.isfinite(positions := junctions.filled("positions")).any():
+        columns |= zip("xyz", positions.repeat(3, axis=0).T, strict=True)
+    if np.isfinite(lengths := junctions.filled("lengths")).any():
+        columns["length"] = lengths.repeat(3)
     return columns
 
 

@@ -13,7 +13,8 @@ from jaxtyping import Float, Int
 from gbe_jax.crystal.conventions import PAIRINGS, Conventions
 from gbe_jax.crystal.rotations import to_bunge, unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
-from gbe_jax.data.junctions import OPTIONAL, Junctions
+from gbe_jax.data.junction_set import OPTIONAL
+from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.atomic import atomic_path
 from gbe_jax.io.limits import MOST_RECORDS
@@ -28,7 +29,7 @@ _SYMMETRY_COMMENT = re.compile(r'#[ \t,;]*symmetry[ \t]*[:=][ \t,;]*([^\s,;"]+)'
 _RECORD = "%d\n" + " %12.9f %12.9f %12.9f\n" + " %12.7f %12.7f %12.7f\n %12.9f %12.9f %12.9f\n" * 3
 # What the format has no place for goes in comments: their words, format and what they must hold.
 _NOTES = {
-    "standard_errors": ("standard errors", " %.4g", "three positive numbers of degrees"),
+    "standard_errors": ("standard errors", " %.4g", "three positive numbers of degrees, or nan"),
     "grain_ids": ("grains", " %d", "three whole numbers"),
     "positions": ("position", " %.8g", "three numbers"),
     "lengths": ("length", " %.6g", "one number"),
@@ -186,9 +187,9 @@ def _note(name: str, match: re.Match[str], path: PathLike) -> list[float] | floa
     words, _, demand = _NOTES[name]
     with suppress(ValueError):
         values = [float(word) for word in match[2].rstrip(',;" \t').split()]
-        is_sound = name != "standard_errors" or all(0 < each < np.inf for each in values)
-        if is_sound and len(values) == (3 if OPTIONAL[name][0] else 1):
-            return values if OPTIONAL[name][0] else values[0]
+        is_sound = name != "standard_errors" or not any(x <= 0 or x == np.inf for x in values)
+        if is_sound and len(values) == (3 if OPTIONAL[name].shape else 1):
+            return values if OPTIONAL[name].shape else values[0]
     raise InputError(
         f"{_place(match, path)}: the {words} must be {demand}, not {match[2].strip()[:40]!r}. "
         "Correct that, or remove all such lines."

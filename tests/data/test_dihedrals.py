@@ -7,6 +7,7 @@ from gbe_jax.crystal.rotations import random_rotations
 from gbe_jax.data.dihedrals import Dihedrals, is_section
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
+from gbe_jax.io.dihedral_tables import read_dihedral_table, write_dihedral_table
 
 GRAINS = random_rotations(np.random.default_rng(0), 6, 3)
 ANGLES = np.tile([100.0, 120.0, 140.0], (6, 1))
@@ -41,7 +42,7 @@ def test_parallel_lines_are_a_section_with_no_normals():
     assert not is_section(flat[:2])
 
 
-def test_joining_keeps_ids_apart_but_finds_a_line_by_its_grains():
+def test_joining_tells_ids_apart_by_source_but_finds_a_line_by_its_grains():
     ids = [[1, 2, 3], [3, 1, 2], [1, 2, 4]]
     table = Dihedrals.from_arrays(
         ANGLES[:3], sectioned=False, misorientations=GRAINS[:3], grain_ids=ids
@@ -51,9 +52,38 @@ def test_joining_keeps_ids_apart_but_finds_a_line_by_its_grains():
     joined = Dihedrals.concatenate([table, table, mapped, mapped[1], bare])
     assert joined.triplets().tolist() == [0, 0, 1, 2, 2, 3, 4, 5, 5, 6, 7, 6]
     assert joined.sources.tolist() == [0, 0, 0, 1, 1, 1, 2, 2, 3, 4, 4, 4]
+    assert joined.grain_ids[:6].tolist() == 2 * ids
     assert joined[joined.sectioned].triplets().tolist() == [0, 1, 1, 2, 3, 2]
     with pytest.raises(InputError, match="one symmetry"):
         Dihedrals.concatenate([table, replace(table, symmetry="6/mmm")])
+
+
+def test_junctions_and_their_angles_agree_on_ids_sources_and_lines():
+    ids = np.array([[1, 2, 3], [1, 2, 9], [3, 1, 2], [-1, 5, 6], [4, 5, 6], [7, 8, 9]])
+    named = replace(junctions(GRAINS[:, 0]), orientations=GRAINS[[0, 0, 1, 2, 3, 4]], grain_ids=ids)
+    joined = Junctions.concatenate([named, named[:2], named[[2]], junctions(GRAINS[:, 1])[2]])
+    angles = Dihedrals.from_junctions(joined)
+    for name in ("grain_ids", "sources"):
+        np.testing.assert_array_equal(getattr(angles, name), getattr(joined, name))
+    for each in (joined, angles):
+        assert each.triplets().tolist() == [0, 1, 0, 2, 3, 4, 0, 1, 5, 2]
+
+
+def test_sections_find_a_line_again_under_other_ids():
+    first, second = (
+        Dihedrals.from_arrays(ANGLES[:2], sectioned=True, orientations=GRAINS[rows], grain_ids=ids)
+        for rows, ids in [([0, 1], [[1, 2, 3], [2, 3, 4]]), ([2, 0], [[1, 2, 3], [7, 8, 9]])]
+    )
+    assert Dihedrals.concatenate([first, second]).triplets().tolist() == [0, 1, 2, 0]
+
+
+def test_a_written_table_keeps_its_maps_lines_apart(tmp_path):
+    maps = [
+        Dihedrals.from_arrays(ANGLES[:1], sectioned=True, orientations=[it], grain_ids=[[1, 2, 3]])
+        for it in GRAINS[:2]
+    ]
+    write_dihedral_table(Dihedrals.concatenate(maps), tmp_path / "angles.csv")
+    assert read_dihedral_table(tmp_path / "angles.csv").triplets().tolist() == [0, 1]
 
 
 def test_rounded_angles_are_closed():
@@ -69,7 +99,7 @@ def test_rounded_angles_are_closed():
         ({"angles": ANGLES[:2]}, "equally long"),
         ({"orientations": None}, "either"),
         ({"lengths": [1, 2]}, "shape"),
-        ({"standard_errors": -ANGLES}, "not positive"),
+        ({"standard_errors": -ANGLES}, "a standard error is -100"),
         ({"grain_ids": ANGLES + 0.5}, "whole number"),
     ],
 )

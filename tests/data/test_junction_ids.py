@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gbe_jax import DataWarning, InputError, Junctions
+from gbe_jax import InputError, Junctions
 from gbe_jax.crystal.rotations import random_rotations
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -41,8 +41,9 @@ def test_joined_sets_keep_their_ids_and_do_not_confuse_them():
 def test_sets_that_do_not_match():
     measured = junctions([0], standard_errors=[(1, 2, 3)])
     assert Junctions.concatenate([measured] * 2).standard_errors.tolist() == [[1, 2, 3]] * 2
-    with pytest.warns(DataWarning, match="only some of the inputs have standard errors"):
-        assert Junctions.concatenate([measured, junctions([1])]).standard_errors is None
+    partly = Junctions.concatenate([junctions([1]), measured])
+    np.testing.assert_array_equal(partly.standard_errors, [[np.nan] * 3, [1, 2, 3]])
+    assert junctions([0], standard_errors=[[np.nan] * 3]).standard_errors is None
     with pytest.raises(InputError, match="one symmetry, but have m-3m and 6/mmm"):
         Junctions.concatenate([measured, junctions([1], symmetry="hexagonal")])
 

@@ -128,7 +128,7 @@ def test_standard_errors_are_kept_by_indexing():
     [
         ([1, 2, 3], r"shape \(1, 3\)"),
         ([[1, 0, 3]], "junction 1: a standard error is 0"),
-        ([[1, np.nan, 3]], "is nan"),
+        ([[1, np.inf, 3]], "is inf"),
         ("wide", "array of numbers"),
     ],
 )

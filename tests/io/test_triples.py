@@ -273,6 +273,13 @@ def test_standard_errors_follow_their_normals(read, with_errors):
     np.testing.assert_array_equal(rolled.standard_errors[:, first], ERRORS[:, 0])
 
 
+def test_standard_errors_of_only_some_junctions_survive_a_round_trip(read, tmp_path):
+    parts = [read(ROWS), replace(read(ROWS), standard_errors=ERRORS)]
+    write_junctions(Junctions.concatenate(parts), tmp_path / "joined.dat")
+    found = read((tmp_path / "joined.dat").read_text()).standard_errors
+    np.testing.assert_array_equal(found, np.r_[np.nan * ERRORS, ERRORS])
+
+
 def test_standard_errors_stand_below_what_other_programs_read(with_errors):
     numbers = np.array("".join(with_errors).split()[: TABLE.size], float)
     np.testing.assert_allclose(numbers, TABLE.ravel(), atol=1e-5)
@@ -284,7 +291,7 @@ def test_standard_errors_that_do_not_match_are_not_used(read, with_errors):
             assert read(text).standard_errors is None
 
 
-@pytest.mark.parametrize("errors", ["1 2", "1 2 0", "1 nan 2", "1 x 2"])
+@pytest.mark.parametrize("errors", ["1 2", "1 2 0", "1 inf 2", "1 x 2"])
 def test_damaged_standard_errors_are_refused(read, with_errors, errors):
     with pytest.raises(InputError, match=r"line 54: .*three positive numbers"):
         read("".join(with_errors[:-1]) + f"# standard errors of junction 6: {errors}")
