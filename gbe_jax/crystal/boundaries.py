@@ -184,7 +184,7 @@ def equivalents(
     exchanged = -np.einsum("...ji,...j->...i", misorientation, normal)
     matrices = np.stack([misorientation, misorientation, misorientation.mT, misorientation.mT], -3)
     normals = np.stack([normal, -normal, exchanged, -exchanged], axis=-2)
-    matrices = group[:, None] @ matrices[..., None, None, :, :] @ group.mT
+    matrices = matrices.reshape(-1, 9) @ np.einsum("sij,tlk->jkstil", group, group).reshape(9, -1)
     normals = np.einsum("sij,...ej->...esi", group, normals).repeat(len(group), axis=-2)
     return matrices.reshape(*batch, -1, 3, 3), normals.reshape(*batch, -1, 3)
 

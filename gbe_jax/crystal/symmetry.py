@@ -59,7 +59,7 @@ def disorientation_angle(
     misorientations: Float[np.ndarray, "... 3 3"], symmetry: str
 ) -> Float[np.ndarray, "..."]:
     """The smallest rotation angle among a misorientation's equivalents, in degrees."""
-    traces = misorientations.reshape(*misorientations.shape[:-2], 9) @ (
-        laue_rotations(symmetry).reshape(-1, 9).T
-    )
-    return np.degrees(np.arccos(np.clip((traces.max(axis=-1) - 1) / 2, -1, 1)))
+    # With the group on the first axis, the maximum is over long rows, which is much faster.
+    traces = laue_rotations(symmetry).reshape(-1, 9) @ misorientations.reshape(-1, 9).T
+    cosines = (traces.max(axis=0).reshape(misorientations.shape[:-2]) - 1) / 2
+    return np.degrees(np.arccos(np.clip(cosines, -1, 1)))

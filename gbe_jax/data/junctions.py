@@ -191,7 +191,7 @@ def _sines(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:
 
 
 def _dihedral_angles(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    across = normals - np.einsum("nki,ni,nj->nkj", normals, lines, lines)
+    across = normals - np.einsum("nki,ni->nk", normals, lines)[..., None] * lines[:, None]
     cosines = np.einsum("nki,nki->nk", across[:, FROM], across[:, INTO])
     return np.degrees(np.arctan2(_sines(normals, lines), cosines)) % 360
 

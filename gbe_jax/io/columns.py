@@ -33,7 +33,7 @@ def find_header(text: str, names: Collection[str]) -> Header | None:
     """The line near the top that has the most of these names, if it has at least two."""
     wanted, best, most = set(map(key, names)), None, (1, True)
     for number, line in enumerate(text[:20_000].split("\n"), start=1):
-        for separator in ",;\t| ":
+        for separator in ",;\t| " if line.strip("0123456789.+-eE \t") else "":  # not mere numbers
             bare = _squeezed(_UNIT.sub("", line).lstrip("#% "), separator)
             keys = [key(cell) for cell in next(csv.reader([bare], delimiter=separator), [])]
             # A comment may be the header, or may only mention the names.

@@ -43,9 +43,9 @@ def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
             store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
             group.dump_to_store(store, encoding=encoding)
     image.seek(0, os.SEEK_END)
-    image.write(_seal(image.getvalue()))
+    image.write(_seal(image.getbuffer()))
     with atomic_path(path) as scratch:
-        scratch.write_bytes(image.getvalue())
+        scratch.write_bytes(image.getbuffer())
 
 
 def read_tree(path: Path) -> xr.DataTree:

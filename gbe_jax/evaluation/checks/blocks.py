@@ -18,6 +18,7 @@ from gbe_jax.evaluation.checks.readings import (
     compare_readings,
     name_options,
     other_readings,
+    reread,
     sample_lines,
 )
 from gbe_jax.inference.comparison import Comparison
@@ -108,8 +109,9 @@ def _worst_block(junctions: Junctions, triplets: np.ndarray) -> Block | None:
         return None
 
     suspects = junctions[rows][:: (rows.stop - rows.start) // 2000 + 1]
-    means = [model.losses(each).mean() for each in other_readings(suspects, any_symmetry=False)]
-    reading = list(other_readings(junctions, any_symmetry=False))[np.argmin(means)]
+    others = other_readings(suspects, any_symmetry=False)
+    best = min(others, key=lambda each: model.losses(each).mean())
+    reading = reread(junctions, best.read_as, best.symmetry)
     other = model.losses(reading)
     sharper, _ = best_stretch(losses - other)
     lines = np.unique(triplets[sharper], return_inverse=True)[1]

@@ -12,12 +12,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gbe_jax.crystal.rotations import from_axis_angle, unit
-from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_rotations
+from gbe_jax.crystal.symmetry import CUBIC, laue_rotations
 from gbe_jax.data.junctions import Junctions
 
 Features = Callable[[Junctions, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _FOLDS = 5
+_CHUNK = 1000  # junctions, whose features then stay in the processor's cache
 _POLES = unit([(0, 0, 1), (1, 0, 0), (1, 1, 0), (1, 1, 1)])
 _CUSP_DEGREES = np.array([4.0, 12.0, 40.0])
 _RIDGES = np.logspace(-1, 6, 29)
@@ -41,8 +42,12 @@ class QuickModel(NamedTuple):
 
     def losses(self, junctions: Junctions) -> Float[np.ndarray, "junction"]:
         """Each junction's squared residual."""
-        design, residuals, _ = _equations(junctions, self.features, self.means)
-        return np.square(residuals - design @ self.coefficients).sum(axis=-1)
+        losses = np.empty(len(junctions))
+        for first in range(0, len(junctions), _CHUNK):
+            rows = slice(first, first + _CHUNK)
+            design, residuals, _ = _equations(junctions[rows], self.features, self.means)
+            losses[rows] = np.square(residuals - design @ self.coefficients).sum(axis=-1)
+        return losses
 
 
 def constant_losses(junctions: Junctions, lines: Int[np.ndarray, "junction"]) -> np.ndarray:
@@ -119,34 +124,32 @@ def sample_features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndar
 def crystal_features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Invariants of each boundary (junction, 3, feature), and their slopes as n turns toward t."""
     boundaries, symmetry = junctions.boundaries, junctions.symmetry
-    misorientations = boundaries.misorientations
-    angles = [disorientation_angle(misorientations, symmetry)]
-    if symmetry == CUBIC:
-        angles += [_angle_from_twin(misorientations)]
-    cusps = np.column_stack([np.exp(-angle[:, None] / _CUSP_DEGREES) for angle in angles])
+    matrices = boundaries.misorientations.reshape(-1, 9).T
+    traces = np.array([(tips @ matrices).max(axis=0) for tips in _cusp_tips(symmetry)])
+    angles = np.degrees(np.arccos(np.clip((traces - 1) / 2, -1, 1)))
+    cusps = np.exp(-angles[:, None] / _CUSP_DEGREES[:, None]).reshape(-1, len(boundaries))
 
     normals, tangents = boundaries.normals_sample, tangents.reshape(-1, 3)
     (a, slope_a), (b, slope_b) = (
-        _pole_bumps(np.matvec(grains, normals), np.matvec(grains, tangents), symmetry)
+        _pole_bumps(symmetry, *(np.einsum("nij,nj->in", grains, at) for at in (normals, tangents)))
         for grains in (boundaries.orientations_a, boundaries.orientations_b)
     )
-    values = np.column_stack([cusps, a + b, a * b])
-    slopes = np.column_stack([0 * cusps, slope_a + slope_b, slope_a * b + a * slope_b])
-    return values.reshape(len(junctions), 3, -1), slopes.reshape(len(junctions), 3, -1)
+    values = np.vstack([cusps, a + b, a * b])
+    slopes = np.vstack([0 * cusps, slope_a + slope_b, slope_a * b + a * slope_b])
+    return values.T.reshape(len(junctions), 3, -1), slopes.T.reshape(len(junctions), 3, -1)
 
 
 def _pole_bumps(
-    normals: np.ndarray, tangents: np.ndarray, symmetry: str
+    symmetry: str, normals: Float[np.ndarray, "3 n"], tangents: Float[np.ndarray, "3 n"]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Σ cos⁴ and Σ cos¹⁶ of the angles from n to each family of low-index poles, and the slopes."""
     poles, families = _pole_families(symmetry)
-    cosines, rates = normals @ poles.T, tangents @ poles.T
+    cosines, rates = poles @ normals, poles @ tangents
     cubes = cosines * cosines * cosines
-    fourths = cubes * cosines
+    fourths, rates = cubes * cosines, cubes * rates
     twelfths = fourths * fourths * fourths
-    values = [fourths @ families, (twelfths * fourths) @ families]
-    slopes = [4 * (cubes * rates) @ families, 16 * (twelfths * cubes * rates) @ families]
-    return np.column_stack(values), np.column_stack(slopes)
+    values = [families @ fourths, families @ (twelfths * fourths)]
+    return np.vstack(values), np.vstack([4 * families @ rates, 16 * families @ (twelfths * rates)])
 
 
 @cache
@@ -155,9 +158,13 @@ def _pole_families(symmetry: str) -> tuple[np.ndarray, np.ndarray]:
     poles = (_POLES @ laue_rotations(symmetry)).transpose(1, 0, 2).reshape(-1, 3)
     is_first = ~np.triu(np.abs(poles @ poles.T) > 0.999, 1).any(axis=0)
     family = np.flatnonzero(is_first) // len(laue_rotations(symmetry))
-    return poles[is_first], (family[:, None] == np.unique(family)).astype(float)
+    return poles[is_first], (family == np.unique(family)[:, None]).astype(float)
 
 
-def _angle_from_twin(misorientations: np.ndarray) -> np.ndarray:
-    twins = from_axis_angle([(1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1)], 60)
-    return np.min([disorientation_angle(misorientations @ twin, CUBIC) for twin in twins], axis=0)
+@cache
+def _cusp_tips(symmetry: str) -> list[Float[np.ndarray, "equivalent 9"]]:
+    """Every form of the zero misorientation and, in a cubic crystal, of the twin."""
+    group = laue_rotations(symmetry)
+    twins = from_axis_angle([(1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1)], -60)
+    tips = [group, group[:, None] @ twins] if symmetry == CUBIC else [group]
+    return [each.reshape(-1, 9) for each in tips]

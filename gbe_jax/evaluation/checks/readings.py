@@ -62,7 +62,7 @@ def compare_readings(junctions: Junctions, triplets: Int[np.ndarray, "junction"]
         best = int(np.argmin(np.mean(losses, axis=1)))
         gains = [Comparison.of(losses[best], rival) for rival in (losses[0], blind)]
         if all(gain.is_better(_STANDARD_ERRORS) and gain.ratio < 1 - LEAST_GAIN for gain in gains):
-            base = _read_as(base, readings[best].read_as, readings[best].symmetry)
+            base = reread(base, readings[best].read_as, readings[best].symmetry)
             advice = advice or (
                 "read another way, the junctions fit better: a quick fit's held-out residual "
                 f"falls by {1 - gains[0].ratio:.0%} ± {gains[0].standard_error:.0%}. Check how "
@@ -84,9 +84,13 @@ def sample_lines(triplets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def in_radians(junctions: Junctions) -> Bool[np.ndarray, "junction"]:
     """The junctions that were read as degrees, though none of their angles exceeds 2π."""
-    angles = np.abs(_as_written(junctions))
+    # Φ alone clears most junctions, and costs far less than all three angles.
+    written = junctions.read_as.to_matrices(junctions.orientations)
+    found = (written[..., 2, 2].min(axis=1) > 0.99) & (not junctions.read_as.radians)
+    angles = np.abs(_as_written(junctions[found]))
     angles[..., 0] /= 1 + (angles[..., 1] == 0)  # at Φ = 0, φ1 comes back as φ1 + φ2
-    return (angles.max(axis=(1, 2)) < 2 * np.pi + 0.01) & (not junctions.read_as.radians)
+    found[found] = angles.max(axis=(1, 2)) < 2 * np.pi + 0.01
+    return found
 
 
 def other_readings(junctions: Junctions, *, any_symmetry: bool = True) -> Iterator[Junctions]:
@@ -98,14 +102,14 @@ def other_readings(junctions: Junctions, *, any_symmetry: bool = True) -> Iterat
         axis = current.hexagonal_x if symmetry == junctions.symmetry else "a"
         other = replace(current, active=active, pairing=pairing, hexagonal_x=axis)
         if (symmetry, other) != (junctions.symmetry, current):
-            yield _read_as(junctions, other, symmetry)
+            yield reread(junctions, other, symmetry)
 
 
 def _as_written(junctions: Junctions) -> np.ndarray:
     return (to_bunge(junctions.read_as.to_matrices(junctions.orientations)) + 180) % 360 - 180
 
 
-def _read_as(junctions: Junctions, other: Conventions, symmetry: str) -> Junctions:
+def reread(junctions: Junctions, other: Conventions, symmetry: str) -> Junctions:
     current, errors = junctions.read_as, junctions.standard_errors
     shift = PAIRINGS[current.pairing] - PAIRINGS[other.pairing]
     return replace(
