@@ -10,14 +10,14 @@ from .evaluation.aggregation import block_aggregation as block_aggregation
 from .evaluation.checks import check as check
 from .evaluation.validation import validate as validate
 from .fitting import fit as fit
-from .inference.homogeneous.model import fit_homogeneous as fit_homogeneous
-from .inference.traces.model import fit_planes as fit_planes
+from .inference.planes import fit_planes as fit_planes
 from .io.boundaries import read_boundaries as read_boundaries
 from .io.junctions import read_junctions as read_junctions
 from .io.loading import extract_junctions as extract_junctions
 from .io.triples import write_junctions as write_junctions
 from .mcmc.exact_hmc import exact_hmc as exact_hmc
 from .mcmc.truncated_normal import sample_truncated_normal as sample_truncated_normal
+from .paper.homogeneous.model import fit_homogeneous as fit_homogeneous
 from .plotting.curves import plot_section as plot_section
 from .plotting.curves import plot_series as plot_series
 from .plotting.maps import plot_map as plot_map

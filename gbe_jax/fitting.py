@@ -2,22 +2,25 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.mixed import split
+from gbe_jax.data.screening import require_fittable
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.evaluation.checks import check
+from gbe_jax.evaluation.map_findings import describe_maps
 from gbe_jax.evaluation.verdict import doubts
 from gbe_jax.inference.choosing import choose
-from gbe_jax.inference.fitting import run_fit
-from gbe_jax.inference.screening import require_fittable
+from gbe_jax.inference.fitting import Outcome, run_fit, timed
 from gbe_jax.inference.settings import Settings
 from gbe_jax.io.loading import read_sources
 from gbe_jax.io.netcdf import InferenceData
-from gbe_jax.mcmc.devices import find_devices
+from gbe_jax.io.sources import outline_of
+from gbe_jax.mcmc.devices import find_devices, running_on
 
 Input = Junctions | GrainMap | EBSDMap | str | os.PathLike[str]
 
@@ -52,7 +55,7 @@ def fit(
         junctions: at most 250,000; or a grain map, an `EBSDMap`, orix's `CrystalMap`, a DataFrame
             or a file; or a list of these, all of one material.
         model: 'symmetric'; 'misorientation', which ignores the planes; or 'additive', the
-            published one. By default the first, or the second for sections and tables of angles.
+            published one. By default the first, or the second if no input shows the planes.
         gauge: how the scale is fixed while sampling: 'mean' (the symmetric model's default) or
             'shell' (the additive model's).
         symmetry: the Laue group, in place of the one that the junctions carry.
@@ -63,8 +66,8 @@ def fit(
         seed: equal seeds give equal draws.
         map: find the posterior mode, as one draw of one chain, and do not sample.
         num_basis: B-splines for each parameter of the additive model.
-        full_gibbs: sample the weights, the locks and the local scales too, which the symmetric
-            model otherwise pins at their estimates. It takes minutes for hundreds of junctions.
+        full_gibbs: sample the weights, the locks and the local scales too, which are
+            otherwise pinned at their estimates. It takes minutes for hundreds of junctions.
         columnar: whether the triple lines stand upright in the sections, as in a thin film.
         device: 'auto', 'cpu', 'gpu', or one device such as 'gpu:1'.
         progress: whether to show a progress bar on standard error.
@@ -80,24 +83,59 @@ def fit(
         >>> fit.posterior["noise_degrees"].dims
         ('chain', 'draw')
     """
-    settings = Settings.of(
-        model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs, columnar=columnar
-    )
+    lengths = chains, warmup, draws, seed, map
+    settings = Settings(model, gauge, *lengths, num_basis, full_gibbs, columnar)
     if resume and checkpoint is None:
         raise InputError("there is nothing to resume from: pass the folder as checkpoint=")
-    devices = find_devices(device)
-    sources = read_sources(junctions, symmetry=symmetry, **options)
-    choice = choose(sources, settings, is_open=model is None)
-    require_fittable(choice.junctions)
-    if isinstance(choice.junctions, Junctions):
-        check(choice.junctions).warn()
-    outcome = run_fit(
-        *choice,
-        devices=devices,
-        progress=progress,
-        checkpoint=checkpoint,
-        resume=resume,
-    )
+    options |= {"symmetry": symmetry}
+    running: dict[str, Any] = {"progress": progress, "checkpoint": checkpoint, "resume": resume}
+    outcome = read_and_fit(junctions, options, settings, device, **running)
     for doubt in doubts(outcome.fit):
         warnings.warn(doubt, DataWarning, stacklevel=2)
     return outcome.fit.to_inference_data()
+
+
+def read_and_fit(
+    inputs: Any,
+    options: dict[str, Any],
+    settings: Settings,
+    device: str,
+    *,
+    name: str = "the input",
+    require: Callable[[str], None] = lambda symmetry: None,
+    say: Callable[[str], None] = lambda line: None,
+    **running: Any,
+) -> Outcome:
+    """The work of `fit` and of `gbe-jax fit`.
+
+    Args:
+        inputs, options: as `read_sources` takes them.
+        settings, device: how to fit, and where.
+        name: of the inputs, for messages.
+        require: sees the symmetry before the long work, and may refuse it.
+        say: hears what is being done.
+        running: `progress`, `checkpoint` and `resume`.
+    """
+    devices, timings = find_devices(device), dict[str, float]()
+    with running_on(devices):
+        with timed(timings, "read"):
+            sources = read_sources(inputs, **options)
+            (junctions, settings), maps = choose(sources, settings), outline_of(sources)
+        require_fittable(junctions, name)
+        require(junctions.symmetry)
+        with timed(timings, "check"):
+            checks = check(triples) if (triples := split(junctions)[0]) else None
+        if checks:
+            checks.warn()
+        for line in describe_maps(maps):
+            say(line)
+        count = f"{len(junctions):,} junction{'s' * (len(junctions) > 1)}"
+        say(f"fitting the {settings.model} model to {count} ({junctions.symmetry})")
+        outcome = run_fit(junctions, settings, maps, devices=devices, **running)
+    context = {
+        "input": name,
+        "inputs": [{"name": each.name, "junctions": len(each.data)} for each in sources],
+        "devices": [str(found) for found in devices],
+        "checks": checks and checks.summary(),
+    }
+    return outcome._replace(timings=timings | outcome.timings, context=context)

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from gbe_jax.basis.field import BoundaryFunction, Field
 from gbe_jax.crystal.embedding import AnyArray
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, name_junctions
-from gbe_jax.fields.base import BoundaryFunction, Field
 
 
 class Herring(NamedTuple):
@@ -76,9 +76,7 @@ class Herring(NamedTuple):
         )
         return jnp.vecdot(vectors, self.normals), jnp.vecdot(vectors, self.tangents)
 
-    def basis(
-        self, field: Field
-    ) -> tuple[Float[Array, "junction 3 coefficient"], Float[Array, "junction 3 coefficient"]]:
+    def basis(self, field: Field) -> tuple[Float[np.ndarray, "junction 3 coefficient"], np.ndarray]:
         """The arrays that take a field's coefficients to energies and to torques."""
         values, slopes = field.design(
             self.misorientations.reshape(-1, 3, 3),

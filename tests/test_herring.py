@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from gbe_jax import InputError, Junctions
+from gbe_jax.basis.field import capillarity
 from gbe_jax.crystal.rotations import random_rotations
-from gbe_jax.fields.base import capillarity
 from gbe_jax.herring import Herring, herring_log_likelihood
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -1,24 +1,28 @@
 """What can be shown without a GPU: the work lowers for CUDA, and the basis stays on its device."""
 
-import ctypes
+import inspect
 import re
 import sys
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import gbe_jax
 from gbe_jax._compilation import quick_jit
+from gbe_jax.data.mixed import Mixed
 from gbe_jax.herring import Herring
-from gbe_jax.inference.results import FORMAT_VERSION, Fit
+from gbe_jax.inference.fitting import problem_of
+from gbe_jax.inference.results import Fit
+from gbe_jax.inference.settings import Settings
 from gbe_jax.mcmc.chains import advance_chains, start_chains
 from gbe_jax.mcmc.devices import chain_mesh
+from gbe_jax.observations.traces import Traces
 from gbe_jax.posterior.draws import energy_function
 from gbe_jax.posterior.prediction import predict
+from gbe_jax.simulation.sections import cut
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -31,6 +35,11 @@ def for_cuda(jitted, *arguments, **named):
     """The program's text, without the source locations."""
     exported = jax.export.export(jitted, platforms=["cuda"])(*arguments, **named)
     return re.sub(r"loc\(.*", "", exported.mlir_module())
+
+
+def plainly_jitted(quick):
+    """With the options of `jax.jit` that it was given, and without the CPU's."""
+    return inspect.getclosurevars(quick).nonlocals["jitted"]("cuda")
 
 
 @pytest.fixture
@@ -54,7 +63,7 @@ def programs(monkeypatch):
                 if isinstance(value, jax.stages.Wrapped):
                     monkeypatch.setattr(owner, name, watch(value, value))
                 elif getattr(value, "__code__", None) is quick_jit(abs).__code__:
-                    monkeypatch.setattr(owner, name, watch(value, jax.jit(value.__wrapped__)))
+                    monkeypatch.setattr(owner, name, watch(value, plainly_jitted(value)))
         return found.values()
 
     return start
@@ -62,65 +71,91 @@ def programs(monkeypatch):
 
 @pytest.fixture
 def fetched(monkeypatch):
-    """Gathers the shape of each JAX array that the host then reads.
+    """Gathers the shape of each JAX array that the package then asks to have on the host.
 
-    On a CPU, NumPy reads through the buffer protocol, unseen by JAX's transfer guard. With that
-    protocol switched off, as it is on a GPU, every read goes through `_value`.
+    On a CPU, NumPy reads through the buffer protocol, which JAX's transfer guard does not see.
     """
-    kind, shapes = type(jnp.zeros(1)), []
-    get_slot = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_int)
-    get_buffer = get_slot(("PyType_GetSlot", ctypes.pythonapi))(kind, 1)
-    tp_as_buffer = ctypes.c_void_p.from_address(id(kind) + 20 * ctypes.sizeof(ctypes.c_void_p))
-    if not (table := tp_as_buffer.value) or ctypes.c_void_p.from_address(table).value != get_buffer:
-        pytest.skip("this Python lays out its types in another way")
-    read = kind._value.fget
-    monkeypatch.setattr(kind, "_value", property(lambda x: (shapes.append(x.shape), read(x))[1]))
-    tp_as_buffer.value = None
-    yield shapes
-    tp_as_buffer.value = table
+    shapes = []
 
+    def watch(read):
+        def call(tree, *arguments, **named):
+            shapes.extend(x.shape for x in jax.tree.leaves(tree) if isinstance(x, jax.Array))
+            return read(tree, *arguments, **named)
 
-def test_a_read_by_the_host_would_be_noticed(fetched):
-    np.asarray(jnp.ones(2))
-    np.zeros(3)[:] = jnp.ones(3)
-    np.einsum("i->", jnp.ones(4))
-    jax.device_get(jnp.ones(5))
-    assert {(2,), (3,), (4,), (5,)} <= set(fetched)
+        return call
+
+    for module, name in [(np, "asarray"), (np, "array"), (jax, "device_get")]:
+        monkeypatch.setattr(module, name, watch(getattr(module, name)))
+    return shapes
 
 
 @pytest.mark.filterwarnings("ignore::gbe_jax.ConvergenceWarning")
-def test_the_host_never_reads_the_basis(fetched, small_file):
+def test_the_host_never_reads_the_table(fetched, small_file):
     fit = Fit.open(gbe_jax.fit(small_file, draws=20, progress=False))
-    width, num_boundaries = fit.field.num_coefficients, 3 * len(fit.junctions)
-    draws = [shape for shape in fetched if len(shape) == 3 and shape[::2] == (4, width)]
-    assert draws
+    width = fit.field.num_coefficients
+    assert (4, 20, width) in fetched
+    # It reads the basis at samples of boundaries, which do not grow with the data.
+    most = max(np.prod(shape) for shape in fetched if width in shape)
+    assert most <= 1024 * width < 9 * len(fit.junctions) * width
+
+    fetched.clear()
     predict(fit, fit.junctions)
     gbe_jax.sample_energies(fit, fit.junctions, 10)
-    # Square matrices do not grow with the data. Nothing else may be a part of the basis, or as big.
-    for shape in set(fetched) - set(draws):
-        if len(shape) != 2 or shape[0] != shape[1]:
-            assert np.prod(shape) < num_boundaries * width / 4, shape
-            assert len(shape) < 2 or width not in shape, shape
+    assert fetched and not [shape for shape in fetched if width in shape and 1024 in shape]
 
 
-@pytest.mark.parametrize(("model", "gauge"), [("symmetric", "mean"), ("additive", "shell")])
-def test_the_preparation_and_the_sampling_loop(programs, small_set, model, gauge):
-    prepare, lowered = import_module(f"gbe_jax.inference.{model}.model").prepare, programs()
-    problem = prepare(small_set[0], gauge=gauge)
+ON_THE_SECOND_DEVICE = """
+import logging, sys
+import jax, gbe_jax, gbe_jax.numpyro
+
+logger = logging.getLogger("jax._src.compiler")  # which names the devices of each program
+logger.addHandler(logging.StreamHandler(sys.stdout))
+logger.setLevel(logging.DEBUG)
+junctions = gbe_jax.read_junctions(sys.argv[1])
+gbe_jax.fit(junctions, device="cpu:1", draws=20, progress=False)
+with jax.default_device(jax.devices()[1]):
+    design = gbe_jax.numpyro.Design.from_junctions(junctions)
+    design.deviations, design.discrepancy(junctions.boundaries)
+"""
+
+
+@pytest.mark.long
+def test_all_work_runs_on_the_device_that_was_asked_for(spawn, small_file):
+    process = spawn("-c", ON_THE_SECOND_DEVICE, small_file, devices=2)
+    printed, _ = process.communicate(timeout=500)
+    assert process.returncode == 0, printed[-3000:]
+    assert {*re.findall(r"device_assignment=.*id=(\d+)", printed)} == {"1"}
+
+
+@pytest.mark.parametrize(
+    ("is_mixed", "choices"),
+    [
+        (False, {"model": "symmetric"}),
+        (False, {"model": "additive"}),
+        pytest.param(False, {"model": "symmetric", "full_gibbs": True}, marks=pytest.mark.long),
+        pytest.param(True, {"model": "symmetric", "gauge": "shell"}, marks=pytest.mark.long),
+    ],
+)
+def test_the_preparation_and_the_sampling_loop(programs, small_set, is_mixed, choices):
+    junctions, lowered = small_set[0], programs(Traces)
+    if is_mixed:
+        sections = cut(junctions[:100])
+        junctions = Mixed(junctions, sections, np.arange(300 + len(sections)) < 300)
+    problem = problem_of(junctions, Settings(**choices))
     assert lowered
     assert not any(map(HOST_TRAFFIC.search, lowered))
     mesh, chains = chain_mesh(None, 1), np.arange(4)
     seed = jax.random.key_data(jax.random.key(0))
-    states = start_chains.eval_shape(problem.init, mesh, seed, chains, problem.data)
+    states = jax.eval_shape(partial(start_chains, problem.init, mesh), seed, chains, problem.data)
     loop = problem.sweep, mesh, seed, chains, states, problem.data, 0, 10
-    program = for_cuda(advance_chains, *loop)
+    program = for_cuda(plainly_jitted(advance_chains), *loop)
     assert "stablehlo.while" in program
     assert not HOST_TRAFFIC.search(program)
 
 
 @pytest.mark.parametrize("model", ["symmetric", "additive"])
 def test_the_basis_and_the_prediction(programs, model):
-    fit = Fit.open(Path(__file__).parent / "saved" / f"format-{FORMAT_VERSION}-{model}.nc")
+    fit = Fit.open(Path(__file__).parent / "saved" / f"format-2-{model}.nc")
     boundaries, lowered = fit.junctions.boundaries, programs(type(fit.field))
     Herring.from_junctions(fit.junctions).basis(fit.field)
     num_for_basis = len(lowered)

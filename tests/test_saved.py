@@ -1,7 +1,7 @@
 """Fits that a release saved still give what it gave. See tests/saved/make.py.
 
-Beside each fit, the .npz holds what release 0.2 gives from it. A .csv holds the predictions of the
-code that made the fit, to fewer digits.
+Beside each fit, the .npz holds what release 0.2 gives from it, or the later one that made it.
+A .csv holds the predictions of the code that made the fit, to fewer digits.
 """
 
 from pathlib import Path
@@ -76,9 +76,10 @@ def test_one_draw_as_a_function(path, x64):
 
 @saved(having="own_energy")
 def test_each_line_has_a_finite_log_likelihood(path):
-    ((name, terms),) = gbe_jax.log_likelihood(path).log_likelihood.items()
-    assert terms.shape == released(path)[f"log_likelihood_{name}"].shape
-    assert np.isfinite(terms).all()
+    found = gbe_jax.log_likelihood(path).log_likelihood
+    expected = {name: x.shape for name, x in released(path).items() if "likelihood" in name}
+    assert {f"log_likelihood_{name}": terms.shape for name, terms in found.items()} == expected
+    assert all(np.isfinite(terms).all() for terms in found.values())
 
 
 @pytest.mark.parametrize(

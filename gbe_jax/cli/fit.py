@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from gbe_jax.cli import reading
+from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import noted_warnings, say
 from gbe_jax.cli.reference import (
     COverA,
@@ -32,7 +33,7 @@ def command(
         Option(
             metavar="symmetric|misorientation|additive",
             help="The additive model is the published one. [default: symmetric, or misorientation "
-            "for EBSD maps and dihedral angles]",
+            "if no input shows the planes]",
         ),
     ] = None,
     gauge: Annotated[
@@ -63,9 +64,7 @@ def command(
     columnar: reading.Columnar = False,
     reference: Reference = None,
     c_over_a: COverA = None,
-    device: Annotated[
-        str, Option(metavar="auto|cpu|gpu", help="Where to compute; gpu:1 names one device.")
-    ] = "auto",
+    device: Device = "auto",
     coordinator: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Where host 0 meets the other hosts.")
     ] = None,
@@ -78,9 +77,8 @@ def command(
 
     Writes posterior.nc, energies.csv, summary.json and report.html into DIR.
     """
-    settings = Settings.of(
-        model, gauge, chains, warmup, draws, seed, map, num_basis, full_gibbs, columnar=columnar
-    )
+    lengths = chains, warmup, draws, seed, map
+    settings = Settings(model, gauge, *lengths, num_basis, full_gibbs, columnar)
     known = parse_reference(reference)
     if c_over_a is not None and not known:
         raise InputError("--c-over-a is for the name in --reference; the fit does not need it")
@@ -88,62 +86,34 @@ def command(
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
 
-    from gbe_jax.cli.compilation import cached_compilation
     from gbe_jax.cli.outputs import write_outputs
-    from gbe_jax.data.junctions import Junctions
-    from gbe_jax.evaluation.checks import check
-    from gbe_jax.evaluation.map_findings import describe_maps
-    from gbe_jax.inference.choosing import choose
-    from gbe_jax.inference.fitting import run_fit, timed
-    from gbe_jax.inference.screening import require_fittable
-    from gbe_jax.io.loading import read_sources
-    from gbe_jax.mcmc.devices import find_devices, join_hosts, running_on
+    from gbe_jax.fitting import read_and_fit
+    from gbe_jax.mcmc.devices import join_hosts
 
     join_hosts(coordinator, hosts, host_index)
-    devices, is_first_host = find_devices(device), host_index == 0
-    timings: dict[str, float] = {}
     with (
-        cached_compilation(),
-        running_on(devices),
+        computing_on(device),
         _resumable(not map),
         noted_warnings(DataWarning, ConvergenceWarning) as noted,
     ):
-        with timed(timings, "read"):
-            sources = read_sources(paths, **options)
-            junctions, settings, maps = choose(sources, settings, is_open=model is None)
-        require_fittable(junctions, reading.name_inputs(paths))
-        if known:
-            require_usable(known, junctions.symmetry, c_over_a)
-        with timed(timings, "check"):
-            checks = check(junctions) if isinstance(junctions, Junctions) else None
-        if checks:
-            checks.warn()
-        for line in describe_maps(maps):
-            say(line)
-        count = f"{len(junctions):,} junction{'s' * (len(junctions) > 1)}"
-        say(f"fitting the {settings.model} model to {count} ({junctions.symmetry})")
-        outcome = run_fit(
-            junctions,
+        outcome = read_and_fit(
+            paths,
+            options,
             settings,
-            maps,
-            devices=devices,
-            progress=is_first_host,
+            device,
+            name=reading.name_inputs(paths),
+            require=lambda symmetry: require_usable(known, symmetry, c_over_a) if known else None,
+            say=say,
+            progress=host_index == 0,
             checkpoint=output / "checkpoint",
             resume=resume,
         )
-        if not is_first_host:
+        if host_index:
             return
         discard_stages(output)
-        context = {
-            "input": reading.name_inputs(paths),
-            "inputs": [{"name": each.name, "junctions": len(each.data)} for each in sources],
-            "devices": [str(found) for found in devices],
-            "checks": checks and checks.summary(),
-            "warnings": noted,
-            "timings": timings,
-        }
+        outcome.context["warnings"] = noted
         scaled = scale_if_possible(outcome.fit, known, c_over_a) if known else None
-        summary = write_outputs(outcome, output, context, scaled)
+        summary = write_outputs(outcome, output, scaled)
     say(f"{_headline(summary)}\nwrote {', '.join(_FILES)} in {output}")
 
 
@@ -159,7 +129,7 @@ def _resumable(is_sampling: bool) -> Iterator[None]:
 def _headline(summary: dict[str, Any]) -> str:
     parts = [f"used {summary['junctions_used']:,} of {summary['junctions_total']:,} junctions"]
     if summary["noise_degrees"] is not None:
-        outliers = "" if "angles" in summary else f", outliers {len(summary['outliers']):,}"
+        outliers = f", outliers {len(summary['outliers']):,}" if summary["checks"] else ""
         parts.append(f"noise {summary['noise_degrees']:.2g}°{outliers}")
     if summary["converged"]:
         parts.append(f"R-hat {summary['max_rhat']:.3f}, bulk ESS {summary['min_ess_bulk']:,.0f}")

@@ -16,11 +16,11 @@ def command(
     seed: Annotated[int, Option(metavar="N", help="Equal seeds give equal draws.")] = 0,
     device: Device = "auto",
 ) -> None:
-    """Add the dependence on the plane to a fit of EBSD maps, for `predict` and `plot`."""
+    """Add the dependence on the plane to a fit of EBSD maps, for `predict`, `plot` and `export`."""
     reading.require_output(output, fit, fit / "posterior.nc")
 
+    from gbe_jax.inference.planes import add_planes
     from gbe_jax.inference.results import Fit
-    from gbe_jax.inference.traces.model import add_planes
 
     with computing_on(device):
         traced = add_planes(Fit.open(fit), seed)

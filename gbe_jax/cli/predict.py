@@ -64,12 +64,11 @@ def command(
 
     from gbe_jax.io.exports import unit_column
     from gbe_jax.io.tables import write_table
-    from gbe_jax.posterior.means import has_planes
     from gbe_jax.posterior.prediction import predict
 
     with computing_on(device):
         fit = open_scaled(folder, known, c_over_a)
-        if not has_planes(fit):
+        if not fit.field.has_planes:
             if stiffness:
                 raise InputError("the misorientation model knows no planes: leave out --stiffness")
             say("but for coherent twins, this fit gives each misorientation's mean over its planes")

@@ -38,8 +38,8 @@ def command(
     options: dict[str, Any],
 ) -> None:
     """Cross-validate the models, to learn whether the junctions hold any signal."""
+    from gbe_jax.data.screening import require_fittable
     from gbe_jax.evaluation.validation import validate
-    from gbe_jax.inference.screening import require_fittable
     from gbe_jax.io.loading import read_sources
 
     junctions = [source.data for source in read_sources(paths, **options)]

@@ -1,13 +1,14 @@
-"""What the verdict says of a misorientation fit, and the summary that it is read from."""
+"""What the verdict says of sections and tables of angles, and the summary that it is read from."""
 
 from typing import Any
 
 import numpy as np
 
+from gbe_jax.data.comparison import Comparison
 from gbe_jax.evaluation.findings import Finding, Grade
 from gbe_jax.evaluation.map_findings import summarise_maps
-from gbe_jax.inference.comparison import Comparison
 from gbe_jax.inference.results import Fit
+from gbe_jax.observations.source import GENERAL, LOW_ANGLE
 from gbe_jax.posterior.misorientations import has_equation, special_energies
 
 _MOST_NOISE_DEGREES = 15.0
@@ -18,29 +19,31 @@ _CHANCE_SHARE = 0.005  # of boundaries; a few times those that are Σ3 among ran
 
 def summarise_angles(fit: Fit) -> dict[str, Any]:
     """The entry `angles` of `summary.json`."""
-    kinds, posterior = fit.fixed["twin_kind"].to_numpy(), fit.posterior
+    kinds, energies = fit.fixed["twin_kind"].to_numpy(), fit.posterior["named_energy"]
     held_out = {
-        name: Comparison(fit.fixed[f"{name}_ratio"].item(), fit.fixed[f"{name}_error"].item())
-        for name in ("held_out", "untwinned")
-        if f"{name}_ratio" in fit.fixed
+        name: Comparison(fit.fixed[f"{saved}_ratio"].item(), fit.fixed[f"{saved}_error"].item())
+        for name, saved in [("held_out", "angles"), ("untwinned", "untwinned")]
+        if f"{saved}_ratio" in fit.fixed
     }
-    classes = [name for name in ("general", "low_angle") if f"{name}_energy" in posterior]
+    noises = "sections_noise_degrees", "angles_noise_degrees", "noise_degrees"
+    classes = [name for name in (GENERAL, LOW_ANGLE) if name in energies["name"]]
     return {
+        "junctions": len(kinds),
         "in_sections": fit.dihedrals.sectioned.sum(),
         "without_equation": (~has_equation(fit)).sum(),
         "twin_share": np.mean(kinds > 0),
+        "noise_degrees": float(next(fit.posterior[x] for x in noises if x in fit.posterior).mean()),
         "design_effect": fit.fixed["design_effect"].item(),
         **{name: comparison._asdict() for name, comparison in held_out.items()},
-        **{name: float(posterior[f"{name}_energy"].mean()) for name in classes},
-        "special": [row._asdict() for row in special_energies(fit)],
+        **{name.replace(" ", "_"): float(energies.sel(name=name).mean()) for name in classes},
+        "special": [] if fit.field.has_planes else [row._asdict() for row in special_energies(fit)],
         "maps": summarise_maps(fit.maps),
     }
 
 
-def angle_findings(summary: dict[str, Any]) -> list[Finding]:
-    """All the findings but those that every model shares."""
-    angles = summary["angles"]
-    return [*_signal(angles), _scatter(summary), *_twins(angles)]
+def angle_findings(angles: dict[str, Any], *, are_alone: bool) -> list[Finding]:
+    """From `summarise_angles`. Beside junctions with normals, they need show no signal."""
+    return [*(_signal(angles) if are_alone else []), _scatter(angles), *_twins(angles)]
 
 
 def _signal(angles: dict[str, Any]) -> list[Finding]:
@@ -79,8 +82,8 @@ def _left(comparison: Comparison) -> str:
     return f"{ratio:.1%} ± {error:.1%} of the mean square by which they miss 120°"
 
 
-def _scatter(summary: dict[str, Any]) -> Finding:
-    degrees, angles = summary["noise_degrees"], summary["angles"]
+def _scatter(angles: dict[str, Any]) -> Finding:
+    degrees = angles["noise_degrees"]
     text = (
         f"The angles stray from Young's equation by about {degrees:.0f}°, beyond any stated errors "
         "and what a section adds. Torques, unsettled boundaries and errors of measurement do that."

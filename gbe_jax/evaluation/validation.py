@@ -8,29 +8,31 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from gbe_jax.basis.field import Field
+from gbe_jax.cusps.locking import Locks
+from gbe_jax.cusps.search import find_cusps
+from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.screening import require_fittable, screen
 from gbe_jax.errors import InputError, require_choice, whole_number
-from gbe_jax.evaluation.aggregation import aggregate
-from gbe_jax.evaluation.angle_validation import held_out_angles
 from gbe_jax.evaluation.checks import check
-from gbe_jax.fields.base import Field
 from gbe_jax.herring import Herring
-from gbe_jax.inference.additive import model as additive
-from gbe_jax.inference.comparison import Comparison
-from gbe_jax.inference.misorientation import model as misorientation
-from gbe_jax.inference.screening import require_fittable, screen
-from gbe_jax.inference.symmetric.constraints import confine
-from gbe_jax.inference.symmetric.learning import learn, line_weights
-from gbe_jax.inference.symmetric.locking import Locks
-from gbe_jax.inference.symmetric.noise import imbalances
-from gbe_jax.inference.symmetric.search import find_cusps
+from gbe_jax.inference.assembly import Choices, assemble
+from gbe_jax.inference.held_out import held_out
+from gbe_jax.inference.learning import learn
+from gbe_jax.inference.preparing import region_of
+from gbe_jax.inference.prior import Prior
 from gbe_jax.io.loading import read_sources
 from gbe_jax.io.sources import join_dihedrals, join_junctions
+from gbe_jax.observations.normals import imbalances
+from gbe_jax.observations.source import line_weights
+from gbe_jax.paper.additive import model as additive
+from gbe_jax.paper.aggregation import aggregate
+from gbe_jax.posterior.basis import combine
 
 MODELS = ("symmetric", "additive", "aggregation", "constant")
 ANGLE_MODELS = ("misorientation", "constant")
-_CHUNK = 341  # junctions at which a field's basis is evaluated at once: 1,023 boundaries
 _MOST_LOSS = 10  # or one wild prediction could hide a gain at thousands of junctions
 _MOST_ENERGY = 5  # times the median, that one boundary adds to the mean
 
@@ -99,20 +101,20 @@ def validate(
     losses = {model: np.empty(len(junctions)) for model in models}
     with jax.enable_x64(True):
         if isinstance(junctions, Dihedrals):
-            expected = held_out_angles(junctions, assignment, columnar, progress)
+            expected = _held_out_angles(junctions, assignment, columnar, progress)
             for model, angles in zip(ANGLE_MODELS, (expected, 120), strict=True):
                 losses[model] = np.mean((junctions.angles - angles) ** 2, axis=1)
         else:
-            locks = Locks.of(junctions, find_cusps(junctions, line_weights(junctions))[1])
-            for fold, (training, held_out) in enumerate(_splits(assignment)):
-                tested = junctions[held_out]
-                herring = locks[held_out].herring(tested)
+            locks = Locks.of(junctions, find_cusps(junctions, line_weights(lines))[1])
+            for fold, (training, rows) in enumerate(_splits(assignment)):
+                tested = junctions[rows]
+                herring = locks[rows].herring(tested)
                 for model in models:
                     if progress and model != "constant":
                         progress(f"fold {fold + 1} of {folds}: {model}")
                     forces = _predict(model, junctions[training], tested, herring, num_basis)
-                    losses[model][held_out] = scaled_losses(
-                        herring, locks.is_indeterminate[held_out], forces
+                    losses[model][rows] = scaled_losses(
+                        herring, locks.is_indeterminate[rows], forces
                     )
 
     by_line = [np.bincount(lines, losses[model]) / np.bincount(lines) for model in models]
@@ -174,32 +176,40 @@ def _splits(assignment: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield training[: common if is_nearly_even else None], np.flatnonzero(assignment == fold)
 
 
+def _held_out_angles(
+    junctions: Dihedrals, folds: np.ndarray, columnar: bool, progress: Callable[[str], None] | None
+) -> Float[np.ndarray, "junction 3"]:
+    def announce(fold: int) -> None:
+        if progress:
+            progress(f"fold {fold + 1} of {folds.max() + 1}: misorientation")
+
+    model = assemble(junctions, Choices(columnar=columnar))
+    return held_out(model, folds, _expected_degrees, [Prior.of(model.field)], announce)[0]
+
+
+def _expected_degrees(angles: Any, values: jax.Array, noise: jax.Array) -> jax.Array:
+    return angles.expected_degrees(values)
+
+
 def _predict(
-    model: str, training: Junctions, held_out: Junctions, herring: Herring, num_basis: int | None
+    model: str, training: Junctions, tested: Junctions, herring: Herring, num_basis: int | None
 ) -> Forces:
-    if model == "symmetric":
-        learned = learn(training)
-        _, mode = confine(learned.candidates, learned.origin, learned.factor)
-        return _forces(learned.field, mode, herring)
-    if model == "misorientation":
-        problem = misorientation.prepare(Dihedrals.from_junctions(training))
-        return _forces(problem.field, problem.mode()["beta"], herring)
+    if model in ("symmetric", "misorientation"):
+        seen = training if model == "symmetric" else Dihedrals.from_junctions(training)
+        learned = learn(seen, Choices())
+        origin, factor = jax.device_get((learned.solution.origin, learned.solution.factor))
+        return _forces(learned.model.field, origin + factor @ region_of(learned).anchor, herring)
     if model == "additive":
         field, _, found = additive.fit_mode(training, gauge="shell", num_basis=num_basis)
         return _forces(field, np.ravel(found.coefficients), herring)
     if model == "aggregation":
-        boundaries, baseline = (
-            held_out.boundaries,
-            aggregate(training, np.ones(len(training), bool)),
-        )
+        boundaries, baseline = tested.boundaries, aggregate(training, np.ones(len(training), bool))
         vectors = boundaries.to_crystal(baseline.capillarity(boundaries)).reshape(-1, 3, 3)
         return np.vecdot(vectors, herring.normals), np.vecdot(vectors, herring.tangents)
-    return np.ones((len(held_out), 3)), np.zeros((len(held_out), 3))
+    return np.ones((len(tested), 3)), np.zeros((len(tested), 3))
 
 
 def _forces(field: Field, coefficients: np.ndarray, herring: Herring) -> Forces:
-    count = len(herring.normals)
-    chunks = (np.arange(first, first + _CHUNK) % count for first in range(0, count, _CHUNK))
-    bases = (Herring(*(part[chunk] for part in herring)).basis(field) for chunk in chunks)
-    energies, torques = np.hstack([np.asarray(basis) @ coefficients for basis in bases])[:, :count]
-    return energies, torques
+    at = herring.misorientations.reshape(-1, 3, 3), herring.normals.reshape(-1, 3)
+    torques = combine(field, coefficients, *at, herring.tangents.reshape(-1, 3))
+    return combine(field, coefficients, *at).reshape(-1, 3), torques.reshape(-1, 3)

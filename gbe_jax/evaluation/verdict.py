@@ -2,10 +2,11 @@
 
 from typing import Any, NamedTuple
 
+from gbe_jax.data.comparison import Comparison
+from gbe_jax.evaluation.angle_findings import angle_findings
 from gbe_jax.evaluation.findings import Finding, Grade, sentence
 from gbe_jax.evaluation.map_findings import map_findings, unmeasured
 from gbe_jax.evaluation.misfit import predictive_checks
-from gbe_jax.inference.comparison import Comparison
 from gbe_jax.inference.results import Fit
 
 _MOST_NOISE_DEGREES = 10.0
@@ -27,21 +28,22 @@ class Verdict(NamedTuple):
     findings: list[Finding]
 
 
-def judge(
-    summary: dict[str, Any], held_out: Comparison | None = None, own: list[Finding] | None = None
-) -> Verdict:
+def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdict:
     """The verdict is as bad as the worst finding.
 
     Args:
         summary: the content of `summary.json`.
         held_out: the fitted model's estimated held-out residual over a constant energy's.
-        own: a model's own findings on its signal, its noise and its input, in place of these.
     """
-    misfit = _misfit(summary.get("predictive_checks") or []) + _iteration(summary.get("settled"))
+    angles = summary.get("angles")
+    has_normals = not angles or angles["junctions"] < summary["junctions_used"]
+    misfit = _misfit(summary.get("predictive_checks") or [])
     maps = summary.get("angles", {}).get("maps", []), summary.get("volumes", [])
     findings = [
         _convergence(summary),
-        *(own or [_signal(held_out), *misfit, _noise(summary)]),
+        *([_signal(held_out), *misfit, _noise(summary)] if has_normals else []),
+        *(angle_findings(angles, are_alone=not has_normals) if angles else []),
+        *_iteration(summary.get("settled")),
         *map_findings(*maps),
         _left_out(summary, unmeasured(*maps)),
         *_input(summary.get("checks") or {}),
@@ -143,7 +145,7 @@ def _noise(summary: dict[str, Any]) -> Finding:
     if degrees is None:
         text = "This model does not infer an angular noise or mark outliers. See the residuals."
         return Finding("Noise", Grade.CAUTION, "", text)
-    share = outliers / summary["junctions_used"]
+    share = outliers / (summary["junctions_used"] - summary.get("angles", {}).get("junctions", 0))
     text = (
         f"The boundaries stray from equilibrium by about {degrees:#.3g}°, through errors of "
         f"measurement and detail that the model misses. Outliers, which get little weight: "
@@ -175,7 +177,7 @@ def _input(checks: dict[str, Any]) -> list[Finding]:
             f"Directions in the sample explain {1 - frame['ratio']:.1%} of the imbalance, as with "
             "a wrong layer spacing, elongated grains or a sharp texture."
         )
-    if any(" --" in each for each in raised):  # only a misreading is mended by an option
+    if checks.get("misreadings"):
         return [Finding("Input", Grade.PROBLEM, "the file was probably misread", " ".join(raised))]
     brief = "the checks of the input raised a doubt"
     return [Finding("Input", Grade.CAUTION, brief, " ".join(raised))] if raised else []

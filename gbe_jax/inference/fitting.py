@@ -14,20 +14,22 @@ import numpy as np
 import xarray as xr
 
 from gbe_jax._version import __version__
-from gbe_jax.data.dihedrals import Dihedrals
-from gbe_jax.data.junctions import Junctions
+from gbe_jax.cusps.twinning import Twinning
+from gbe_jax.data.mixed import AnyJunctions, join, split
+from gbe_jax.data.screening import require_fittable, screen
 from gbe_jax.errors import ConvergenceWarning, InputError
-from gbe_jax.inference.additive import model as additive
-from gbe_jax.inference.misorientation import model as misorientation
-from gbe_jax.inference.problem import Problem
+from gbe_jax.inference.assembly import Choices
+from gbe_jax.inference.learning import learn
+from gbe_jax.inference.preparing import Prepared, prepare
 from gbe_jax.inference.results import Fit
-from gbe_jax.inference.screening import require_fittable, screen
 from gbe_jax.inference.settings import Settings
-from gbe_jax.inference.symmetric import model as symmetric
 from gbe_jax.mcmc.chains import run_chains
 from gbe_jax.mcmc.checkpoint import Checkpoint
 from gbe_jax.mcmc.convergence import Convergence, assess
 from gbe_jax.mcmc.devices import Device, running_on
+from gbe_jax.mcmc.problem import Draw, Problem, label_draws
+from gbe_jax.observations.source import line_weights
+from gbe_jax.paper.additive import model as additive
 from gbe_jax.threads import single_threaded_blas
 
 MOST_EXTENSION = 4
@@ -35,11 +37,16 @@ MOST_EXTENSION = 4
 
 
 class Outcome(NamedTuple):
-    """A fit, the verdict on its chains (none for a mode), and the seconds that each stage took."""
+    """A fit, the verdict on its chains (none for a mode), and the seconds that each stage took.
+
+    Attributes:
+        context: what the fit cannot know, such as its input's name. It joins the summary.
+    """
 
     fit: Fit
     convergence: Convergence | None
     timings: dict[str, float]
+    context: dict[str, Any]
 
 
 class _Draws(NamedTuple):
@@ -49,7 +56,7 @@ class _Draws(NamedTuple):
 
 
 def run_fit(
-    junctions: Junctions | Dihedrals,
+    junctions: AnyJunctions,
     settings: Settings,
     maps: xr.Dataset | None = None,
     *,
@@ -68,47 +75,32 @@ def run_fit(
 
     with jax.enable_x64(True), running_on(devices):
         with timed(timings, "prepare"):
-            problem = _prepare(junctions[used], settings)
+            problem = problem_of(junctions[used], settings, saved)
         with timed(timings, "mode" if settings.map else "sample"):
             if settings.map:
                 settings = replace(settings, chains=1, warmup=0, draws=1)
-                mode = {name: np.array(at)[None, None] for name, at in problem.mode().items()}
-                variables, stats, convergence = _Draws(_completed(mode, problem, settings), {})
+                variables, stats, convergence = _Draws(mode_of(problem), {})
             else:
                 draws, settings = _sample(problem, settings, devices, progress, saved)
                 variables, stats, convergence = draws
 
-    kept = {name: draws for name, draws in variables.items() if name not in problem.latent}
     labels = {dim: np.array(names, str) for dim, names in problem.labels.items()}
     fixed = problem.fixed
     if "junction" in fixed.dims:
         fixed = fixed.assign_coords(junction=np.flatnonzero(used) + 1)
-    if isinstance(junctions, Dihedrals):
-        junctions = replace(junctions, planes=junctions.planes.copy())
-        junctions.planes[used] = problem.planes
     result = Fit(
         field=problem.field,
-        posterior=label_draws(kept, problem.dims).assign_coords(labels),
+        posterior=label_draws(variables, problem.dims).assign_coords(labels),
         sample_stats=label_draws(stats, problem.dims),
         fixed=fixed,
-        junctions=junctions,
+        junctions=_with_planes(junctions, problem),
         used=used,
         settings=asdict(settings) | {"symmetry": junctions.symmetry},
         maps=xr.Dataset() if maps is None else maps,
     )
     if convergence and convergence.advice:
         warnings.warn(convergence.advice, ConvergenceWarning, stacklevel=3)
-    return Outcome(result, convergence, timings)
-
-
-def label_draws(arrays: dict[str, np.ndarray], dims: dict[str, tuple[str, ...]]) -> xr.Dataset:
-    """Name the dimensions of (chain, draw, ...) arrays and number them, as ArviZ expects."""
-
-    def names(name: str) -> tuple[str, ...]:
-        return dims.get(name) or tuple(f"{name}_dim_{i}" for i in range(arrays[name].ndim - 2))
-
-    dataset = xr.Dataset({name: (("chain", "draw", *names(name)), arrays[name]) for name in arrays})
-    return dataset.assign_coords({dim: np.arange(size) for dim, size in dataset.sizes.items()})
+    return Outcome(result, convergence, timings, {})
 
 
 @contextmanager
@@ -119,16 +111,37 @@ def timed(timings: dict[str, float], stage: str) -> Iterator[None]:
     timings[stage] = round(time.perf_counter() - began, 3)
 
 
-def _prepare(junctions: Junctions | Dihedrals, settings: Settings) -> Problem:
-    if isinstance(junctions, Dihedrals):
-        return misorientation.prepare(junctions, columnar=settings.columnar)
-    assert settings.gauge is not None
+def problem_of(
+    junctions: AnyJunctions, settings: Settings, checkpoint: Checkpoint | None = None
+) -> Problem:
+    """The posterior of usable junctions. Needs float64."""
     if settings.model == "additive":
-        options = {} if settings.num_basis is None else {"num_basis": settings.num_basis}
-        return additive.prepare(junctions, gauge=settings.gauge, **options)
-    return symmetric.prepare(
-        junctions, gauge=settings.gauge, full_gibbs=settings.full_gibbs, map=settings.map
-    )
+        triples: Any = junctions
+        return additive.prepare(triples, gauge=str(settings.gauge), num_basis=settings.num_basis)
+
+    def work() -> Prepared:
+        choices = Choices(has_planes=settings.model == "symmetric", columnar=settings.columnar)
+        learned = learn(junctions, choices)
+        if not settings.full_gibbs:
+            learned.parts.clear()  # their tables are most of the memory
+        return prepare(learned, settings)
+
+    return (checkpoint.remember(work) if checkpoint else work()).problem()
+
+
+def mode_of(problem: Problem) -> dict[str, np.ndarray]:
+    """The posterior's variables at the mode, as one draw of one chain."""
+    return _read(jax.tree.map(lambda at: np.array(at)[None, None], problem.mode()), problem, 0)
+
+
+def _with_planes(junctions: AnyJunctions, problem: Problem) -> AnyJunctions:
+    """Junctions that have no normals get those that tell their coherent twins from the rest."""
+    triples, dihedrals, is_triple = split(junctions)
+    if dihedrals is not None and (usable := dihedrals.usable()).any():
+        seen, planes = dihedrals[usable], dihedrals.planes.copy()
+        planes[usable] = Twinning.find(seen, line_weights(seen.triplets()), problem.field).normals
+        dihedrals = replace(dihedrals, planes=planes)
+    return join(triples, dihedrals, is_triple)
 
 
 @single_threaded_blas()
@@ -148,9 +161,9 @@ def _sample(
         checkpoint.require({"warmup": warmup, "the basis's checksum": _checksum(numbers)})
     judged = _Draws({}, {})
 
-    def wanted(made: tuple[dict[str, np.ndarray], dict[str, np.ndarray]]) -> int:
+    def wanted(made: tuple[Draw, Draw]) -> int:
         nonlocal judged, draws
-        variables, stats = _completed(made[0], problem, settings), made[1]
+        variables, stats = _read(made[0], problem, settings.seed), made[1]
         convergence = assess(variables, stats, warmup)
         judged = _Draws(variables, stats, convergence)
         if not (convergence.converged or settings.draws):
@@ -173,14 +186,14 @@ def _sample(
     return judged, replace(settings, warmup=warmup, draws=draws)
 
 
-def _identity(junctions: Junctions | Dihedrals, settings: Settings) -> dict[str, Any]:
+def _identity(junctions: AnyJunctions, settings: Settings) -> dict[str, Any]:
     """What a checkpoint must share with the run that resumes it. The draws may differ."""
     named = {
         name: value
         for name, value in asdict(settings).items()
         if name != "draws" and (name != "warmup" or value is not None)
     }
-    arrays = [value for value in vars(junctions).values() if isinstance(value, np.ndarray)]
+    arrays = [x for part in split(junctions)[:2] if part for x in part.arrays().values()]
     return named | {
         "symmetry": junctions.symmetry,
         "the number of junctions": len(junctions),
@@ -193,10 +206,9 @@ def _checksum(arrays: Iterable[np.ndarray]) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:12]
 
 
-def _completed(
-    variables: dict[str, np.ndarray], problem: Problem, settings: Settings
-) -> dict[str, np.ndarray]:
-    """The sampled variables, which must be finite, and those that follow from them."""
+def _read(draws: Draw, problem: Problem, seed: int) -> dict[str, np.ndarray]:
+    """The posterior's variables, which must be finite."""
+    variables = problem.read(draws, seed)
     for name, values in variables.items():
         if not np.isfinite(values).all():
             chain, draw = np.argwhere(~np.isfinite(values))[0, :2]
@@ -204,4 +216,4 @@ def _completed(
                 f"the fit broke down: {name} is not finite at draw {draw} of chain {chain}. The "
                 "junctions may be too few or too alike; `gbe-jax check` describes them."
             )
-    return variables | problem.derive(variables, settings.seed)
+    return variables

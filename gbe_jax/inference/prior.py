@@ -10,18 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from gbe_jax.fields.symmetric import CONES, GROOVE, LOW_ANGLES, RIDGES, UNKNOWN, SymmetricField
+from gbe_jax.basis.expansion import Expansion
 
 DEGREES_OF_FREEDOM = 3.0
 SPREAD = 1.0
 """The prior standard deviation of log τ."""
 
-UNKNOWN_SCALE = 0.02
-"""The prior median of τ for the cones of an unknown twin, in units of the mean energy."""
-
-_BUMP_SCALE, _CONE_SCALE, _DEEP_SCALE = 0.02, 0.04, 0.15  # the same for the other levels
 # A grid for log λ, and its log chances.
 _LOG_SCALES = np.linspace(-3, 9, 25)
 _LOG_CHANCES = -DEGREES_OF_FREEDOM / 2 * (_LOG_SCALES + np.exp(-_LOG_SCALES))
@@ -48,7 +44,8 @@ class Prior(NamedTuple):
     """The prior of all coefficients but the constant, which the gauge fixes.
 
     Attributes:
-        levels: each coefficient's level.
+        levels: each coefficient's level, among those that are learned. Any other has a number past
+            the last, and keeps its variance.
         medians: the prior mean of each log τ.
         log_scales: each log τ.
         variances: each τ²λᵢ, or the variance of the normal that stands in for Student's t.
@@ -60,18 +57,21 @@ class Prior(NamedTuple):
     variances: Float[Array, "contrast"]
 
     @classmethod
-    def of(cls, field: SymmetricField) -> Self:
+    def of(cls, field: Expansion) -> Self:
         """At the medians."""
+        learned = [level for level in field.levels[1:] if level.is_learned]
+        levels = field.by_coefficient(lambda x: learned.index(x) if x in learned else len(learned))
+        medians = np.log([level.scale for level in learned])
+        variances = field.by_coefficient(lambda level: level.scale**2)
+        return cls(*jax.device_put((levels[1:], medians, medians, variances[1:])))
 
-        def median(name: str) -> float:
-            if name.startswith(UNKNOWN):
-                return UNKNOWN_SCALE
-            if name == RIDGES or name.startswith(CONES):
-                return _CONE_SCALE
-            return _DEEP_SCALE if name.startswith((LOW_ANGLES, GROOVE)) else _BUMP_SCALE
+    @property
+    def is_learned(self) -> Bool[Array, "contrast"]:
+        return self.levels < len(self.medians)
 
-        medians, levels = np.log([*map(median, field.level_names[1:])]), field.levels[1:] - 1
-        return cls(*jax.device_put((levels, medians, medians, np.exp(2 * medians)[levels])))
+    def variances_at(self, log_scales: Array, local_scales: Array) -> Float[Array, "contrast"]:
+        own = jnp.exp(2 * log_scales[self.levels]) * local_scales
+        return jnp.where(self.is_learned, own, self.variances)
 
     def by_level(self, terms: Float[Array, "contrast ..."]) -> Float[Array, "level ..."]:
         return jax.ops.segment_sum(terms, self.levels, len(self.medians))
@@ -83,8 +83,13 @@ class Prior(NamedTuple):
         """Of β and log τ up to a constant, with λ integrated out."""
         own = log_scales[self.levels]
         tails = jnp.log1p(coefficients**2 * jnp.exp(-2 * own) / DEGREES_OF_FREEDOM)
-        return self.scales_log_density(log_scales) - jnp.sum(
-            own + (DEGREES_OF_FREEDOM + 1) / 2 * tails
+        learned, fixed = (
+            own + (DEGREES_OF_FREEDOM + 1) / 2 * tails,
+            coefficients**2 / self.variances,
+        )
+        return (
+            self.scales_log_density(log_scales)
+            - jnp.where(self.is_learned, learned, fixed / 2).sum()
         )
 
     def update(self, posterior: Gaussian) -> Self:
@@ -114,27 +119,22 @@ class Prior(NamedTuple):
         log_scales, kept = jax.lax.fori_loop(0, 7, score, (self.log_scales, determined))
         matched = noise * kept / jnp.maximum(1 - kept, 1e-12)
         variances = matched ** (2 / 3) * self.variances ** (1 / 3)
+        variances = jnp.where(self.is_learned, variances, self.variances)
         return self._replace(log_scales=log_scales, variances=variances)
 
     def draw_local_scales(
         self, rng_key: PRNGKeyArray, coefficients: Array, log_scales: Array
     ) -> Array:
-        """λ given β and τ. With three degrees of freedom, its inverse sums two exponentials."""
+        """λ given β and τ, which is inverse gamma."""
         squares = coefficients**2 * jnp.exp(-2 * log_scales[self.levels])
-        gammas = jax.random.exponential(rng_key, (2, len(squares)), squares.dtype).sum(axis=0)
+        gammas = jax.random.gamma(
+            rng_key, (DEGREES_OF_FREEDOM + 1) / 2, squares.shape, squares.dtype
+        )
         return (DEGREES_OF_FREEDOM + squares) / 2 / gammas
 
-    def response(self, posterior: Gaussian) -> Float[Array, "contrast level"]:
-        """The derivative of the posterior mean by each log τ."""
-        pulls = 2 * posterior.factor * (posterior.mean / self.variances)[:, None]
-        return posterior.factor @ self.by_level(pulls).T
-
-    def information(self, posterior: Gaussian) -> Float[Array, "level level"]:
-        """The precision of log τ with β integrated out: Fisher's, plus the prior's."""
-        whitened = posterior.factor / jnp.sqrt(self.variances)[:, None]
-        influence = jnp.eye(len(whitened)) - whitened @ whitened.T
-        fisher = 2 * self.by_level(self.by_level(influence**2).T)
-        return fisher + jnp.eye(len(fisher)) / SPREAD**2
+    def response(self, posterior: Gaussian) -> Float[Array, "white level"]:
+        """The derivative of the posterior mean by each log τ, in the posterior's white axes."""
+        return self.by_level(2 * posterior.factor * (posterior.mean / self.variances)[:, None]).T
 
 
 @jax.custom_batching.sequential_vmap  # two batched LAPACK calls at once can deadlock on two cores

@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from dataclasses import field as attribute
 from pathlib import Path
 from typing import Any, Self
@@ -12,28 +12,23 @@ import xarray as xr
 from jaxtyping import Bool, Float
 
 from gbe_jax._version import __version__
+from gbe_jax.basis.discrepancy import Discrepancy
+from gbe_jax.basis.expansion import Expansion
+from gbe_jax.basis.field import Field
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.mixed import AnyJunctions, join, split
 from gbe_jax.errors import InputError
-from gbe_jax.fields.additive import AdditiveField
-from gbe_jax.fields.base import Field
-from gbe_jax.fields.discrepancy import Discrepancy
-from gbe_jax.fields.misorientation import MisorientationField
-from gbe_jax.fields.symmetric import SymmetricField
-from gbe_jax.fields.traced import TracedField
-from gbe_jax.inference.comparison import Comparison
+from gbe_jax.inference.upgrade import upgrade
 from gbe_jax.io.netcdf import read_tree, to_inference_data, write_tree
+from gbe_jax.paper.additive.field import AdditiveField
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 POSTERIOR_FILE = "posterior.nc"
 
-_FIELDS: dict[str, type[Field]] = {
-    "symmetric": SymmetricField,
-    "misorientation": MisorientationField,
-    "traces": TracedField,
-    "additive": AdditiveField,
-}
+_JUNCTION_GROUPS = "junctions", "dihedrals"
 _JUNCTION_DIMS = {
     "orientations": ("junction", "grain", "crystal_axis", "sample_axis"),
     "normals_sample": ("junction", "boundary", "sample_axis"),
@@ -63,10 +58,9 @@ class Fit:
         sample_stats: what the sampler did at each draw; empty for a mode.
         fixed: what the model settled before sampling. Its `junction` coordinate holds the
             numbers of the used junctions, counted from 1 among all of them.
-        junctions: all the junctions that were given; for the misorientation model, their angles.
+        junctions: all the junctions that were given, with their normals if the fit took those.
         used: which of them were fitted.
         settings: the arguments of the fit, with the defaults filled in.
-        format_version: of the release that made the fit. It is saved again under the same.
         maps: the pictures and the measures of any maps, as `outline` gives them.
     """
 
@@ -74,10 +68,9 @@ class Fit:
     posterior: xr.Dataset
     sample_stats: xr.Dataset
     fixed: xr.Dataset
-    junctions: Junctions | Dihedrals
+    junctions: AnyJunctions
     used: Bool[np.ndarray, "junction"]
     settings: dict[str, Any]
-    format_version: int = FORMAT_VERSION
     maps: xr.Dataset = attribute(default_factory=xr.Dataset)
 
     @classmethod
@@ -110,38 +103,40 @@ class Fit:
         return Discrepancy.of(self.field, self.fixed)
 
     @property
+    def of_triples(self) -> Self | None:
+        """The same fit with only the junctions that have normals, if it used any."""
+        return self._of_kind(split(self.junctions)[2])
+
+    @property
+    def of_angles(self) -> Self | None:
+        """The same with only the rest."""
+        return self._of_kind(~split(self.junctions)[2])
+
+    @property
     def triples(self) -> Junctions:
-        """The used junctions, of a model that takes their planes."""
-        if not isinstance(self.junctions, Junctions):
-            raise InputError(
-                f"this needs the boundaries' planes, but a {self.model} fit has only angles"
-            )
-        return self.junctions[self.used]
+        """The used junctions that have normals."""
+        if (triples := split(self.junctions[self.used])[0]) is None:
+            raise InputError("this needs the boundaries' planes, but the fit had only angles")
+        return triples
 
     @property
     def dihedrals(self) -> Dihedrals:
-        """The used junctions, of the misorientation model."""
-        if not isinstance(self.junctions, Dihedrals) or self.model != "misorientation":
-            raise InputError(f"this needs a misorientation fit, and not a {self.model} one")
-        return self.junctions[self.used]
+        """The used junctions that have only their angles."""
+        if (dihedrals := split(self.junctions[self.used])[1]) is None:
+            raise InputError(
+                "this needs a fit of sections or angles, as --model misorientation gives"
+            )
+        return dihedrals
 
-    @property
-    def pulls(self) -> Float[np.ndarray, "junction"]:
-        """The share of each used junction's distance from 120° that the fit took to be missing.
-
-        Only release 0.2 has any. It did not undo a map's rounding, and learned this instead.
-        """
-        blurs = np.nan_to_num(np.mean(self.dihedrals.standard_errors**2, axis=1))
-        resolution = float(np.mean(self.posterior.get("resolution_degrees", np.inf)))
-        return self.dihedrals.sectioned * blurs / (blurs + resolution**2)
+    def _of_kind(self, is_own: Bool[np.ndarray, "junction"]) -> Self | None:
+        if is_own.all() or not is_own[self.used].any():
+            return self if is_own.all() else None
+        fixed = self.fixed.isel(junction=is_own[self.used])
+        return replace(self, junctions=self.junctions[is_own], used=self.used[is_own], fixed=fixed)
 
     @property
     def symmetry(self) -> str:
         return self.junctions.symmetry
-
-    @property
-    def model(self) -> str:
-        return self.field.name
 
     @property
     def is_map(self) -> bool:
@@ -164,22 +159,20 @@ class Fit:
         label = {
             "inference_library": "gbe-jax",
             "inference_library_version": __version__,
-            "format_version": self.format_version,
+            "format_version": FORMAT_VERSION,
         }
-        arrays = {name: (_JUNCTION_DIMS[name], at) for name, at in self.junctions.arrays().items()}
-        junctions = xr.Dataset(
-            arrays | {"used": ("junction", self.used.astype(np.int8))},
-            coords={"junction": np.arange(1, len(self.junctions) + 1)},
-            attrs={
-                "symmetry": self.symmetry,
-                "read_as": json.dumps(asdict(self.junctions.read_as)),
-            },
-        )
+        # A mixed fit keeps its angles in a second group. The coordinates give the order.
+        *kinds, is_triple = split(self.junctions)
+        parts = [
+            _junctions_group(kind, self.used[is_own], np.flatnonzero(is_own) + 1)
+            for kind, is_own in zip(kinds, (is_triple, ~is_triple), strict=True)
+            if kind is not None
+        ]
         groups = {
             "/": xr.Dataset(attrs=label),
             "posterior": self.posterior.assign_attrs(label, settings=json.dumps(self.settings)),
             "field": self.field.to_dataset(),
-            "junctions": junctions,
+            **dict(zip(_JUNCTION_GROUPS, parts, strict=False)),
         }
         # ArviZ drops groups without variables, so the file leaves them out too.
         optional = {"sample_stats": self.sample_stats, "fixed": self.fixed, "maps": self.maps}
@@ -201,25 +194,17 @@ class Fit:
         version = _known_format(groups.get("posterior", tree).attrs | tree.attrs, origin)
         try:
             settings = json.loads(groups["posterior"].attrs["settings"])
-            saved = groups["junctions"]
-            arrays: dict[str, Any] = {
-                name: saved[name].to_numpy() for name in _JUNCTION_DIMS if name in saved
-            }
-            read_as = Conventions(**json.loads(saved.attrs["read_as"]))
-            arrays["symmetry"] = saved.attrs["symmetry"]
-            if "angles" in saved:  # release 0.2 did not have these
-                arrays.setdefault("contrast_errors", np.full(len(saved["angles"]), np.nan))
+            groups = upgrade(groups, version, settings["model"])
+            kind = AdditiveField if settings["model"] == "additive" else Expansion
+            junctions, used = _read_junctions([groups[x] for x in _JUNCTION_GROUPS if x in groups])
             fit = cls(
-                field=_FIELDS[settings["model"]].from_dataset(groups["field"]),
+                field=kind.from_dataset(groups["field"]),
                 posterior=groups["posterior"],
                 sample_stats=groups.get("sample_stats", xr.Dataset()),
                 fixed=groups.get("fixed", xr.Dataset()),
-                junctions=Dihedrals(**arrays)
-                if "angles" in saved
-                else Junctions(**arrays, read_as=read_as),
-                used=saved["used"].to_numpy().astype(bool),
+                junctions=junctions,
+                used=used,
                 settings=settings,
-                format_version=version,
                 maps=groups.get("maps", xr.Dataset()),
             )
             _require_sound_draws(fit)
@@ -232,7 +217,33 @@ class Fit:
 
     def __repr__(self) -> str:
         draws = "mode" if self.is_map else f"{len(self.coefficients)} draws"
-        return f"<Fit: {self.model}, {self.used.sum()} junctions, {draws}>"
+        return f"<Fit: {self.settings['model']}, {self.used.sum()} junctions, {draws}>"
+
+
+def _junctions_group(kind: Junctions | Dihedrals, used: np.ndarray, numbers: np.ndarray) -> Any:
+    arrays = {name: (_JUNCTION_DIMS[name], each) for name, each in kind.arrays().items()}
+    return xr.Dataset(
+        arrays | {"used": ("junction", used.astype(np.int8))},
+        coords={"junction": numbers},
+        attrs={"symmetry": kind.symmetry, "read_as": json.dumps(asdict(kind.read_as))},
+    )
+
+
+def _read_junctions(groups: list[xr.Dataset]) -> tuple[AnyJunctions, np.ndarray]:
+    """And which of them were used."""
+    if not groups:
+        raise KeyError(_JUNCTION_GROUPS[0])
+    triples, dihedrals = None, None
+    for saved in groups:
+        arrays: dict[str, Any] = {x: saved[x].to_numpy() for x in _JUNCTION_DIMS if x in saved}
+        if "angles" in saved:
+            dihedrals = Dihedrals(**arrays, symmetry=saved.attrs["symmetry"])
+        else:
+            read_as = Conventions(**json.loads(saved.attrs["read_as"]))
+            triples = Junctions(**arrays, symmetry=saved.attrs["symmetry"], read_as=read_as)
+    order = np.argsort(np.concatenate([saved["junction"] for saved in groups]))
+    used = np.concatenate([saved["used"] for saved in groups])[order] > 0
+    return join(triples, dihedrals, order < len(triples or ())), used
 
 
 def _known_format(attributes: dict[Any, Any], origin: str) -> int:

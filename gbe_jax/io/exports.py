@@ -6,7 +6,8 @@ import numpy as np
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import to_bunge
-from gbe_jax.data.junction_set import FROM, INTO, JunctionSet
+from gbe_jax.data.junction_set import FROM, INTO
+from gbe_jax.data.mixed import AnyJunctions
 from gbe_jax.io.boundaries import COLUMNS
 
 RELATIVE, ABSOLUTE = "relative", "J/m2"
@@ -19,7 +20,7 @@ def boundary_columns(boundaries: Boundaries) -> Mapping[str, np.ndarray]:
     return dict(zip(COLUMNS, table.T, strict=True))
 
 
-def place_columns(junctions: JunctionSet) -> dict[str, np.ndarray]:
+def place_columns(junctions: AnyJunctions) -> dict[str, np.ndarray]:
     """What is known of where each junction's three boundaries are, and between which grains."""
     columns: dict[str, np.ndarray] = {}
     if (sources := junctions.filled("sources")).any():

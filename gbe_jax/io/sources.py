@@ -2,11 +2,16 @@
 
 import warnings
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
 
 from gbe_jax.data.dihedrals import Dihedrals, is_section
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.outlines import Volume
+from gbe_jax.data.mixed import Mixed
+from gbe_jax.data.outlines import Volume, outline
 from gbe_jax.data.sections.section import Section
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.naming import naming
@@ -39,7 +44,7 @@ def join_junctions(sources: list[Source]) -> Junctions:
             kind = "a plane section" if source.data.sectioned.any() else "a table of angles"
             raise InputError(
                 f"{source.name} is {kind}, which does not show how boundaries are inclined. "
-                "Only the misorientation model can use it: run `gbe-jax fit` with no --model."
+                "Run `gbe-jax fit` with no --model, which then takes its angles."
             )
         sets.append(source.data)
     return Junctions.concatenate(sets)
@@ -50,8 +55,31 @@ def join_dihedrals(sources: list[Source]) -> Dihedrals:
     _require_one_symmetry(sources)
     mapped = sum(len(source.data) for source in sources if source.section)
     sets = [each.section.among(mapped) if each.section else _angles(*each[:2]) for each in sources]
-    # A set that was joined before counts as one source here.
-    return Dihedrals.concatenate([replace(each, sources=0 * each.sources) for each in sets])
+    return Dihedrals.concatenate(sets)
+
+
+def join_mixed(sources: list[Source]) -> Mixed:
+    """All sources in order: with their normals if they show the planes, or else by angles."""
+    _require_one_symmetry(sources)
+    kinds, sizes = [each.has_planes for each in sources], [len(each.data) for each in sources]
+    is_triple, own = np.repeat(kinds, sizes), [each.data.filled("sources") for each in sources]
+    counts = [each.max() + 1 for each in own]
+    numbers = np.concatenate(own) + np.repeat(np.cumsum(counts) - counts, sizes)
+    triples = join_junctions([*compress(sources, kinds)])
+    dihedrals = join_dihedrals([each for each in sources if not each.has_planes])
+    return Mixed(
+        replace(triples, sources=numbers[is_triple]),
+        replace(dihedrals, sources=numbers[~is_triple]),
+        is_triple,
+    )
+
+
+def outline_of(sources: list[Source]) -> xr.Dataset:
+    """What a fit keeps of any maps."""
+    return outline(
+        [(each.name, each.section) for each in sources if each.section],
+        [(each.name, each.volume) for each in sources if each.volume],
+    )
 
 
 def _angles(name: str, junctions: Junctions | Dihedrals) -> Dihedrals:

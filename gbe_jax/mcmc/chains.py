@@ -16,6 +16,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.errors import InputError, whole_number
 from gbe_jax.mcmc.checkpoint import Checkpoint, Snapshot
@@ -88,7 +89,8 @@ def run_chains(
     states = scatter(jax.tree.map(lambda leaf: leaf[lanes], state), mesh, BY_CHAIN)
     length = 1
     advance = partial(advance_chains, sweep, mesh, seed, chains, vectorize=vectorize)
-    structure = jax.tree.structure(jax.eval_shape(lambda: advance(states, data, done, 1)[1]))
+    states, block = advance(states, data, done, 0)  # compiles, and shows the shape of a draw
+    structure = jax.tree.structure(block)
 
     with _progress_bar(progress, num_warmup) as show:
         while True:
@@ -116,7 +118,7 @@ def run_chains(
                 checkpoint.save(Snapshot(done, fetch(states), kept))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(quick_jit, static_argnums=(0, 1))
 @full_precision()
 def start_chains(
     init: Init, mesh: Mesh, seed: Array, chains: Int[Array, "chain"], data: PyTree
@@ -129,7 +131,7 @@ def start_chains(
     return _spread(on_device, mesh)(chains, seed, data)
 
 
-@partial(jax.jit, static_argnums=(0, 1), static_argnames="vectorize")
+@partial(quick_jit, effort="steps", static_argnums=(0, 1), static_argnames="vectorize")
 @full_precision()
 def advance_chains(
     sweep: Sweep,

@@ -1,8 +1,8 @@
 """Save a run as it goes, so that it can be picked up after any interruption.
 
-A folder holds `state.npz` and the draws in segments. Each save adds one segment and then replaces
-`state.npz`, which lists the segments that count. So no draw is written twice, and the folder is
-consistent at every moment. The files hold plain arrays and JSON; nothing is pickled.
+A folder holds `prepared.npz`, `state.npz` and the draws in segments. Each save adds one segment and
+then replaces `state.npz`, which lists the segments that count. So no draw is written twice, and the
+folder is consistent at every moment. The files hold plain arrays and JSON; nothing is pickled.
 """
 
 import json
@@ -10,7 +10,7 @@ import os
 import time
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,9 +21,11 @@ from jaxtyping import PyTree
 
 from gbe_jax.errors import InputError
 from gbe_jax.io.atomic import atomic_path
+from gbe_jax.mcmc.freezing import freeze, thaw
 
 _LEAST_SECONDS = 2.0
 _MOST_SHARE_OF_TIME = 0.02
+_DAMAGE = OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile
 
 
 class Snapshot(NamedTuple):
@@ -47,7 +49,7 @@ class Checkpoint:
     def __init__(
         self, folder: str | os.PathLike[str], identity: Mapping[str, Any], *, resume: bool
     ) -> None:
-        self._folder = Path(folder)
+        self._folder, self._resume = Path(folder), resume
         self._state_path = self._folder / "state.npz"
         self._identity: dict[str, Any] = {}
         self._segments: list[str] = []
@@ -74,6 +76,21 @@ class Checkpoint:
                 f"cannot resume from {self._folder}: {'; '.join(differences)}. Repeat the earlier "
                 "input and settings, or start afresh without resuming."
             )
+
+    def remember(self, work: Callable[[], Any]) -> Any:
+        """The work before sampling: as it was saved for this run, or else done and saved."""
+        path, identity = self._folder / "prepared.npz", json.dumps(self._identity)
+        if self._resume and path.exists():
+            with self._reading(path) as archive:
+                if archive["identity"].item() == identity:
+                    arrays = [archive[f"arr_{place}"] for place in range(len(archive) - 2)]
+                    return thaw(json.loads(archive["layout"].item()), arrays)
+        result, arrays = work(), []
+        if not jax.process_index():
+            layout = json.dumps(freeze(result, arrays))
+            with atomic_path(path) as scratch:
+                np.savez(scratch, *arrays, identity=identity, layout=layout)
+        return result
 
     def restore(self, start: Snapshot) -> Snapshot:
         """The saved run, or `start` if there is none to go on from."""
@@ -122,7 +139,7 @@ class Checkpoint:
         try:
             with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
                 yield archive
-        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"cannot resume: {path} is missing or damaged ({error}). "
                 f"Delete {self._folder}, or start afresh without resuming."

@@ -174,9 +174,9 @@ def as_top_level_api(
 
 def _draw_momentum(rng_key: PRNGKeyArray, metric: Metric, walls: Walls) -> tuple[Array, Array]:
     """A whitened velocity that keeps the equalities, and a number uniform on (−1, 1)."""
-    # The last normal gives the number: a second call to the generator is slow to compile.
-    white = jax.random.normal(rng_key, (metric.factor.shape[-1] + 1,), metric.factor.dtype)
-    return walls.allow(white[:-1]), jax.lax.erf(white[-1] / math.sqrt(2))
+    (key, time_key), dtype = jax.random.split(rng_key), metric.factor.dtype
+    white = jax.random.normal(key, metric.factor.shape[-1:], dtype)
+    return walls.allow(white), jax.random.uniform(time_key, (), dtype, -1, 1)
 
 
 def _as_vector(name: str, values: Any) -> Array:

@@ -9,11 +9,12 @@ import numpy as np
 import numpyro
 from jaxtyping import ArrayLike, Float
 
+from gbe_jax.basis.field import Field
 from gbe_jax.crystal.boundaries import Boundaries
-from gbe_jax.fields.base import Field
-from gbe_jax.inference.misorientation.likelihood import AngleLikelihood, AngleNoise
+from gbe_jax.inference.pointwise import model_of
 from gbe_jax.inference.results import Fit
-from gbe_jax.posterior.angle_likelihood import likelihood_of
+from gbe_jax.observations.angles import NOISE_PRIOR, AngleNoise, Angles
+from gbe_jax.posterior.misorientations import misorientation_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,19 +32,21 @@ class AngleDesign:
     field: Field
     boundaries: Boundaries
     energies: Float[np.ndarray, "junction 3 coefficient"]
-    likelihood: AngleLikelihood
+    likelihood: Angles
     weights: Float[np.ndarray, "junction"]
 
     @classmethod
     def from_fit(cls, fit: Any) -> Self:
         """From a fit or its path. The likelihood takes the caller's precision."""
         opened = Fit.open(fit)
-        boundaries = opened.dihedrals.boundaries
+        field, boundaries = misorientation_field(opened), opened.dihedrals.boundaries
+        sections: Any = model_of(opened).sources[0]
         with jax.enable_x64(True):
-            values = opened.field.values(boundaries.misorientations, boundaries.normals_crystal)
-        energies = np.reshape(values, (-1, 3, opened.field.num_coefficients))
+            values = field.values(boundaries.misorientations, boundaries.normals_crystal)
+        energies = np.reshape(values, (-1, 3, field.num_coefficients))
         weights = opened.fixed["weight"].to_numpy()
-        return cls(opened.field, boundaries, energies, likelihood_of(opened), weights)
+        likelihood = jax.device_put(sections.angles(sections.places))
+        return cls(field, boundaries, energies, likelihood, weights)
 
 
 def observe_angles(
@@ -64,7 +67,8 @@ def observe_angles(
         >>> jax.jit(lambda: numpyro.handlers.seed(equal_energies, 0)(design))()
     """
     prior = numpyro.distributions.Normal().expand([len(AngleNoise._fields)]).to_event()
-    noise = AngleNoise.from_white(*jnp.asarray(numpyro.sample(f"{name}_white", prior)))
+    white = jnp.asarray(numpyro.sample(f"{name}_white", prior))
+    noise = AngleNoise.of(NOISE_PRIOR.mean + NOISE_PRIOR.deviation * white[:-1], white[-1])
     for part, value in noise._asdict().items():
         numpyro.deterministic(f"{name}_{part}", value)
     with numpyro.plate(f"{name}_junction", len(design.weights)):

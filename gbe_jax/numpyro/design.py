@@ -1,6 +1,5 @@
 """A field at a set of junctions, as the matrices that a model multiplies its coefficients by."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,17 +10,16 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from gbe_jax.basis.expansion import Expansion
+from gbe_jax.basis.field import Field
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.cusps.locking import Locks
+from gbe_jax.cusps.saving import load_cusps, load_traps
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, whole_number
-from gbe_jax.fields.base import Field
-from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.herring import Herring
+from gbe_jax.inference.assembly import Choices, assemble
 from gbe_jax.inference.results import Fit
-from gbe_jax.inference.symmetric.learning import choose_field, line_weights
-from gbe_jax.inference.symmetric.locking import Locks
-from gbe_jax.inference.symmetric.saving import load_traps
-from gbe_jax.inference.symmetric.search import find_cusps
 from gbe_jax.numpyro.learned import LearnedModel
 
 _MOST_ENTRIES = 2**27  # of `energies`: 1 GiB in float64, and 3 GiB with the other matrices
@@ -40,7 +38,7 @@ class Design:
         isotropic: the coefficients that come closest to γ = 1 everywhere. Their mean energy is 1.
         junctions: as they were given. In the matrices, a boundary that is locked in a cusp lies at
             its tip, with no torque.
-        fixed: what a fit learned. Without it, it is learned when it is first needed.
+        fixed: with the cusps that a fit found. Its prior and its noise are learned when needed.
     """
 
     field: Field
@@ -61,11 +59,11 @@ class Design:
         if field is not None and size is not None:
             raise InputError("give a field or a size, but not both")
         Herring.from_junctions(junctions)  # refuses unusable junctions before any work
-        is_symmetric = field is None or isinstance(field, SymmetricField)
-        cusps, traps = find_cusps(junctions, line_weights(junctions)) if is_symmetric else ([], [])
-        locks = Locks.of(junctions, traps)
         size = None if size is None else whole_number("size", size, least=1)
-        return cls._build(junctions, field or choose_field(junctions, cusps, locks, size), locks)
+        if field is not None and not isinstance(field, Expansion):
+            return cls._build(junctions, field, Locks.of(junctions, []))
+        model: Any = assemble(junctions, Choices(field=field, num_bumps=size))
+        return cls._build(junctions, model.field, model.sources[0].locks)
 
     @classmethod
     def from_fit(cls, fit: Any) -> Self:
@@ -89,7 +87,7 @@ class Design:
             residuals = np.asarray(herring.residuals(energies, torques))
         rows = energies.reshape(-1, field.num_coefficients)
         sums, isotropic = rows.sum(axis=0), np.eye(1, field.num_coefficients)[0]
-        if not isinstance(field, SymmetricField):  # whose first function is the constant
+        if not isinstance(field, Expansion):  # whose first function is the constant
             gram = rows.T @ rows
             isotropic = np.linalg.solve(gram + 1e-14 * np.trace(gram) * np.eye(len(gram)), sums)
         isotropic *= len(rows) / (sums @ isotropic)
@@ -97,16 +95,16 @@ class Design:
 
     @cached_property
     def _model(self) -> LearnedModel:
-        if self.junctions is None or not isinstance(self.field, SymmetricField):
+        if self.junctions is None or not isinstance(self.field, Expansion):
             raise InputError(
                 "only a symmetric field has a learned prior and noise: give sample_field a "
                 "deviation, and use observe_balance"
             )
-        learn = jax.enable_x64(True)(LearnedModel.of)
-        # The first to ask may be a model that is being traced, and a trace stays in its thread.
-        with ThreadPoolExecutor(1) as pool:
-            task = pool.submit(learn, self.junctions, self.field, self.fixed, self.mean_energy)
-            return task.result()
+        cusps = None if self.fixed is None else (load_cusps(self.fixed), load_traps(self.fixed))
+        # The first to ask may be a model that is being traced.
+        with jax.core.eval_context(), jax.enable_x64(True):
+            model = assemble(self.junctions, Choices(field=self.field, cusps=cusps))
+            return LearnedModel.of(model, self.mean_energy)
 
     @property
     def deviations(self) -> Float[np.ndarray, "coefficient"]:
@@ -130,7 +128,7 @@ class Design:
     @property
     def levels(self) -> Int[np.ndarray, "coefficient"]:
         """Each coefficient's resolution, counted from 0. Give each its own prior variance."""
-        return np.asarray(getattr(self.field, "levels", np.zeros(len(self.isotropic), int)))
+        return self.field.level_numbers
 
     @cached_property
     def mean_energy(self) -> Float[np.ndarray, "coefficient"]:

@@ -10,18 +10,15 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 from jaxtyping import Array, Float
 
 from gbe_jax._precision import full_precision
-from gbe_jax.data.junctions import Junctions
-from gbe_jax.fields.discrepancy import Discrepancy
-from gbe_jax.fields.symmetric import SymmetricField
-from gbe_jax.inference.symmetric.estimation import normal_equations, weigh
-from gbe_jax.inference.symmetric.learning import line_weights
-from gbe_jax.inference.symmetric.likelihood import Likelihood
-from gbe_jax.inference.symmetric.model import prepare
-from gbe_jax.inference.symmetric.saving import load_estimate, load_traps
+from gbe_jax.basis.discrepancy import Discrepancy
+from gbe_jax.inference.learning import learn_model
+from gbe_jax.inference.likelihood import Likelihood
+from gbe_jax.inference.model import Model
+from gbe_jax.inference.preparing import prepare
+from gbe_jax.inference.settings import Settings
 
 
 class LearnedModel(NamedTuple):
@@ -32,6 +29,7 @@ class LearnedModel(NamedTuple):
         mode: the estimated coefficients.
         gauge: takes coefficients to the mean that the fit fixes, relative to the mode's.
         gram, gradient: the pinned log likelihood, as a quadratic in the contrasts' change.
+        likelihoods, correction: each batch's, with the places of its junctions; and Δ.
     """
 
     shift: Float[np.ndarray, "coefficient"]
@@ -40,39 +38,32 @@ class LearnedModel(NamedTuple):
     gauge: Float[np.ndarray, "coefficient"]
     gram: Float[np.ndarray, "contrast contrast"]
     gradient: Float[np.ndarray, "contrast"]
-    likelihood: Likelihood
+    likelihoods: list[tuple[np.ndarray, Likelihood]]
+    correction: Float[np.ndarray, "coefficient"]
     discrepancy: Discrepancy
 
     @classmethod
-    def of(
-        cls,
-        junctions: Junctions,
-        field: SymmetricField,
-        fixed: xr.Dataset | None,
-        mean_energy: Float[np.ndarray, "coefficient"],
-    ) -> Self:
-        """From a fit's `fixed` group, or else by learning as `fit` does. Needs float64."""
-        if fixed is None or load_estimate(fixed) is None:
-            fixed = prepare(junctions, gauge="mean", map=True, field=field).fixed
-        estimate = jax.device_put(load_estimate(fixed))
-        weights = line_weights(junctions)
-        likelihood = Likelihood.of(field, load_traps(fixed), estimate, junctions, weights)
-        equations = normal_equations(likelihood.batch, estimate, weigh(likelihood.batch, estimate))
-        (gram, moment), gauge, fitted, estimate = jax.device_get(
-            (equations.for_contrasts(), estimate.gauge, estimate.coefficients, estimate)
+    def of(cls, model: Model, mean_energy: Float[np.ndarray, "coefficient"]) -> Self:
+        """By learning as `fit` does. Needs float64."""
+        learned = learn_model(model)
+        gauge, equations, solution, variances = jax.device_get(
+            (learned.gauge, learned.equations, learned.solution, learned.estimate.prior.variances)
         )
-        mode = fitted + estimate.correction
-        scale = mean_energy @ mode
+        scale, places = mean_energy @ solution.origin, model.sources[0].places
         return cls(
-            shift=estimate.correction / scale,
+            shift=(solution.correction + gauge.centres) / scale,
             # The first departure is taken out again, so any deviation will do for it.
-            deviations=np.sqrt(np.append(1, estimate.prior.variances)) / scale,
-            mode=mode / scale,
-            gauge=scale * gauge,
-            gram=scale**2 * gram,
-            gradient=scale * (moment - gram @ fitted[1:]),
-            likelihood=likelihood,
-            discrepancy=Discrepancy.of(field, fixed),
+            deviations=np.sqrt(np.append(1, variances)) / scale,
+            mode=solution.origin / scale,
+            gauge=scale * gauge.means,
+            gram=scale**2 * equations.gram,
+            gradient=scale * (equations.moment - equations.gram @ solution.contrasts.mean),
+            likelihoods=[
+                (places[batch.rows], jax.device_get(each.with_latents()))
+                for batch, each in learned.likelihoods()
+            ],
+            correction=solution.correction,
+            discrepancy=Discrepancy.of(model.field, prepare(learned, Settings(map=True)).fixed),
         )
 
     @full_precision()
@@ -85,7 +76,12 @@ class LearnedModel(NamedTuple):
         self, coefficients: Float[Array, "coefficient"], parameters: Float[Array, "parameter"]
     ) -> Float[Array, "junction"]:
         """With the weights and the locks summed out, in the caller's precision."""
-        return jax.tree.map(jnp.asarray, self.likelihood)(coefficients, parameters)
+        terms = jnp.zeros(sum(len(places) for places, _ in self.likelihoods), coefficients.dtype)
+        for places, saved in self.likelihoods:
+            likelihood = jax.tree.map(jnp.asarray, saved)
+            own = likelihood(likelihood.values(coefficients, self.correction), parameters)
+            terms = terms.at[places].set(own[: len(places)])
+        return terms
 
     @full_precision()
     def regauging(self, coefficients: Float[Array, "coefficient"]) -> Float[Array, ""]:

@@ -9,11 +9,11 @@ import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from numpyro.distributions import constraints
 
+from gbe_jax.basis.field import BoundaryFunction, capillarity
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.fields.base import BoundaryFunction, capillarity
 from gbe_jax.herring import Herring, herring_log_likelihood
-from gbe_jax.inference.symmetric import noise
 from gbe_jax.numpyro.design import Design
+from gbe_jax.observations.normals import NOISE_PRIOR
 
 
 def sample_field(
@@ -71,7 +71,7 @@ def observe_junctions(
     if pinned:
         numpyro.factor(name, model.pinned_log_likelihood(coefficients))
         return
-    prior = dist.Normal(noise.PRIOR_MEAN, noise.PRIOR_DEVIATION).to_event()
+    prior = dist.Normal(NOISE_PRIOR.mean, NOISE_PRIOR.deviation).to_event()
     parameters = jnp.asarray(numpyro.sample(f"{name}_noise", prior))
     numpyro.factor(name, model.log_likelihoods(coefficients, parameters))
 

@@ -79,7 +79,7 @@ class Subject:
         ]
 
     def draw(self, chart: Chart, figure: Canvas | None) -> Canvas:
-        if self.fit.model == "misorientation":
+        if not self.fit.field.has_planes:
             raise InputError(
                 "the misorientation model did not measure how the energy depends on the plane, "
                 "which this figure would show: choose the --kind angle, series or map"

@@ -82,7 +82,7 @@ def plot_series(
         >>> gbe_jax.plot_series(idata, (1, 1, 0)).savefig("series.svg")
     """
     subject = Subject.of(idata, c_over_a, hexagonal_x)
-    if subject.fit.model == "misorientation" and plane is None:
+    if not subject.fit.field.has_planes and plane is None:
         series = Series.of(subject.lattice, axis)
         return plot_rotations(subject, series.axes, series.degrees, series.marks, figure)
     return subject.draw(Series.of(subject.lattice, axis, plane), figure)

@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from gbe_jax.crystal.csl import as_misorientation
+from gbe_jax.data.mixed import split
 from gbe_jax.errors import name_junctions
-from gbe_jax.evaluation.angle_findings import angle_findings
 from gbe_jax.evaluation.familiar import familiar_energies, implied_ratio
 from gbe_jax.evaluation.population import Census, compare_populations
 from gbe_jax.evaluation.verdict import judge
@@ -25,9 +25,9 @@ from gbe_jax.plotting.charts import Chart, Subject, energy_label
 from gbe_jax.plotting.curves import GreatCircle, Series, plot_series
 from gbe_jax.plotting.maps import plot_map
 from gbe_jax.plotting.measurement import plot_measurement
-from gbe_jax.plotting.misorientations import plot_angle
+from gbe_jax.plotting.misorientations import plot_agreement, plot_angle
 from gbe_jax.plotting.population import draw_populations
-from gbe_jax.plotting.residuals import ResidualChart, plot_residuals
+from gbe_jax.plotting.residuals import ResidualChart
 from gbe_jax.plotting.stereograms import Stereogram
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import Scale
@@ -56,29 +56,37 @@ def write_report(
     subject = Subject.of(fit, implied_ratio(fit))
     if energies is None:
         energies = predict(fit, fit.junctions[fit.used], capillarity=False)
-    is_of_angles = fit.model == "misorientation"
-    census = Census.of(
-        fit.junctions[fit.used].boundaries, fit.symmetry, has_planes=not is_of_angles
-    )
+    triples, angles = fit.of_triples, fit.of_angles
+    # Only boundaries whose plane is known can be counted by it.
+    counted = triples or fit
+    own = energies.isel(boundary=np.flatnonzero(split(fit.junctions)[2][fit.used].repeat(3)))
+    own = own if triples else energies
+    measured = counted.junctions[counted.used].boundaries  # type: ignore[union-attr]
+    census = Census.of(measured, fit.symmetry, has_planes=triples is not None)
     with matplotlib.rc_context(), ThreadPoolExecutor(1) as pool:
-        counting = pool.submit(compare_populations, census, energies["energy"].to_numpy().ravel())
+        counting = pool.submit(compare_populations, census, own["energy"].to_numpy().ravel())
         matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
-        results = _of_angles(fit) if is_of_angles else _of_planes(subject, energies, census)
-        if "picture" in fit.maps.dims:
-            results["pictures"]["measurement"] = _embed(plot_measurement(fit))
+        results = _of_planes(subject, census) if fit.field.has_planes else _without_planes(fit)
+        figures = {
+            "residuals": triples and ResidualChart.of(triples, own).draw(),
+            "agreement": angles and plot_agreement(angles),
+            "measurement": "picture" in fit.maps.dims and plot_measurement(fit),
+        }
+        results["pictures"] |= {name: _embed(each) for name, each in figures.items() if each}
         if populations := counting.result():
             figure = draw_populations(populations, energy_label(energies))
             results["pictures"]["population"] = _embed(figure)
 
-    page = _template("angle_report" if is_of_angles else "report").render(
+    page = _template().render(
         summary=summary,
-        verdict=judge(summary, fit.held_out, angle_findings(summary) if is_of_angles else None),
+        verdict=judge(summary, fit.held_out),
         warnings=_other_warnings(summary),
         left_out=_left_out(summary),
         read_as=asdict(fit.junctions.read_as),
         lattice=subject.lattice,
         scale=Scale.of(fit),
         populations=populations,
+        counts_planes=census.has_planes,
         **results,
         energy_range=np.quantile(energies["energy"], [0.025, 0.975]),
         half_width=None if fit.is_map else np.median(energies["upper"] - energies["lower"]) / 2,
@@ -88,7 +96,7 @@ def write_report(
         scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _of_planes(subject: Subject, energies: xr.Dataset, census: Census) -> dict[str, Any]:
+def _of_planes(subject: Subject, census: Census) -> dict[str, Any]:
     fit, lattice = subject.fit, subject.lattice
     # In a hexagonal metal, the misorientation is within a degree or so of the {10-12} twin.
     shown = "sigma3" if lattice.is_cubic else "86@2-1-10" if lattice.is_hexagonal else "90@100"
@@ -100,8 +108,7 @@ def _of_planes(subject: Subject, energies: xr.Dataset, census: Census) -> dict[s
     }
     predictions = dict(zip(charts, subject.energies(list(charts.values())), strict=True))
     pictures = {name: _embed(chart.draw(predictions[name])) for name, chart in charts.items()}
-    pictures["residuals"] = _embed(ResidualChart.of(fit, energies).draw())
-    num_nearby = turn.count_near(fit.triples.boundaries, fit.symmetry)
+    num_nearby = turn.count_near(census.boundaries, fit.symmetry)
     return {
         "pictures": pictures,
         "misorientation": turn,
@@ -110,17 +117,13 @@ def _of_planes(subject: Subject, energies: xr.Dataset, census: Census) -> dict[s
     }
 
 
-def _of_angles(fit: Fit) -> dict[str, Any]:
-    plots: dict[str, Any] = {
-        "angle": plot_angle,
-        "series": plot_series,
-        "residuals": plot_residuals,
-    }
+def _without_planes(fit: Fit) -> dict[str, Any]:
+    plots: dict[str, Any] = {"angle": plot_angle, "rotations": plot_series}
     plots |= {"map": plot_map} if "map" in fit.maps.dims else {}
     return {"pictures": {name: _embed(plot(fit)) for name, plot in plots.items()}}
 
 
-def _template(name: str) -> jinja2.Template:
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
@@ -128,7 +131,7 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template(f"{name}.html.jinja")
+    return environment.get_template("report.html.jinja")
 
 
 def _embed(figure: Any) -> dict[str, Any]:

@@ -22,16 +22,16 @@ def plot_residuals(idata: Any, *, figure: Canvas | None = None) -> Canvas:
     """The junctions' residuals: their distribution, and any trend with energy or along the file.
 
     A residual is the imbalance of a junction's forces, as the turn of its normals that would
-    explain it. A misorientation fit shows its angles against their predictions instead.
+    explain it. A fit without normals shows its angles against their predictions instead.
     `idata` and `figure` are as in `plot_stereogram`.
 
     Examples:
         >>> gbe_jax.plot_residuals(idata).savefig("residuals.png")
     """
     fit = Fit.open(idata)
-    if fit.model == "misorientation":
+    if (triples := fit.of_triples) is None:
         return plot_agreement(fit, figure)
-    return ResidualChart.of(fit).draw(figure)
+    return ResidualChart.of(triples).draw(figure)
 
 
 class ResidualChart(NamedTuple):

@@ -1,33 +1,69 @@
-"""A fit's basis at the boundaries that a user asks about, a chunk at a time."""
+"""A fit's basis at the boundaries that a user asks about, a group at a time."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from gbe_jax._compilation import quick_jit
+from gbe_jax.basis.field import Field
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.cusps import half_turn
 from gbe_jax.crystal.proximity import approach
+from gbe_jax.cusps.locking import Locks
+from gbe_jax.cusps.saving import load_cusps, load_traps
+from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.mixed import AnyJunctions, Mixed, split
 from gbe_jax.errors import InputError
-from gbe_jax.fields.base import Field
-from gbe_jax.fields.misorientation import MisorientationField
-from gbe_jax.fields.symmetric import SymmetricField
-from gbe_jax.fields.traced import TracedField
 from gbe_jax.inference.results import Fit
-from gbe_jax.inference.symmetric.locking import Locks
-from gbe_jax.inference.symmetric.saving import load_cusps, load_traps
+from gbe_jax.observations.source import line_weights
 
-_CHUNK_ENTRIES = 2**25  # of the basis: 256 MiB
-_STEP = 1024  # chunks are a multiple of this long, so that few programs are compiled
+_GROUP = 1024  # means over planes in one call
 
-Asked = Boundaries | Junctions | Dihedrals | str | Iterable[str]
+Asked = Boundaries | AnyJunctions | str | Iterable[str]
+
+
+class Places(NamedTuple):
+    """Boundaries, of which those in sections may stand for the mean over some planes.
+
+    Attributes:
+        means: the rows of those, in order.
+        misorientations, normals: the planes of each, in crystal a.
+    """
+
+    boundaries: Boundaries
+    means: Int[np.ndarray, "mean"] = np.empty(0, int)
+    misorientations: Float[np.ndarray, "mean plane 3 3"] = np.empty((0, 0, 3, 3))
+    normals: Float[np.ndarray, "mean plane 3"] = np.empty((0, 0, 3))
+
+    def part(self, start: int, stop: int) -> Self:
+        own = slice(*np.searchsorted(self.means, [start, stop]))
+        planes = self.misorientations[own], self.normals[own]
+        return type(self)(self.boundaries[start:stop], self.means[own] - start, *planes)
+
+    def map_basis(
+        self,
+        function: Callable[[Float[Array, "group coefficient"]], Float[Array, "... group"]],
+        field: Field,
+        out: Float[np.ndarray, "... boundary"],
+    ) -> Float[np.ndarray, "... boundary"]:
+        """Fill `out` with a function of the basis."""
+        single = np.setdiff1d(np.arange(len(self.boundaries)), self.means, assume_unique=True)
+        at = self.boundaries.misorientations[single], self.boundaries.normals_crystal[single]
+        for rows, values in field.groups(*at):
+            out[..., single[rows]] = np.asarray(function(values))[..., : len(rows)]
+        for first in range(0, len(self.means), _GROUP):
+            rows = np.arange(first, min(first + _GROUP, len(self.means)))
+            at = self.misorientations[rows].reshape(-1, 3, 3), self.normals[rows].reshape(-1, 3)
+            means = field.values(*at).reshape(len(rows), -1, field.num_coefficients).mean(axis=1)
+            padded = jax.device_put(np.resize(means, (_GROUP, field.num_coefficients)))
+            out[..., self.means[rows]] = np.asarray(function(padded))[..., : len(rows)]
+        return out
 
 
 def as_names(asked: Asked) -> list[str]:
@@ -38,29 +74,38 @@ def as_names(asked: Asked) -> list[str]:
     return listed if all(isinstance(each, str) for each in listed) else []
 
 
-def as_boundaries(fit: Fit, asked: Asked, caller: str, c_over_a: float | None = None) -> Boundaries:
+def as_places(
+    fit: Fit, asked: Asked | Places, caller: str, c_over_a: float | None = None
+) -> Places:
     """Boundaries are taken as they are. Those of junctions are measurements, which noise has moved
     off any cusp that they are locked in, so they are put back."""
-    if isinstance(asked, Boundaries):
-        return asked
-    if isinstance(asked, Dihedrals):
-        if isinstance(fit.field, TracedField):
-            raise InputError(
-                f"{caller} needs the boundaries' planes for this fit, and a section does not show "
-                "them: name the boundaries, or use the misorientation fit"
-            )
-        return asked.boundaries
+    if isinstance(asked, Places | Boundaries):
+        return asked if isinstance(asked, Places) else Places(asked)
     if names := as_names(asked):
-        return Boundaries.from_names(names, symmetry=fit.symmetry, c_over_a=c_over_a)
-    if not isinstance(asked, Junctions):
+        return Places(Boundaries.from_names(names, symmetry=fit.symmetry, c_over_a=c_over_a))
+    if not isinstance(asked, Junctions | Dihedrals | Mixed):
         raise InputError(
             f"{caller} takes names, Boundaries or Junctions, not {type(asked).__name__}: "
             "make them with gbe_jax.Boundaries.from_arrays or gbe_jax.read_boundaries"
         )
+    triples, dihedrals, is_triple = split(asked)
+    parts = [_settled(fit, triples)] if triples is not None else []
+    if dihedrals is None:
+        return Places(parts[0])
+    order = np.argsort(np.argsort(~is_triple.repeat(3), kind="stable"))
+    boundaries = Boundaries.concatenate([*parts, dihedrals.boundaries])[order]
+    if not fit.field.has_planes:
+        return Places(boundaries)
+    twinning = Twinning.find(dihedrals, line_weights(dihedrals.triplets()), fit.field)
+    planes = (each.reshape(-1, *each.shape[2:]) for each in twinning.planes(fit.field))
+    return Places(boundaries, np.flatnonzero(~is_triple.repeat(3)), *planes)
+
+
+def _settled(fit: Fit, junctions: Junctions) -> Boundaries:
     if not (traps := load_traps(fit.fixed)):
-        return asked.boundaries
-    misorientations, normals = Locks.of(asked, traps).settled(asked)
-    first = asked.boundaries.orientations_a
+        return junctions.boundaries
+    misorientations, normals = Locks.of(junctions, traps).settled(junctions)
+    first = junctions.boundaries.orientations_a
     return Boundaries(first, misorientations.mT @ first, np.vecmat(normals, first))
 
 
@@ -80,54 +125,18 @@ def settle(fit: Fit, measured: Boundaries, errors: Float[np.ndarray, "boundary"]
 def twin_tips(fit: Fit) -> Boundaries:
     """The twins at which the fit found a cusp."""
     twins: list[Any] = [cusp for cusp in load_cusps(fit.fixed) if cusp.kind == "twin"]
-    twins += fit.field.twins if isinstance(fit.field, MisorientationField) else ()
+    twins += fit.field.twins
     planes = np.reshape([twin.plane for twin in twins], (-1, 3))
     return Boundaries.from_crystal(half_turn(planes), planes)
-
-
-def map_basis(
-    function: Callable[[Float[Array, "chunk coefficient"]], Float[Array, "... chunk"]],
-    field: Field,
-    misorientations: Float[np.ndarray, "n 3 3"],
-    normals: Float[np.ndarray, "n 3"],
-    tangents: Float[np.ndarray, "n 3"] | None = None,
-    *,
-    out: Float[np.ndarray, "... n"],
-) -> Float[np.ndarray, "... n"]:
-    """Fill `out` with a function of the basis or, given `tangents`, of its derivative."""
-    if isinstance(field, SymmetricField):
-        at = misorientations, normals, normals if tangents is None else tangents
-        pieces = field.map(lambda table: function(_last(table)), *at, order=tangents is not None)
-    else:
-
-        def basis(rows: np.ndarray) -> Array:
-            if tangents is None:
-                return jnp.asarray(field.values(misorientations[rows], normals[rows]))
-            return field.design(misorientations[rows], normals[rows], tangents[rows])[1]
-
-        pieces = ((np.unique(rows), function(basis(rows))) for rows in _chunks(field, len(normals)))
-    for rows, piece in pieces:
-        out[..., rows] = np.asarray(piece)[..., : len(rows)]
-    return out
 
 
 def combine(
     field: Field, coefficients: Float[np.ndarray, "coefficient"], *at: np.ndarray
 ) -> Float[np.ndarray, "n"]:
-    """Σ βᵢφᵢ, or its derivative, at arrays as `map_basis` takes them."""
+    """Σ βᵢφᵢ, or its derivative, at arrays as `Field.groups` takes them."""
+    sums = np.empty(len(at[0]))
     with jax.enable_x64(True):
         product = partial(jnp.matmul, b=jax.device_put(coefficients), precision="highest")
-        return map_basis(product, field, *at, out=np.empty(len(at[0])))
-
-
-def _chunks(field: Field, count: int) -> Iterator[Int[np.ndarray, "chunk"]]:
-    """Places among `count` boundaries, in chunks of one length. The last place fills them up."""
-    num_chunks = -(-count * field.num_coefficients // _CHUNK_ENTRIES)
-    size = _STEP * -(-count // (_STEP * max(num_chunks, 1)))
-    for first in range(0, count, size or 1):
-        yield np.minimum(np.arange(first, first + size), count - 1)
-
-
-@quick_jit
-def _last(table: Float[Array, "chunk derivative coefficient"]) -> Array:
-    return table[:, -1]
+        for rows, values in field.groups(*at):
+            sums[rows] = np.asarray(product(values))[: len(rows)]
+    return sums

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gbe_jax.cusps.saving import load_cusps, load_traps
 from gbe_jax.inference.results import Fit
-from gbe_jax.inference.symmetric.saving import load_cusps, load_traps
 
 
 def describe_cusps(fit: Fit) -> list[dict[str, Any]]:

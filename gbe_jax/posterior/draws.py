@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from gbe_jax.basis.discrepancy import Discrepancy, white_noise
+from gbe_jax.basis.field import Field
 from gbe_jax.errors import InputError, whole_number
-from gbe_jax.fields.base import Field
-from gbe_jax.fields.discrepancy import Discrepancy, white_noise
 from gbe_jax.inference.results import Fit
-from gbe_jax.posterior.basis import Asked, as_boundaries, map_basis
+from gbe_jax.posterior.basis import Asked, as_places
 from gbe_jax.posterior.scale import Scale, scale_factor, units, unscaled
 
 
@@ -40,19 +40,18 @@ def sample_energies(
         True
     """
     fit = Fit.open(idata)
-    boundaries = as_boundaries(fit, boundaries, "sample_energies")
+    places = as_places(fit, boundaries, "sample_energies")
     count = whole_number("num_draws", num_draws, least=1)
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
     if fit.is_map:
         raise InputError("this fit is only a mode, and has no draws: fit again without map")
     stored = fit.coefficients
     numbers = np.sort(rng.permutation(len(stored) * -(-count // len(stored)))[:count])
-    energies = np.empty((count, len(boundaries)))
+    energies = np.empty((count, len(places.boundaries)))
     with jax.enable_x64(True):
         parts = stored.mean(axis=0), stored[numbers % len(stored)], _white(fit, numbers)
         discrepancy, *parts = jax.device_put((fit.discrepancy, *parts))  # type: ignore[assignment]
-        at = boundaries.misorientations, boundaries.normals_crystal
-        map_basis(lambda values: discrepancy.add_to(values, *parts), fit.field, *at, out=energies)
+        places.map_basis(lambda values: discrepancy.add_to(values, *parts), fit.field, energies)
     if scale := Scale.of(fit):
         references = np.ones((count, 1))
         if len(scale.boundaries):
@@ -86,8 +85,7 @@ class EnergyFunction:
         normal = normal / jnp.linalg.norm(normal)
         if self.discrepancy is None:
             return jnp.maximum(self.field.energy(self.coefficients, misorientation, normal), 0)
-        # The energy is linear in β, so its gradient is the basis.
-        values = jax.grad(self.field.energy)(jnp.asarray(self.mean, float), misorientation, normal)
+        values = self.field.basis(misorientation, normal)
         return self.discrepancy.add_to(
             values[None], self.mean, self.coefficients[None], self.white
         )[0, 0]
@@ -129,8 +127,7 @@ def _relative_function(fit: Fit, draw: int | None) -> EnergyFunction:
         return EnergyFunction(fit.field, mean, mean)
     if not -len(draws) <= draw < len(draws):
         raise InputError(f"there is no draw {draw}: choose one from 0 to {len(draws) - 1}")
-    # A fit of format 1 keeps the draws that it had.
-    if fit.is_map or fit.format_version == 1 or "unresolved_detail" not in fit.fixed:
+    if fit.is_map or "has_smooth_draws" in fit.fixed or "unresolved_detail" not in fit.fixed:
         return EnergyFunction(fit.field, mean, draws[draw])
     white = _white(fit, np.array([draw % len(draws)]))
     return EnergyFunction(fit.field, mean, draws[draw], fit.discrepancy, white)

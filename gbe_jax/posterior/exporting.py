@@ -12,6 +12,7 @@ from gbe_jax.crystal.rotations import random_rotations
 from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.extraction.mesh import Mesh, mesh_boundaries
 from gbe_jax.data.grain_map import GrainMap
+from gbe_jax.data.mixed import split
 from gbe_jax.errors import DataWarning, InputError, require_choice
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.energy_archive import write_energy_table
@@ -23,8 +24,8 @@ from gbe_jax.io.options import ReadOptions, flag
 from gbe_jax.io.tables import write_table
 from gbe_jax.io.text import PathLike
 from gbe_jax.io.vtk import write_vtp
-from gbe_jax.posterior.basis import Asked, as_boundaries, settle, twin_tips
-from gbe_jax.posterior.means import has_planes, mean_energies
+from gbe_jax.posterior.basis import Asked, as_places, settle, twin_tips
+from gbe_jax.posterior.means import mean_energies
 from gbe_jax.posterior.pairs import all_pairs, neighbours
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import units
@@ -83,16 +84,11 @@ def export(
         raise InputError(f"{flag(unused[0])} says how to read --grains, which is not given")
 
     fit = Fit.open(idata)
-    if fit.model == "traces":
-        raise InputError(
-            "traces do not give the stiffness or the twins' planes that an export needs: export "
-            "the misorientation fit, or predict at your own boundaries"
-        )
     is_of_fitted = grains is None and format in ("csv", "gbdat")
-    if is_of_fitted and not has_planes(fit):
+    if is_of_fitted and not fit.of_triples:
         raise InputError(
-            "these formats give each fitted boundary with its plane, which the misorientation "
-            "model does not know. The energies are in the fit's energies.csv; for other grains "
+            "these formats give each fitted boundary with its plane, which sections and "
+            "angles do not show. The energies are in the fit's energies.csv; for other grains "
             "add --grains, or export the whole function as .npz"
         )
     if fit.held_out is not None and not fit.held_out.is_better():
@@ -129,7 +125,7 @@ def _export_fitted(fit: Fit, path: PathLike, format: str) -> int:
         write_gbdat(junctions.boundaries, energies["energy"], fit.symmetry, path, units(fit))
     else:
         numbers = {
-            "junction": np.flatnonzero(fit.used).repeat(3) + 1,
+            "junction": np.flatnonzero(fit.used & split(fit.junctions)[2]).repeat(3) + 1,
             "boundary": np.tile([1, 2, 3], len(junctions)),
         }
         geometry = boundary_columns(junctions.boundaries)
@@ -197,8 +193,8 @@ def _export_surface(fit: Fit, path: PathLike, grains: Any, options: dict[str, An
 
 def _export_function(fit: Fit, path: PathLike, step: float | None) -> int:
     energies, rng = mean_energies(fit), np.random.default_rng(0)
-    table = tabulate(energies, Nodes.of(fit.symmetry, twin_tips(fit), step), has_planes(fit))
-    fitted = as_boundaries(fit, fit.junctions[fit.used], "export")
+    table = tabulate(energies, Nodes.of(fit.symmetry, twin_tips(fit), step), fit.field.has_planes)
+    fitted = as_places(fit, fit.junctions[fit.used], "export").boundaries
     samples = {
         "random": Boundaries.from_crystal(
             random_rotations(rng, _NUM_CHECKED), rng.normal(size=(_NUM_CHECKED, 3))

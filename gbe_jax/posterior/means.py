@@ -9,11 +9,6 @@ from gbe_jax.posterior.stability import Energies
 from gbe_jax.threads import single_threaded_blas
 
 
-def has_planes(fit: Fit) -> bool:
-    """Whether the energy was fitted against the plane, so that its stiffness means something."""
-    return fit.model != "misorientation"
-
-
 def mean_energies(fit: Fit) -> Energies:
     """The `energy` of `predict`, as a function of arrays of M and of unit normals n_a."""
     mean = scale_factor(fit) * fit.coefficients.mean(axis=0)

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float
 
+from gbe_jax.basis.field import Field
 from gbe_jax.crystal import cusps
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.csl import coincidences
 from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
 from gbe_jax.errors import InputError
-from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.inference.results import Fit
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.prediction import predict
@@ -35,16 +35,16 @@ class Special(NamedTuple):
     upper: float
 
 
-def misorientation_field(fit: Fit) -> MisorientationField:
-    if not isinstance(fit.field, MisorientationField):
+def misorientation_field(fit: Fit) -> Field:
+    if fit.field.has_planes:
         raise InputError(
-            f"this is for the misorientation model, but the fit is of the {fit.model} model: "
+            "this is for an energy that ignores the plane, and this fit's depends on it: "
             "fit again with --model misorientation"
         )
     return fit.field
 
 
-def is_twin(field: MisorientationField, misorientations: np.ndarray) -> Bool[np.ndarray, "n"]:
+def is_twin(field: Field, misorientations: np.ndarray) -> Bool[np.ndarray, "n"]:
     """Whether each misorientation has a twin's energies, and so not the smooth field's."""
     found = [
         twin.angles(misorientations, field.symmetry) < twin.radius + 1e-6 for twin in field.twins

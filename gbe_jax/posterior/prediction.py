@@ -11,13 +11,14 @@ from jaxtyping import Array
 
 from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
+from gbe_jax.basis.discrepancy import Discrepancy
+from gbe_jax.basis.field import Field
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.fields.base import Field
-from gbe_jax.fields.discrepancy import Discrepancy
+from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.posterior import stability
-from gbe_jax.posterior.basis import Asked, as_boundaries, as_names, combine, map_basis
+from gbe_jax.posterior.basis import Asked, Places, as_names, as_places, combine
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.means import mean_energies
 from gbe_jax.posterior.scale import Scale, units
@@ -62,12 +63,17 @@ def predict(
     """
     fit = Fit.open(idata)
     names = as_names(boundaries)
-    boundaries = as_boundaries(fit, names or boundaries, "predict", c_over_a)
-    result = _relative(fit, boundaries, capillarity)
+    places = as_places(fit, names or boundaries, "predict", c_over_a)
+    if len(places.means) and (capillarity or stiffness):
+        raise InputError(
+            "ξ and the stiffness need the boundaries' planes, which a section does not show: "
+            "name the boundaries, or pass capillarity=False for the means over planes"
+        )
+    boundaries, result = places.boundaries, _relative(fit, places, capillarity)
     if scale := Scale.of(fit):
         result = scale.factor * result
         if not fit.is_map:
-            result = result.assign(_scaled_interval(fit, boundaries, result["energy"].to_numpy()))
+            result = result.assign(_scaled_interval(fit, places, result["energy"].to_numpy()))
     if stiffness:
         at = boundaries.misorientations, boundaries.normals_crystal
         result["stiffness"] = "boundary", stability.stiffness(mean_energies(fit), *at)
@@ -76,27 +82,26 @@ def predict(
     return Prediction(result.data_vars, coordinates, {"units": units(fit)})
 
 
-def _scaled_interval(fit: Fit, boundaries: Boundaries, energies: np.ndarray) -> dict[str, Any]:
+def _scaled_interval(fit: Fit, places: Places, energies: np.ndarray) -> dict[str, Any]:
     """By quantiles, since a ratio to an uncertain reference is skewed."""
-    ends = np.empty((2, len(boundaries)))
-    for first in range(0, len(boundaries), _BOUNDARIES_A_CALL):
-        rows = slice(first, first + _BOUNDARIES_A_CALL)
-        draws = sample_energies(fit, boundaries[rows], _MOST_DRAWS)
-        ends[:, rows] = np.quantile(draws, [0.025, 0.975], axis=0)
+    ends = np.empty((2, len(energies)))
+    for first in range(0, len(energies), _BOUNDARIES_A_CALL):
+        part: Any = places.part(first, first + _BOUNDARIES_A_CALL)
+        draws = sample_energies(fit, part, _MOST_DRAWS)
+        ends[:, first : first + _BOUNDARIES_A_CALL] = np.quantile(draws, [0.025, 0.975], axis=0)
     lower, upper = np.minimum(ends[0], energies), np.maximum(ends[1], energies)
     return {"lower": ("boundary", lower), "upper": ("boundary", upper)}
 
 
-def _relative(fit: Fit, boundaries: Boundaries, capillarity: bool) -> xr.Dataset:
+def _relative(fit: Fit, places: Places, capillarity: bool) -> xr.Dataset:
     draws = fit.coefficients
     mean = draws.mean(axis=0)
     deviations = draws[:: -(-len(draws) // _MOST_DRAWS)] - mean
     deviations = (deviations.T / np.sqrt(len(deviations))).astype(np.float32)
-
-    at = boundaries.misorientations, boundaries.normals_crystal
+    boundaries = places.boundaries
     with jax.enable_x64(True):
         moments = partial(_moments, *jax.device_put((mean, deviations, fit.discrepancy)))
-        energies, spreads = map_basis(moments, fit.field, *at, out=np.empty((2, len(boundaries))))
+        energies, spreads = places.map_basis(moments, fit.field, np.empty((2, len(boundaries))))
 
     half_widths = _HALF_WIDTH * spreads if len(draws) > 1 else np.nan
     result = xr.Dataset(
@@ -113,7 +118,7 @@ def _relative(fit: Fit, boundaries: Boundaries, capillarity: bool) -> xr.Dataset
     return result
 
 
-@partial(quick_jit, level=1)
+@partial(quick_jit, effort="loops")
 @full_precision()
 def _moments(mean: Array, deviations: Array, discrepancy: Discrepancy, values: Array) -> Array:
     """The mean and the standard deviation of γ."""

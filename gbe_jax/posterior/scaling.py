@@ -11,7 +11,6 @@ from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.familiar import general_boundaries
 from gbe_jax.crystal.rotations import even_normals
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.fields.misorientation import MisorientationField
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.netcdf import InferenceData
 from gbe_jax.posterior.draws import sample_energies
@@ -90,7 +89,7 @@ def scale_fit(
 
 def _loses_its_plane(fit: Fit, boundaries: Boundaries) -> bool:
     """Whether one boundary is given to a field that has the same energy on other planes."""
-    if not isinstance(fit.field, MisorientationField) or len(boundaries) != 1:
+    if fit.field.has_planes or len(boundaries) != 1:
         return False
     normals = np.vstack([boundaries.normals_crystal, even_normals(16)])
     energies = mean_energies(fit)(boundaries.misorientations.repeat(len(normals), axis=0), normals)

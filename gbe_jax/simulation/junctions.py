@@ -11,11 +11,11 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Shaped
 
+from gbe_jax.basis.field import BoundaryFunction
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, require_between, require_choice, whole_number
-from gbe_jax.fields.base import BoundaryFunction
 from gbe_jax.simulation.geometry import (
     LEAST_DIHEDRAL_DEGREES,
     crystal_frames,

@@ -13,10 +13,10 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
 from gbe_jax._precision import full_precision
+from gbe_jax.basis.field import BoundaryFunction
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name, laue_rotations
 from gbe_jax.errors import InputError
-from gbe_jax.fields.base import BoundaryFunction
 
 # M → (n_a → γ), with what depends on M alone worked out once. The result is a pytree.
 PlaneEnergy = Callable[[Array], Partial]

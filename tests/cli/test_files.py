@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import gbe_jax
-from benchmarks.extract import polycrystal
-from benchmarks.readings import MISTAKES
 from gbe_jax.crystal.rotations import from_bunge, random_rotations, to_bunge
+from tests.mistakes import MISTAKES
+from tests.shapes import polycrystal
 
 
 @pytest.fixture(scope="module")

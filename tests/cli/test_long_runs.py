@@ -62,6 +62,42 @@ def test_a_finished_run_is_extended_killed_and_resumed_exactly(
     assert resumed.to_tree().identical(unbroken.to_tree())
 
 
+def test_resuming_does_not_repeat_the_work_before_sampling(
+    cli, small_file, small_folder, finished, monkeypatch
+):
+    def refuse(*_):
+        raise AssertionError("it learned again")
+
+    monkeypatch.setattr("gbe_jax.inference.fitting.learn", refuse)
+    (finished / "checkpoint" / "state.npz").unlink()  # as if it was stopped before the first sweep
+    assert cli("fit", small_file, "-o", finished, "--resume").code == 0
+    assert Fit.open(finished).to_tree().identical(Fit.open(small_folder).to_tree())
+
+
+def test_the_work_for_other_junctions_is_not_taken_up(cli, small_set, finished, tmp_path):
+    (finished / "checkpoint" / "state.npz").unlink()
+    gbe_jax.write_junctions(small_set[0][1:], tmp_path / "fewer.dat")
+    assert cli("fit", tmp_path / "fewer.dat", "-o", finished, "--resume", "--draws", 20).code == 0
+    assert Fit.open(finished).fixed.sizes["junction"] == 299
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut", "one bit", "another layout"])
+def test_a_damaged_preparation_is_named(cli, small_file, finished, damage):
+    path = finished / "checkpoint" / "prepared.npz"
+    content = path.read_bytes()
+    half = len(content) // 2
+    if damage == "another layout":
+        with np.load(path) as archive:
+            arrays = dict(archive)
+        np.savez(path, **arrays | {"layout": arrays["layout"].item().replace('"reader"', '"x"')})
+    else:
+        flipped = content[:half] + bytes([content[half] ^ 1]) + content[half + 1 :]
+        path.write_bytes({"empty": b"", "cut": content[:half], "one bit": flipped}[damage])
+    result = cli("fit", small_file, "-o", finished, "--resume")
+    assert result.code == 2
+    assert "prepared.npz is missing or damaged" in result.err
+
+
 @pytest.mark.parametrize(
     ("options", "difference"),
     [

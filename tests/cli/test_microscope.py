@@ -82,8 +82,11 @@ def test_an_extracted_table_holds_all_that_a_fit_takes_from_its_maps(cli, tmp_pa
     direct, read = load_dihedrals(maps), load_dihedrals(tmp_path / "angles.csv")
     assert read.symmetry == symmetry and np.isfinite(read.traces).all()
     for name, array in direct.arrays().items():
-        if name != "sources":
+        if name not in ("sources", "grain_ids"):
             np.testing.assert_allclose(read.arrays()[name], array, rtol=1e-6, atol=1e-6)
+    # A table is one source, so it numbers the grains of its second map on from those of the first.
+    starts = direct.sources[:, None] * (direct.grain_ids.max() + 1)
+    np.testing.assert_array_equal(read.grain_ids, starts + direct.grain_ids)
     alone = load_dihedrals(maps / "0.ang").contrast_errors
     assert (direct.contrast_errors[: len(alone)] < alone).all()
 

@@ -76,7 +76,7 @@ def test_mistakes_are_explained(cli, small_folder, arguments, message):
 
 def test_a_fit_keeps_its_reference(cli, small_folder, small_file, tmp_path, monkeypatch):
     fit = Fit.open(small_folder)
-    outcome = Outcome(replace(fit, settings=fit.settings | {"map": True}), None, {})
+    outcome = Outcome(replace(fit, settings=fit.settings | {"map": True}), None, {}, {})
     monkeypatch.setattr(fitting, "run_fit", lambda *_, **__: outcome)
     assert cli("fit", small_file, "-o", tmp_path, "--reference", "sigma5=1").code == 2
     assert cli("fit", small_file, "-o", tmp_path, "--reference", "mean=0.5").code == 0

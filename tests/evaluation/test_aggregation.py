@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import gbe_jax
 from gbe_jax.crystal.boundaries import equivalents
 from gbe_jax.errors import DataWarning
-from gbe_jax.evaluation.aggregation import bin_points
+from gbe_jax.paper.aggregation import bin_points
 
 
 @given(st.integers(3, 400), st.integers(1, 5), st.sampled_from([0, 6]))

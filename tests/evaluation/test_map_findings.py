@@ -1,6 +1,5 @@
 import pytest
 
-from gbe_jax.evaluation.angle_findings import angle_findings
 from gbe_jax.evaluation.verdict import Grade, judge
 from tests.evaluation.test_verdict import SOUND
 
@@ -18,8 +17,11 @@ BETTER = {"ratio": 0.8, "standard_error": 0.01}
 def verdict(on_map=None, twin=None, **changes):
     angles = {"held_out": BETTER, "untwinned": BETTER, "twin_share": 0.03, "without_equation": 0}
     angles |= {"general": 1.0, "special": [TWIN | (twin or {})], "maps": [MAP | (on_map or {})]}
-    summary = SOUND | {"junctions_used": 1000, "angles": angles | changes}
-    return judge(summary, None, angle_findings(summary))
+    summary = SOUND | {
+        "junctions_used": 1000,
+        "angles": angles | {"junctions": 1000, "noise_degrees": 3.0} | changes,
+    }
+    return judge(summary)
 
 
 def text(found, topic):

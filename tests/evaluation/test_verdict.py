@@ -3,8 +3,8 @@ import pytest
 
 import gbe_jax
 from gbe_jax.crystal.rotations import to_bunge
+from gbe_jax.data.comparison import Comparison
 from gbe_jax.evaluation.verdict import Grade, judge
-from gbe_jax.inference.comparison import Comparison
 
 SIGNAL = {"ratio": 0.5, "standard_error": 0.01, "has_signal": True}
 SOUND = {

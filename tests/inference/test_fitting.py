@@ -69,8 +69,8 @@ def test_too_many_junctions_are_refused_before_they_are_looked_at():
 
 @pytest.mark.parametrize(("usual", "converges"), [(5, False), (100, True)])
 def test_short_chains_go_on_by_themselves_up_to_a_bound(small_file, monkeypatch, usual, converges):
-    prepare = fitting._prepare
-    monkeypatch.setattr(fitting, "_prepare", lambda *given: prepare(*given)._replace(draws=usual))
+    prepare = fitting.problem_of
+    monkeypatch.setattr(fitting, "problem_of", lambda *given: prepare(*given)._replace(draws=usual))
     if converges:  # a rule that 400 draws in all fail, and 800 pass
         monkeypatch.setattr(
             "gbe_jax.mcmc.convergence.rhat_and_ess",

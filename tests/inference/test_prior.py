@@ -61,4 +61,5 @@ def test_the_response_is_the_derivative_of_the_mean():
         )
 
     slopes = [(given(step).mean - given(-step).mean) / 2e-5 for step in 1e-5 * np.eye(2)]
-    np.testing.assert_allclose(prior.response(given(np.zeros(2))).T, slopes, atol=1e-9)
+    posterior = given(np.zeros(2))
+    np.testing.assert_allclose((posterior.factor @ prior.response(posterior)).T, slopes, atol=1e-9)

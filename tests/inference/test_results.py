@@ -12,7 +12,7 @@ from gbe_jax.inference.results import FORMAT_VERSION, Fit
 from gbe_jax.io.netcdf import read_tree, write_tree
 
 SAVED = Path(__file__).parents[1] / "saved"
-SAMPLE = SAVED / f"format-{FORMAT_VERSION}-symmetric.nc"
+SAMPLE = SAVED / "format-2-symmetric.nc"
 
 
 def test_a_fit_survives_a_round_trip(tmp_path):

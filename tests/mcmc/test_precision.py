@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from gbe_jax import exact_hmc
-from gbe_jax.fields.additive import AdditiveField
 from gbe_jax.mcmc.chains import run_chains
+from gbe_jax.paper.additive.field import AdditiveField
 from gbe_jax.simulation.toy_energy import toy_energy
 from tests.precision import emulated_tf32, loose_products, lowered_programs
 

@@ -8,7 +8,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import gbe_jax
 from gbe_jax.inference.results import Fit
-from gbe_jax.numpyro import Design, ExactHMC, learned, observe_junctions, sample_field
+from gbe_jax.numpyro import Design, ExactHMC, observe_junctions, sample_field
 
 pytestmark = pytest.mark.usefixtures("x64")
 KEY = jax.random.key(0)
@@ -60,12 +60,11 @@ def test_so_they_do_with_locked_twins_and_repeated_records():
     assert_agrees(Design.from_junctions(junctions), fit)
 
 
-def test_a_design_from_a_fit_learns_nothing_again(small_folder, small_fit, monkeypatch):
+def test_a_design_from_a_fit_keeps_its_cusps(small_folder, small_fit, monkeypatch):
     def refuse(*_, **__):
-        raise AssertionError("it learned again")
+        raise AssertionError("it searched again")
 
-    monkeypatch.setattr(learned, "prepare", refuse)
-    monkeypatch.setattr("gbe_jax.numpyro.design.find_cusps", refuse)
+    monkeypatch.setattr("gbe_jax.inference.assembly.find_cusps", refuse)
     assert_agrees(Design.from_fit(small_folder), Fit.open(small_fit))
 
 

@@ -8,10 +8,9 @@ from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide, log_likelihood
 from scipy import stats
 
-from gbe_jax.fields.centres import Level
-from gbe_jax.fields.symmetric import SymmetricField
 from gbe_jax.numpyro import Design, energies_and_residuals, observe_balance, sample_field
 from gbe_jax.numpyro import design as design_module
+from tests.small import small_field
 
 pytestmark = pytest.mark.usefixtures("x64")
 KEY = jax.random.key(0)
@@ -20,11 +19,7 @@ DEVIATION, NOISE = 0.1, 0.1
 
 @pytest.fixture(scope="module")
 def design(small_set):
-    """A constant and four wide bumps."""
-    junctions = small_set[0]
-    whole = SymmetricField.from_boundaries(junctions[:10].boundaries)
-    level = Level(whole.centres[[0, 6, 7, 14, 21]], whole.weights[[0, 6, 7, 14, 21]])
-    return Design.from_junctions(junctions, SymmetricField.from_levels({"all": level}, "m-3m"))
+    return Design.from_junctions(small_set[0], small_field(4))
 
 
 def model(design, observed=True):

@@ -9,7 +9,7 @@ from gbe_jax import Boundaries, InputError
 from gbe_jax.crystal.boundaries import equivalents
 from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.inference.results import Fit
-from gbe_jax.posterior import basis
+from gbe_jax.paper.additive import field as additive
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +41,7 @@ def test_a_boundary_does_not_depend_on_its_company_or_on_the_fits_form(
 def test_chunks_of_an_additive_fit_agree(small_set, monkeypatch):
     fit = Fit.open(Path(__file__).parents[1] / "saved" / "format-1-additive.nc")
     whole = gbe_jax.predict(fit, small_set[0][:50])
-    monkeypatch.setattr(basis, "_CHUNK_ENTRIES", 40 * fit.field.num_coefficients)
-    monkeypatch.setattr(basis, "_STEP", 8)
+    monkeypatch.setattr(additive, "_GROUP", 40)
     for name, values in gbe_jax.predict(fit, small_set[0][:50]).items():
         np.testing.assert_allclose(values, whole[name], atol=1e-6)
 

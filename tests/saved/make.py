@@ -1,7 +1,7 @@
 """Save small fits, and what a release gives from each of them: python tests/saved/make.py MAP
 
 Run it with the released code, when the format version rises. It writes only the files that are
-missing. MAP is a simulated EBSD map with twins:
+missing, and only those of any names that follow. MAP is a simulated EBSD map with twins:
 
     gbe-jax simulate -o map.ang --grains 60 --grain-size 14 --twins 0.8 --noise 0.3
 """
@@ -70,6 +70,7 @@ FITS = {
     "unknown-twin": lambda: fit(with_twin_pairs(simulate(100, microstructure="annealed"))),
     "hexagonal": lambda: fit(simulate(100, twins=0.3, symmetry="6/mmm")),
     "sections": lambda: fit(sys.argv[1]),
+    "mixed": lambda: fit([simulate(100, microstructure="annealed"), sys.argv[1]]),
     "traces": lambda: planes(gbe_jax.simulate(1000, symmetry="6/mmm")[0]),
     "planes": lambda: planes(gbe_jax.simulate(2500, twins=0.2)[0]),
 }
@@ -77,7 +78,7 @@ FITS = {
 
 def save(idata, path):
     whole = Fit.open(idata)
-    if whole.model == "traces":  # its many junctions are of no further use
+    if whole.settings["model"] == "traces":  # its many junctions are of no further use
         whole = replace(whole, junctions=whole.junctions[:20], used=whole.used[:20])
     whole.save(path)
 
@@ -109,7 +110,7 @@ def record(path):
     with jax.enable_x64(True):
         at = boundaries.misorientations, boundaries.normals_crystal
         arrays["draw_3"] = jax.vmap(gbe_jax.energy_function(path, draw=3))(*at)
-    with suppress(gbe_jax.InputError):  # a fit of planes refuses both
+    with suppress(gbe_jax.InputError):  # a fit with planes has no ξ at the junctions of sections
         own = gbe_jax.predict(path, Fit.open(path).junctions)
         arrays |= {f"own_{name}": values for name, values in own.items()}
         terms = gbe_jax.log_likelihood(path).log_likelihood
@@ -119,9 +120,9 @@ def record(path):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name, make in FITS.items():
+    for name in sys.argv[2:] or FITS:
         if not (path := HERE / f"format-{FORMAT_VERSION}-{name}.nc").exists():
-            save(make(), path)
+            save(FITS[name](), path)
     for path in sorted(HERE.glob("*.nc")):
         if not path.with_suffix(".npz").exists():
             record(path)

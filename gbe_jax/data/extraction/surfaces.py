@@ -39,7 +39,7 @@ _BENDING = [2, 4, 5]
 _SENSES = np.array([1, -1, 1], dtype=np.float32)
 _MEDIAN_MISFIT = 3.357  # of χ² with 4 degrees of freedom
 # The turn at the line feels unresolved shape more than the misfit shows. This brings the z-scores
-# of dihedral angles to 1 on the shapes of benchmarks/extract.py.
+# of dihedral angles to 1 on the shapes of tests/shapes.py.
 _VARIANCE_FACTOR = 1.3
 
 

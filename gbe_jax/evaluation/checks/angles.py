@@ -4,10 +4,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.evaluation.map_findings import summarise_maps
-from gbe_jax.inference.choosing import outline_of
-from gbe_jax.inference.misorientation.twins import Twinning
-from gbe_jax.io.sources import Source, join_dihedrals
+from gbe_jax.io.sources import Source, join_dihedrals, outline_of
 
 
 class AngleReport(NamedTuple):

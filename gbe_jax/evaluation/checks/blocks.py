@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.evaluation.checks.quick_fit import (
     QuickModel,
@@ -21,7 +22,6 @@ from gbe_jax.evaluation.checks.readings import (
     reread,
     sample_lines,
 )
-from gbe_jax.inference.comparison import Comparison
 
 _MOST_SCORED, _MOST_BLOCKS = 20_000, 3
 # Every stretch gets a chance, so the bar is higher than for a whole set.

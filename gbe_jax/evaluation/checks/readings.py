@@ -11,6 +11,7 @@ from jaxtyping import Bool, Int
 from gbe_jax.crystal.conventions import PAIRINGS, Conventions
 from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.crystal.symmetry import CUBIC
+from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.evaluation.checks.quick_fit import (
     constant_losses,
@@ -18,7 +19,6 @@ from gbe_jax.evaluation.checks.quick_fit import (
     held_out_losses,
     sample_features,
 )
-from gbe_jax.inference.comparison import Comparison
 
 FEWEST_LINES = 30
 _MOST_LINES, _MOST_JUNCTIONS = 2000, 4000

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, name_junctions
 from gbe_jax.evaluation.checks import mistakes
 from gbe_jax.evaluation.checks.blocks import describe_blocks, find_blocks
 from gbe_jax.evaluation.checks.coverage import NEAR_DEGREES, shares_covered
 from gbe_jax.evaluation.checks.readings import FEWEST_LINES, Ruling, compare_readings
-from gbe_jax.inference.comparison import Comparison
 from gbe_jax.threads import single_threaded_blas
 
 _PERCENTILES = (0, 5, 50, 95, 100)

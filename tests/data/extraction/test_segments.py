@@ -4,7 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.extract import (
+from gbe_jax import GrainMap, InputError, extract_junctions, read_junctions, write_junctions
+from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
+from gbe_jax.data.extraction.segments import measure_segments
+from gbe_jax.errors import DataWarning
+from gbe_jax.io.grain_maps import read_grain_map
+from tests.shapes import (
     compare_with_young,
     polycrystal,
     roughen,
@@ -14,11 +19,6 @@ from benchmarks.extract import (
     twinned,
     unindex,
 )
-from gbe_jax import GrainMap, InputError, extract_junctions, read_junctions, write_junctions
-from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
-from gbe_jax.data.extraction.segments import measure_segments
-from gbe_jax.errors import DataWarning
-from gbe_jax.io.grain_maps import read_grain_map
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import gbe_jax
-from benchmarks.readings import MISTAKES, join, named_options
 from gbe_jax import Junctions, check
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
-from gbe_jax.inference.screening import screen
+from gbe_jax.data.screening import screen
+from tests.mistakes import MISTAKES, join, named_options
 
 
 @pytest.fixture(scope="module", params=["m-3m", "6/mmm"])

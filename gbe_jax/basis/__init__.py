@@ -1,0 +1,1 @@
+"""The energy at a boundary, as a linear function of coefficients."""

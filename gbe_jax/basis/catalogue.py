@@ -1,0 +1,178 @@
+"""The terms that a fit is given. Their constants are chosen here, and saved with each fit."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from jaxtyping import Float
+
+from gbe_jax.basis import centres
+from gbe_jax.basis.centres import FLAT, MISORIENTATION, ROUND, Centres
+from gbe_jax.basis.site import Envelope
+from gbe_jax.basis.terms import Bumps, Cones, Constant, Groove, Level, LowAngles, Ridges, Term
+from gbe_jax.basis.twins import Twin, TwinSteps
+from gbe_jax.crystal.csl import coincidences
+from gbe_jax.crystal.cusps import Cusp, half_turn, rotation_axes
+from gbe_jax.crystal.embedding import embed
+from gbe_jax.crystal.symmetry import CUBIC
+
+CONES, UNKNOWN, GROOVE = "cones at ", "cones at unknown ", "groove of ridge "
+"""How the name of a cusp's level begins."""
+
+# The prior median of τ for each kind of level.
+_BUMP, _CONE, _UNKNOWN_CONE, _DEEP = 0.02, 0.04, 0.02, 0.15
+_TWIN_ENERGY = 0.5  # the mean and the standard deviation of a step's prior
+_FULL_SIZE = 1220  # evenly spread bumps, for 20,000 junctions
+_BOUNDARIES_A_BUMP = 10  # the fewest for which a planeless fine level is worth its cost
+_LOW_SIGMAS = 5, 7, 9, 11
+# The radii of cones, in degrees: in the misorientation, and in the plane.
+_CONE_RADII: dict[str, list[tuple[float, float]]] = {
+    "misorientation": [(4, np.inf), (8, np.inf), (16, np.inf), (32, np.inf)],
+    "facet": [(np.inf, tilt) for tilt in (18, 27, 40, 60)],
+    "twin": [(turn, tilt) for turn in (5, 12, 30) for tilt in (25, 50, 100)],
+}
+
+
+def _radians(*degrees: float) -> tuple[float, ...]:
+    return tuple(map(math.radians, degrees))
+
+
+# Every function vanishes at zero misorientation: the constant abruptly, and the rest gradually.
+_ABRUPT, _GRADUAL = map(Envelope, _radians(1, 15))
+_LOW_ANGLES, _RIDGE_RADII = _radians(5, 10, 15, 25, 40), _radians(30, 10)
+_TWIST_LIMIT = math.radians(29)  # short of 30°, where a hexagonal disorientation's axis jumps
+_GROOVE_PROFILE = _radians(0.25, 0.8, 2.5, 7.0), (0.1, 0.15, 0.3, 0.45)
+_COHERENCE = math.radians(10)
+_CONSTANT = Constant((Level("constant", 1, 1.0, _ABRUPT),))
+
+Placed = tuple[Level, Centres]
+
+
+def five_parameter_terms(
+    points: Float[np.ndarray, "n 15"],
+    count: int,
+    symmetry: str,
+    cusps: Sequence[Cusp] = (),
+    unknown: Sequence[Cusp] = (),
+    num_bumps: int | None = None,
+) -> list[Term]:
+    """An energy that depends on the plane.
+
+    Args:
+        points: boundaries whose plane the likelihood sees. Bumps are finer where they crowd.
+        count: the basis is as fine as so many boundaries can support.
+        symmetry: the Laue group.
+        cusps: those that get cones or a groove.
+        unknown: twins that no equation sees. Their narrow cones keep a prior that points downward.
+        num_bumps: about how many to spread evenly, whatever the count.
+    """
+    # Sizes go in steps of √2, so that sets of nearly one size share a basis and compiled code.
+    size = 2 ** (np.round(2 * np.log2(np.clip(count / 60_000, 2**-8, 2))) / 2)
+    size = size if num_bumps is None else (num_bumps / _FULL_SIZE) ** 3
+    axes = rotation_axes(symmetry)
+    ladders = Centres.join([centres.around_axis(axis) for axis in axes])
+    if any(cusp.kind == "facet" for cusp in cusps):
+        ladders = ladders.without_narrow_planes()
+    bumps = [
+        _placed("cusps", centres.usual_ladders(symmetry), _BUMP),
+        _placed("axes", ladders, _BUMP),
+        *_even_levels(symmetry, float(size)),
+        _placed("crowds", centres.crowds(points, symmetry), _BUMP),
+    ]
+    cones = [_placed(CONES + each.name, _cones(each), _CONE) for each in cusps if each.axis is None]
+    for twin in unknown:
+        level, tips = _placed(UNKNOWN + twin.name, _cones(twin).narrowest(), _UNKNOWN_CONE)
+        cones.append((level._replace(centre=-_UNKNOWN_CONE, is_hidden=True), tips))
+    grooves = []
+    for place in (np.argmax(axes @ each.axis) for each in cusps if each.axis is not None):
+        level, axis = Level(f"{GROOVE}{place + 1}", 1, _DEEP, _GRADUAL), tuple(axes[place].tolist())
+        grooves.append(Groove((level,), axis, _RIDGE_RADII[0], *_GROOVE_PROFILE))
+    pointed = [*_pooled(Cones, cones, symmetry), *grooves, *_ridges(symmetry)]
+    return [_CONSTANT, *_pooled(Bumps, bumps, symmetry), *pointed, _low_angles(_TWIST_LIMIT)]
+
+
+def misorientation_terms(count: int, symmetry: str, twins: Sequence[Twin]) -> list[Term]:
+    """An energy that ignores the plane, as fine as `count` boundaries can support."""
+    sizes = {"broad": 8, "coarse": 28} | ({"fine": 96} if count >= 96 * _BOUNDARIES_A_BUMP else {})
+    bumps = [
+        _placed(name, centres.spread(size, MISORIENTATION, symmetry), _BUMP)
+        for name, size in sizes.items()
+    ]
+    special = [each.matrix for sigma in _LOW_SIGMAS for each in coincidences(sigma)]
+    tips = {
+        "near twins": [half_turn(twin.plane) for twin in twins],
+        "coincidences": special * (symmetry == CUBIC),
+    }
+    cones = [
+        _placed(name, Centres.join([_cones(Cusp("", each, None)) for each in matrices]), _CONE)
+        for name, matrices in tips.items()
+    ]
+    smooth = [_CONSTANT, *_pooled(Bumps, bumps, symmetry)]
+    return [*smooth, *_pooled(Cones, cones, symmetry), *_ridges(symmetry), _low_angles(0.0)]
+
+
+def twin_steps(twins: Sequence[Twin]) -> list[Term]:
+    if not twins:
+        return []
+    planes, radii, resolved = zip(*twins, strict=True)
+    level = Level("twins", len(twins) + sum(resolved), _TWIN_ENERGY, centre=_TWIN_ENERGY)
+    levels = (level._replace(is_learned=False),)
+    return [TwinSteps(levels, np.array(planes), np.array(radii), resolved, _COHERENCE)]
+
+
+@lru_cache(maxsize=16)
+def _even_levels(symmetry: str, size: float) -> list[Placed]:
+    def count(at_full_size: int) -> int:
+        return max(round(at_full_size * size ** (1 / 3)), 1)
+
+    def fine(name: str, placed: Centres) -> Placed:
+        return _placed(name, placed, _BUMP)[0]._replace(is_fine=True), placed
+
+    axes = rotation_axes(symmetry)
+    levels = [
+        _placed(
+            "coarse misorientations", centres.spread(count(40), MISORIENTATION, symmetry), _BUMP
+        ),
+        fine("fine misorientations", centres.spread(count(200), MISORIENTATION, symmetry)),
+        _placed("coarse boundaries", centres.spread(count(120), ROUND, symmetry), _BUMP),
+        fine("fine boundaries", centres.spread(count(500), FLAT, symmetry)),
+        fine("series", centres.series(axes, count(240), symmetry)),
+    ]
+    for number, axis in enumerate(axes, start=1):
+        along = centres.along_ridge(axis, count(50), symmetry)
+        across = _GRADUAL._replace(axis=tuple(axis.tolist()), radius=_RIDGE_RADII[0])
+        levels.append((Level(f"along ridge {number}", len(along.centres), _BUMP, across), along))
+    return levels
+
+
+def _placed(name: str, placed: Centres, scale: float) -> Placed:
+    return Level(name, len(placed.centres), scale, _GRADUAL), placed
+
+
+def _pooled(kind: type[Term], placed: list[Placed], symmetry: str) -> list[Term]:
+    """One term for all the levels that are not empty, if there are any."""
+    if not (levels := tuple(level for level, _ in placed if level.size)):
+        return []
+    return [kind.of(symmetry, levels=levels, **Centres.join([at for _, at in placed])._asdict())]
+
+
+def _cones(cusp: Cusp) -> Centres:
+    """Concentric cones, whose sum can take the depth, slope and reach of any cusp."""
+    turns, tilts = np.radians(_CONE_RADII[cusp.kind]).T ** -2.0
+    misorientation = np.eye(3) if cusp.misorientation is None else cusp.misorientation
+    centre = embed(misorientation, np.eye(3)[2] if cusp.plane is None else cusp.plane)
+    sides = (1, 0) if cusp.kind == "facet" else (0.5, 0.5)  # exchanging the grains gives side b
+    weights = np.column_stack([turns, np.outer(tilts, sides)])
+    return Centres(np.tile(centre, (len(turns), 1)), weights)
+
+
+def _ridges(symmetry: str) -> list[Term]:
+    axes = tuple(map(tuple, rotation_axes(symmetry).tolist()))
+    level = Level("ridges", len(axes) * len(_RIDGE_RADII), _CONE, _GRADUAL)
+    return [Ridges((level,), axes, _RIDGE_RADII)] * bool(axes)
+
+
+def _low_angles(twist_limit: float) -> LowAngles:
+    level = Level("low angles", len(_LOW_ANGLES) + (twist_limit > 0), _DEEP)
+    return LowAngles((level,), _ABRUPT.rise, _LOW_ANGLES, twist_limit)

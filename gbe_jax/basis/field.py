@@ -1,0 +1,120 @@
+"""What predictions and figures ask of a field, whichever model made it."""
+
+from collections.abc import Callable, Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from gbe_jax._precision import full_precision
+from gbe_jax.basis.twins import Twin
+
+BoundaryFunction = Callable[[Float[Array, "3 3"], Float[Array, "3"]], Array]
+Group = tuple[Int[np.ndarray, "member"], Float[Array, "group coefficient"]]
+"""Some boundaries' places, and a matrix that begins with a row for each of them."""
+
+
+def capillarity(
+    energy: BoundaryFunction, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+) -> Float[Array, "3"]:
+    """ξ = γn + ∇ₙγ in the frame of crystal a, for any differentiable `energy(M, n_a)`."""
+    misorientation, normal = jnp.asarray(misorientation), jnp.asarray(normal)
+    value, gradient = jax.value_and_grad(energy, argnums=1)(misorientation, normal)
+    return gradient + (value - gradient @ normal) * normal
+
+
+class Field:
+    """An energy γ = Σ βᵢφᵢ. Subclasses are frozen pytrees, and define the first four members.
+
+    Misorientations are M = g_a g_bᵀ, and all vectors are in the frame of crystal a.
+    """
+
+    symmetry: str
+
+    @property
+    def num_coefficients(self) -> int:
+        raise NotImplementedError
+
+    def basis(
+        self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+    ) -> Float[Array, "coefficient"]:
+        """φ at one boundary, as a pure function."""
+        raise NotImplementedError
+
+    def groups(
+        self,
+        misorientations: Float[ArrayLike, "n 3 3"],
+        normals: Float[ArrayLike, "n 3"],
+        tangents: Float[ArrayLike, "n 3"] | None = None,
+    ) -> Iterator[Group]:
+        """φ at many boundaries or, as each normal turns toward a tangent, its derivative.
+
+        All groups have one length, so that a function of them compiles once.
+        """
+        raise NotImplementedError
+
+    def to_dataset(self) -> xr.Dataset:
+        """The field's definition, as it is saved in `posterior.nc`."""
+        raise NotImplementedError
+
+    @property
+    def has_planes(self) -> bool:
+        """Whether the energy varies with the plane, beyond telling coherent twins apart."""
+        return True
+
+    @property
+    def level_numbers(self) -> Int[np.ndarray, "coefficient"]:
+        """Coefficients of one number share a prior."""
+        return np.zeros(self.num_coefficients, int)
+
+    @property
+    def twins(self) -> list[Twin]:
+        """Those at which the energy has a step."""
+        return []
+
+    @property
+    def is_fine(self) -> Float[np.ndarray, "coefficient"]:
+        """1 for the functions that limit the resolution, and otherwise 0."""
+        return np.zeros(self.num_coefficients)
+
+    @full_precision()
+    def energy(
+        self,
+        coefficients: Float[ArrayLike, "coefficient"],
+        misorientation: Float[ArrayLike, "3 3"],
+        normal: Float[ArrayLike, "3"],
+    ) -> Float[Array, ""]:
+        """γ at one boundary, as a pure function for `jit`, `vmap` and `grad`."""
+        return self.basis(misorientation, normal) @ jnp.asarray(coefficients, float)
+
+    def capillarity(
+        self,
+        coefficients: Float[ArrayLike, "coefficient"],
+        misorientation: Float[ArrayLike, "3 3"],
+        normal: Float[ArrayLike, "3"],
+    ) -> Float[Array, "3"]:
+        """ξ at one boundary, likewise."""
+        return capillarity(lambda *at: self.energy(coefficients, *at), misorientation, normal)
+
+    def values(self, *at: Float[ArrayLike, "n ..."]) -> Float[np.ndarray, "n coefficient"]:
+        """What `groups` gives, as one matrix on the host."""
+        values = np.empty((len(np.asarray(at[0])), self.num_coefficients), jnp.result_type(float))
+        for rows, group in self.groups(*at):
+            values[rows] = np.asarray(group)[: len(rows)]
+        return values
+
+    def design(
+        self,
+        misorientations: Float[ArrayLike, "n 3 3"],
+        normals: Float[ArrayLike, "n 3"],
+        tangents: Float[ArrayLike, "n 3"],
+    ) -> tuple[Float[np.ndarray, "n coefficient"], Float[np.ndarray, "n coefficient"]]:
+        """The matrices that take β to the energies ξ·n and to the torques ξ·t, for unit t ⊥ n."""
+        return self.values(misorientations, normals), self.values(
+            misorientations, normals, tangents
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.num_coefficients} coefficients, {self.symmetry}>"

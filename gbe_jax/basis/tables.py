@@ -1,0 +1,166 @@
+"""The basis at many boundaries, a group of neighbours at a time, so that few bumps reach each."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from gbe_jax._compilation import quick_jit
+from gbe_jax._precision import full_precision
+from gbe_jax._pytrees import padded_size
+from gbe_jax.basis.field import Group
+from gbe_jax.basis.site import Site
+from gbe_jax.basis.terms import Bumps, Term
+from gbe_jax.basis.tiles import BLOCK, neighbourhoods, sum_bumps
+from gbe_jax.crystal.embedding import PARTS, embed, misorientation_zone
+from gbe_jax.threads import on_cores, single_threaded_blas
+
+_GROUP = 1024  # boundaries in one call
+
+Paths = Float[Array, "block derivative point 15"]
+
+
+class Sites(NamedTuple):
+    """Where to read the energy, and `order` of its derivatives as each normal turns to its tangent.
+
+    Attributes:
+        blurs: as in `Site`.
+    """
+
+    misorientations: Float[ArrayLike, "n 3 3"]
+    normals: Float[ArrayLike, "n 3"]
+    tangents: Float[ArrayLike, "n 3"] | None = None
+    order: int = 0
+    blurs: Float[np.ndarray, "n"] | float = 0.0
+
+
+class Terms(Protocol):
+    """An `Expansion`."""
+
+    @property
+    def terms(self) -> tuple[Term, ...]: ...
+    @property
+    def symmetry(self) -> str: ...
+    @property
+    def level_numbers(self) -> Int[np.ndarray, "coefficient"]: ...
+    def envelopes(self, site: Site) -> Float[Array, "level"]: ...
+
+
+def tabulate(
+    field: Terms, sites: Sites, dtype: type
+) -> tuple[Float[Array, "place*derivative coefficient"], Int[np.ndarray, "site"]]:
+    """A table on the device, and each site's place in it. The last place is spare."""
+    places = np.empty(np.shape(sites.normals)[0], np.int32)
+    height = padded_size(len(places) + 1, _GROUP) * (sites.order + 1)
+    table = jnp.zeros((height, len(field.level_numbers)), dtype)
+    for number, (members, group) in enumerate(groups(field, sites, np.float32, 0)):
+        table = _insert(table, group, number)
+        places[members] = number * _GROUP + np.arange(len(members))
+    return table, places
+
+
+def groups(field: Terms, sites: Sites, dtype: Any, lowest: int) -> Iterator[Group]:
+    """A row holds the derivatives from the `lowest` on, side by side."""
+    matrices, normals = (np.asarray(part, float) for part in sites[:2])
+    with single_threaded_blas():
+        path = [embed(matrices, normals)]
+        if sites.order:
+            path.append(embed(matrices, np.asarray(sites.tangents, float)) * (PARTS > 0))
+        path = [*misorientation_zone(field.symmetry).fold(*path)]
+        ranking = neighbourhoods(path[0])
+    if sites.order > 1:  # a normal turns on a great circle
+        path.append(-path[0] * (PARTS > 0))
+    stacked, blurs = np.array(path, dtype), np.full(len(normals), sites.blurs, dtype)
+    field = jax.device_put(
+        jax.tree.map(lambda x: np.asarray(x, dtype if x.dtype.kind == "f" else np.int32), field)
+    )
+
+    def table(members: np.ndarray) -> Array:
+        # Three programs, since each wants another effort of the compiler.
+        rows = np.pad(members, (0, _GROUP - len(members)), mode="edge").reshape(-1, BLOCK)
+        paths = stacked[:, rows].swapaxes(0, 1)
+        envelopes, others = _without_bumps(field, paths, blurs[rows])
+        return _transposed(_with_bumps(field, paths, envelopes, others, lowest))
+
+    members = [ranking[first : first + _GROUP] for first in range(0, len(ranking), _GROUP)]
+    return zip(members, on_cores(table, members), strict=True)
+
+
+@quick_jit
+@full_precision()
+def _without_bumps(field: Terms, paths: Paths, blurs: Array) -> tuple[Array, list[Array]]:
+    """Each level's envelope, and the terms that have no images to sum."""
+
+    def along(path: Array, blur: Array) -> tuple[Array, list[Array]]:
+        site = Site.at(path[0], blur, field.symmetry)
+        others = (term for term in field.terms if not isinstance(term, Bumps))
+        return field.envelopes(site), [_derivatives(term, site, path) for term in others]
+
+    return jax.vmap(jax.vmap(along, (1, 0), -1))(paths, blurs)
+
+
+@partial(quick_jit, effort="tiles", static_argnames="lowest")
+@full_precision()
+def _with_bumps(
+    field: Terms, paths: Paths, envelopes: Array, others: list[Array], lowest: int
+) -> Float[Array, "block derivative*coefficient point"]:
+    places = np.split(field.level_numbers, np.cumsum([term.size for term in field.terms[:-1]]))
+
+    def bumps(term: Bumps, path: Array) -> Sequence[Array]:
+        # Loops of varying length suit a CPU, and one large product suits anything else.
+        return jax.lax.platform_dependent(
+            cpu=lambda: sum_bumps(term.images, path, term.size),
+            default=lambda: dense_bumps(term, path, field.symmetry),
+        )
+
+    def block(own: tuple[Array, Array, list[Array]]) -> Array:
+        path, envelopes, rest = own[0], own[1], iter(own[2])
+        parts = [
+            bumps(term, path) if isinstance(term, Bumps) else next(rest) for term in field.terms
+        ]
+        pairs, orders = [*zip(places, parts, strict=True)], range(lowest, len(path))
+        return jnp.vstack([envelopes[at] * part[n] for n in orders for at, part in pairs])
+
+    return jax.lax.map(block, (paths, envelopes, others))
+
+
+def dense_bumps(term: Bumps, paths: Float[Array, "derivative n 15"], symmetry: str) -> list[Array]:
+    """What `sum_bumps` gives, from every image at every boundary."""
+
+    def along(path: Array) -> Array:
+        return _derivatives(term, Site.at(path[0], 0 * path[0, 0], symmetry), path)
+
+    return [*jax.vmap(along, 1, -1)(paths)]
+
+
+def _derivatives(term: Term, site: Site, path: Array) -> Float[Array, "derivative function"]:
+    """A term and up to two of its derivatives by θ, from x(θ) and as many of its own."""
+
+    def value(normals: Array) -> Array:
+        return term(site._replace(normals=normals))
+
+    def slope(normals: Array, rate: Array) -> Array:
+        return jax.jvp(value, (normals,), (rate,))[1]
+
+    def curvature(normals: Array, rate: Array, acceleration: Array) -> Array:
+        return jax.jvp(slope, (normals, rate), (rate, acceleration))[1]
+
+    functions: list[Callable[..., Array]] = [value, slope, curvature]
+    return jnp.stack([functions[n](*path[: n + 1, 9:]) for n in range(len(path))])
+
+
+@partial(quick_jit, effort="tiles")
+def _transposed(blocks: Array) -> Array:
+    """Fused with anything else, this takes XLA ten times as long."""
+    return blocks.mT.reshape(_GROUP, -1)
+
+
+@partial(quick_jit, effort="loops", donate_argnums=0)
+def _insert(table: Array, group: Array, number: int) -> Array:
+    most = float(jnp.finfo(table.dtype).max)  # a cone's curvature has no bound at its tip
+    group = jnp.clip(group, -most, most).astype(table.dtype).reshape(-1, table.shape[1])
+    return jax.lax.dynamic_update_slice_in_dim(table, group, number * len(group), 0)

@@ -1,0 +1,1 @@
+"""Which cusps a material has, and which boundaries lie in them."""

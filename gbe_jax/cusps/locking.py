@@ -1,0 +1,171 @@
+"""Which boundaries are locked in a cusp, as far as their geometry tells."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.spatial.transform import Rotation
+
+from gbe_jax.crystal.cusps import Cusp
+from gbe_jax.crystal.proximity import approach
+from gbe_jax.crystal.rotations import unit
+from gbe_jax.cusps.exactness import Exactness, NearTwins
+from gbe_jax.cusps.piles import Pile
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.herring import Herring
+
+_LEAST_PROBABILITY = 0.01
+_NEAR_WIDTHS = 6  # of its pile: noise takes no locked twin further from its plane
+_STEP = 1e-5  # radians, of a finite difference
+_GRAZING = 0.3  # the sine of the angle below which a turn about the line slides along a groove
+
+
+class Trap(NamedTuple):
+    """A cusp that holds boundaries.
+
+    Attributes:
+        radius: in radians, how far noise takes a twin's misorientation from the exact one.
+        exactness: how much of that deviation is real, in the boundaries that are not locked.
+    """
+
+    cusp: Cusp
+    pile: Pile
+    radius: float = 0.0
+    exactness: Exactness = Exactness()
+
+
+@dataclass(frozen=True, eq=False)
+class Locks:
+    """Where each boundary lies if it is locked, and the probability of that from its geometry.
+
+    Attributes:
+        traps: the place of the boundary's likeliest trap, or −1.
+        misorientations: as measured, but less the noise where they are near a twin's.
+        tips: the normal at the trap's tip, in crystal a; the measured one if there is no trap.
+        gradients: of the probability, as the normal moves away from the tip, a radian.
+        is_held: whether it is one of two twins that meet, both near their planes. Each drags the
+            other off its tip by about as much as noise does, so neither torque is known.
+    """
+
+    traps: Int[np.ndarray, "junction 3"]
+    probabilities: Float[np.ndarray, "junction 3"]
+    misorientations: Float[np.ndarray, "junction 3 3 3"]
+    tips: Float[np.ndarray, "junction 3 3"]
+    gradients: Float[np.ndarray, "junction 3"]
+    is_held: Bool[np.ndarray, "junction 3"]
+
+    @classmethod
+    def of(cls, junctions: Junctions, traps: list[Trap]) -> Self:
+        """Set each boundary beside each trap. Twins come first, and keep their misorientations."""
+        boundaries, errors = junctions.boundaries, stated_errors(junctions).ravel()
+        measured, normals = boundaries.misorientations, boundaries.normals_crystal
+        misorientations, tips = measured.copy(), normals.copy()
+        places, (is_twin, is_near) = np.full(len(tips), -1), np.zeros((2, len(tips)), bool)
+        probabilities, gradients = np.zeros((2, len(tips)))
+        for place, (cusp, pile, radius, exactness) in enumerate(traps):
+            near = approach(cusp, measured, normals, junctions.symmetry, radius)
+            rows, shares = near.rows, np.where(is_twin[near.rows], cusp.kind == "twin", 1.0)
+            if near.across is not None:  # as in a columnar film, where all boundaries are tilts
+                tangents = boundaries.to_crystal(_tangents(junctions))[rows]
+                shares *= np.minimum((np.vecdot(near.across, tangents) / _GRAZING) ** 2, 1)
+            own, further = (
+                shares * pile.probabilities(near.angles + step, errors[rows]) for step in (0, _STEP)
+            )
+            is_likelier = own > np.maximum(probabilities[rows], _LEAST_PROBABILITY)
+            if cusp.kind == "twin":
+                moved = is_likelier | ~is_twin[rows]
+                off = np.linalg.norm(measured[rows] - near.misorientations, axis=(1, 2)) / 2**0.5
+                real = exactness.real_deviations(NearTwins(rows, off, near.angles)) * (own <= 0.5)
+                denoised = _toward(near.misorientations, measured[rows], real / (off + 1e-12))
+                misorientations[rows[moved]], is_twin[rows] = denoised[moved], True
+                is_near[rows] |= near.angles < _NEAR_WIDTHS * np.hypot(pile.width, errors[rows])
+            rows = rows[is_likelier]
+            places[rows], probabilities[rows] = place, own[is_likelier]
+            tips[rows], gradients[rows] = (
+                near.tips[is_likelier],
+                (further - own)[is_likelier] / _STEP,
+            )
+        is_held = is_near & (is_near.reshape(-1, 3).sum(axis=1) > 1).repeat(3)
+        parts = places, probabilities, misorientations, tips, gradients, is_held
+        return cls(*(part.reshape(len(junctions), 3, *part.shape[1:]) for part in parts))
+
+    def __getitem__(self, rows: Int[np.ndarray, "n"]) -> Self:
+        return type(self)(*(part[rows] for part in vars(self).values()))
+
+    @property
+    def is_locked(self) -> Bool[np.ndarray, "junction 3"]:
+        return self.probabilities > 0.5
+
+    @property
+    def indeterminacy(self) -> Float[np.ndarray, "junction 3"]:
+        """The probability that the boundary's torque is unknown: it is locked, or held."""
+        return np.maximum(self.probabilities, self.is_held)
+
+    @property
+    def is_indeterminate(self) -> Bool[np.ndarray, "junction 3"]:
+        """Whether its junction has no equation along its t."""
+        return self.indeterminacy > 0.5
+
+    @property
+    def is_seen(self) -> Bool[np.ndarray, "junction 3"]:
+        """Whether an equation is left that depends on the boundary's measured plane."""
+        is_unknown = self.is_indeterminate
+        return ~is_unknown & (is_unknown.sum(axis=1, keepdims=True) < 2)
+
+    def chances(self, place: int) -> Float[np.ndarray, "boundary"]:
+        """The probability that each boundary is locked in one trap."""
+        return np.where(self.traps == place, self.probabilities, 0).ravel()
+
+    def sample_tips(self, place: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """M and the tip's normal of some boundaries, drawn by their chance to be in one trap."""
+        chances = self.chances(place)
+        rows = np.random.default_rng(0).choice(len(chances), count, p=chances / chances.sum())
+        return self.misorientations.reshape(-1, 3, 3)[rows], self.tips.reshape(-1, 3)[rows]
+
+    def turns(self, herring: Herring) -> Float[np.ndarray, "junction 3"]:
+        """The tangent of the turn about the line that takes each normal to its tip."""
+        return np.vecdot(self.tips, herring.tangents) / np.vecdot(self.tips, herring.normals)
+
+    def tip_normals(self, herring: Herring) -> Float[np.ndarray, "junction 3 2"]:
+        """In the plane across the line. A tip is known exactly, so the measured turn is undone."""
+        return unit(herring.normals_plane + self.turns(herring)[..., None] * herring.tangents_plane)
+
+    def settled(self, junctions: Junctions) -> tuple[np.ndarray, np.ndarray]:
+        """Each boundary's M and normal in crystal a: as measured, or if locked at its tip."""
+        normals = junctions.boundaries.normals_crystal
+        normals = np.where(self.is_locked.reshape(-1, 1), self.tips.reshape(-1, 3), normals)
+        return self.misorientations.reshape(-1, 3, 3), normals
+
+    def herring(self, junctions: Junctions) -> Herring:
+        """The same as a force balance, in which a field gives no torque that is unknown."""
+        free, is_locked = Herring.from_junctions(junctions), self.is_locked[..., None]
+        return Herring(
+            self.misorientations,
+            np.where(is_locked, self.tips, free.normals),
+            np.where(self.is_indeterminate[..., None], 0, free.tangents),
+            np.where(is_locked, self.tip_normals(free), free.normals_plane),
+        )
+
+
+def stated_errors(junctions: Junctions) -> Float[np.ndarray, "junction 3"]:
+    """The standard error of each normal in radians, or 0 if none is stated."""
+    stated = junctions.standard_errors
+    return np.zeros((len(junctions), 3)) if stated is None else np.nan_to_num(np.radians(stated))
+
+
+def blurs(junctions: Junctions, traps: list[Trap]) -> Float[np.ndarray, "junction 3"]:
+    """The error of each normal, as the first pile measures it without any fit."""
+    return np.hypot(stated_errors(junctions), traps[0].pile.width if traps else 0)
+
+
+def _toward(first: np.ndarray, second: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Rotations that lie these shares of the way from the first to the second."""
+    if not shares.any():
+        return first
+    turns = Rotation.from_matrix(second @ first.mT).as_rotvec()
+    return Rotation.from_rotvec(shares[:, None] * turns).as_matrix() @ first
+
+
+def _tangents(junctions: Junctions) -> Float[np.ndarray, "boundary 3"]:
+    return np.cross(junctions.lines_sample[:, None], junctions.normals_sample).reshape(-1, 3)

@@ -1,0 +1,66 @@
+"""The content of `summary.json`, which the verdict and the report read."""
+
+import math
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from gbe_jax._version import __version__
+from gbe_jax.evaluation.angle_findings import summarise_angles
+from gbe_jax.evaluation.map_findings import summarise_volumes
+from gbe_jax.evaluation.misfit import predictive_checks
+from gbe_jax.inference.results import FORMAT_VERSION, Fit
+from gbe_jax.mcmc.convergence import Convergence
+from gbe_jax.posterior.cusps import describe_cusps, describe_twin
+
+
+def summarise(fit: Fit, convergence: Convergence | None) -> dict[str, Any]:
+    """What `summary.json` says about a fit. Junctions are counted from 1, as in their file."""
+    faults = fit.junctions[~fit.used].faults() if not fit.used.all() else {}
+    left_out = [
+        {"junction": number, "reason": "; ".join(why for why in faults if faults[why][place])}
+        for place, number in enumerate(np.flatnonzero(~fit.used) + 1)
+    ]
+    is_outlier = fit.fixed.get("outlier")
+    return plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "settings": fit.settings,
+            "versions": {"gbe-jax": __version__, "python": platform.python_version()}
+            | {name: version(name) for name in ("jax", "numpy", "blackjax", "arviz")},
+            "junctions_total": len(fit.junctions),
+            "junctions_used": fit.used.sum(),
+            "junctions_left_out": left_out,
+            "coefficients": fit.field.num_coefficients,
+            **{
+                name: getattr(convergence, name, None)
+                for name in ("converged", "max_rhat", "min_ess_bulk", "rejected_share", "advice")
+            },
+            "noise_degrees": (
+                float(fit.posterior["noise_degrees"].mean())
+                if "noise_degrees" in fit.posterior
+                else None
+            ),
+            "beats_constant": fit.held_out and fit.held_out.is_better(),
+            "settled": fit.is_settled,
+            "predictive_checks": predictive_checks(fit),
+            "cusps": describe_cusps(fit),
+            "twin_ratio": describe_twin(fit),
+            "volumes": summarise_volumes(fit.maps),
+            "outliers": [] if is_outlier is None else is_outlier.junction.values[is_outlier > 0],
+        }
+        | ({"angles": summarise_angles(angles)} if (angles := fit.of_angles) else {})
+    )
+
+
+def plain(value: Any) -> Any:
+    """The same in JSON's own types, which have no NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,1 +1,0 @@
-"""Capillarity fields that are linear in their coefficients."""

@@ -1,0 +1,151 @@
+"""From junctions to a model. This alone, in the engine, knows the kinds of data."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from gbe_jax.basis import catalogue
+from gbe_jax.basis.expansion import Expansion
+from gbe_jax.basis.terms import Term
+from gbe_jax.basis.twins import Twin
+from gbe_jax.crystal.cusps import Cusp
+from gbe_jax.crystal.embedding import embed
+from gbe_jax.cusps.locking import Trap
+from gbe_jax.cusps.search import find_cusps, unseen_twins, usual_cusps
+from gbe_jax.cusps.twinning import Twinning
+from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.mixed import AnyJunctions, split
+from gbe_jax.errors import InputError
+from gbe_jax.inference.estimation import converge
+from gbe_jax.inference.model import TABLE_ENTRIES, Gauge, Model
+from gbe_jax.inference.prior import Prior
+from gbe_jax.observations.sections import Sections, TracedSections, bias_terms, has_traces
+from gbe_jax.observations.source import Rows, Source, line_weights
+from gbe_jax.observations.triples import Triples
+from gbe_jax.threads import single_threaded_blas
+
+_SECTIONS_A_TRIPLE = 10  # junctions in sections that support as many bumps as one with normals
+_BUMPS_FOR_TRACES = 100
+
+
+class Choices(NamedTuple):
+    """What a caller may settle in advance.
+
+    Attributes:
+        has_planes: whether sections alone are to give the dependence on the plane.
+        columnar: whether the triple lines stand upright in the sections.
+        field, cusps: in place of those that the junctions call for.
+        num_bumps: about how many evenly spread bumps a field with planes is to have.
+        without: the names of cusps that are not to be assumed.
+    """
+
+    has_planes: bool = False
+    columnar: bool = False
+    field: Expansion | None = None
+    cusps: tuple[list[Cusp], list[Trap]] | None = None
+    num_bumps: int | None = None
+    without: frozenset[str] = frozenset()
+
+
+@single_threaded_blas()
+def assemble(junctions: AnyJunctions, choices: Choices) -> Model:
+    """For usable junctions. Those with normals lead. Needs float64."""
+    measured, dihedrals, is_triple = split(junctions)
+    triples = None if measured is None else _triples(measured, np.flatnonzero(is_triple), choices)
+    if dihedrals is None:
+        assert triples
+        field = choices.field or Expansion(
+            (*_with_normals(triples, [], 0, choices),), junctions.symmetry
+        )
+        return Model(field, (triples,))
+
+    if choices.columnar and not dihedrals.sectioned.any():
+        raise InputError("--columnar is for sections, but these are true angles: leave it out")
+    weights = line_weights(dihedrals.triplets())
+    twinning = Twinning.find(dihedrals, weights, choices.field)
+    if not triples and (twinning.is_twin.sum(axis=1) > 1).all():
+        raise InputError(
+            "two twins meet at every junction, so no angle says anything of the energies: "
+            "map a larger area"
+        )
+    field = choices.field or _field(triples, dihedrals, twinning, choices)
+
+    places, traced = np.flatnonzero(~is_triple), _traced(dihedrals, twinning, field, choices)
+    sections = Sections(dihedrals, places, weights, twinning, field, choices.columnar)
+    sources: list[Source] = [triples] if triples else []
+    if not len(traced):
+        return Model(field, (*sources, sections))
+    (guesses, scatter), by_angles = (
+        _pilot(dihedrals),
+        weights * ~np.isin(np.arange(len(weights)), traced),
+    )
+    sources.append(replace(sections, weights=by_angles, guesses=guesses))
+    own = places[traced], weights[traced], guesses[traced]
+    sources.append(TracedSections(dihedrals[traced], *own, scatter))
+    return Model(field, tuple(sources))
+
+
+def _pilot(dihedrals: Dihedrals) -> tuple[Float[np.ndarray, "junction 3"], float]:
+    """The energies by a fit that ignores the plane, and the sections' noise in radians."""
+    model = assemble(dihedrals, Choices())
+    tables = [model.tabulate(batch) for batch in model.batches() if batch.is_first]
+    gauge = Gauge.of(model.field, tables)
+    estimate, noises, *_ = converge([each.part for each in tables], gauge, Prior.of(model.field))
+    matrices = dihedrals.misorientations.reshape(-1, 3, 3)
+    values = model.field.values(matrices, matrices[:, 0])
+    energies = values @ np.asarray(gauge.coefficients(estimate.contrasts))
+    return energies.reshape(-1, 3), np.radians(np.exp(np.asarray(noises[0])[0]))
+
+
+def _triples(junctions: Junctions, places: Rows, choices: Choices) -> Triples:
+    weights = line_weights(junctions.triplets())
+    cusps, traps = choices.cusps or find_cusps(junctions, weights)
+    cusps = [cusp for cusp in cusps if cusp.name not in choices.without]
+    traps = [trap for trap in traps if trap.cusp.name not in choices.without]
+    return Triples(junctions, places, weights, cusps, traps)
+
+
+def _field(
+    triples: Triples | None, dihedrals: Dihedrals, twinning: Twinning, choices: Choices
+) -> Expansion:
+    """Only normals can outline a twin's cusp. Without any, it is a step."""
+    twins, count, symmetry = twinning.twins, 3 * len(dihedrals), dihedrals.symmetry
+    if triples:
+        terms = _with_normals(triples, twins, count // _SECTIONS_A_TRIPLE, choices)
+    elif choices.has_planes:
+        near = [Cusp.twin_misorientation(twin.plane, symmetry) for twin in twins]
+        terms = catalogue.five_parameter_terms(
+            np.empty((0, 15)), count, symmetry, near, num_bumps=_BUMPS_FOR_TRACES
+        )
+    else:
+        terms = catalogue.misorientation_terms(count, symmetry, twins)
+    steps = [] if triples else catalogue.twin_steps(twins)
+    return Expansion((*terms, *bias_terms(dihedrals, twinning), *steps), symmetry)
+
+
+def _with_normals(triples: Triples, twins: list[Twin], more: int, choices: Choices) -> list[Term]:
+    """Cones go at the cusps that were found, at the `twins` of any sections, and at those that
+    cannot be ruled out. The sections count as so many `more` boundaries."""
+    junctions, symmetry = triples.junctions, triples.junctions.symmetry
+    kinds = Cusp.twin_misorientation, Cusp.twin
+    in_sections = [kind(twin.plane, symmetry) for twin in twins for kind in kinds]
+    cusps = {cusp.name: cusp for cusp in usual_cusps(symmetry) + in_sections + triples.cusps}
+    seen = junctions.boundaries[triples.locks.is_seen.ravel()]
+    return catalogue.five_parameter_terms(
+        embed(seen.misorientations, seen.normals_crystal),
+        3 * len(junctions) + more,
+        symmetry,
+        [*cusps.values()],
+        [twin for twin in unseen_twins(junctions, triples.cusps) if twin.name not in cusps],
+        choices.num_bumps,
+    )
+
+
+def _traced(dihedrals: Dihedrals, twinning: Twinning, field: Expansion, choices: Choices) -> Rows:
+    """The junctions whose traces are used: as many as make one batch."""
+    is_usable = has_traces(dihedrals, twinning) & field.has_planes & (not choices.columnar)
+    most = TABLE_ENTRIES // (TracedSections.table_rows * field.num_coefficients)
+    return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(is_usable))[:most])

@@ -1,1 +1,0 @@
-"""The misorientation model: energies from dihedral angles, in sections or in three dimensions."""

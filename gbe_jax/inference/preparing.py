@@ -1,0 +1,113 @@
+"""From what was learned to a posterior that is ready to sample."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gbe_jax.basis.discrepancy import Discrepancy
+from gbe_jax.basis.expansion import Expansion
+from gbe_jax.inference import discrepancy, full_gibbs, gibbs, targets
+from gbe_jax.inference.estimation import TOLERANCE
+from gbe_jax.inference.learning import Learned
+from gbe_jax.inference.quantities import SAMPLE, Named, Noise, Reader, sample_of
+from gbe_jax.inference.settings import Settings
+from gbe_jax.inference.walls import Region, confine
+from gbe_jax.mcmc.problem import Draw, Problem
+from gbe_jax.threads import single_threaded_blas
+
+
+class Prepared(NamedTuple):
+    """The work before sampling, as plain data that a checkpoint can hold.
+
+    Attributes:
+        target: None for a mode.
+        mode: as a raw draw.
+    """
+
+    field: Expansion
+    target: gibbs.Target | full_gibbs.Target | None
+    reader: Reader
+    mode: Draw
+    fixed: xr.Dataset
+    level_names: tuple[str, ...]
+
+    def problem(self) -> Problem:
+        sampler: Any = full_gibbs if isinstance(self.target, full_gibbs.Target) else gibbs
+        labelled = self.reader.labelled() | {"level_scale": ("level", self.level_names)}
+        return Problem(
+            field=self.field,
+            data=self.target,
+            init=sampler.init,
+            sweep=sampler.sweep,
+            mode=lambda: self.mode,
+            dims={"beta": ("coefficient",)} | {name: (x[0],) for name, x in labelled.items()},
+            warmup=100,
+            draws=1000,
+            fixed=self.fixed,
+            labels=dict(labelled.values()),
+            read=self.reader.read,
+        )
+
+
+@single_threaded_blas()
+def prepare(learned: Learned, settings: Settings) -> Prepared:
+    """Needs float64."""
+    field, leader, solution = learned.model.field, learned.model.sources[0], learned.solution
+    sample, origin = sample_of(field, leader.seen(), 2 * SAMPLE), np.asarray(solution.origin)
+    fixed = _describe(learned).assign(discrepancy.describe(learned, sample))
+    fixed["is_pinned"] = np.int8(not settings.full_gibbs)
+    mean = origin / (learned.mean_basis @ origin)
+    named = Named.of(field, leader.named(), Discrepancy.of(field, fixed), mean)
+    region = region_of(learned, named.means[:, : len(origin)])
+
+    target: Any
+    if settings.map:
+        target, affine = None, targets.Affine(solution.origin, solution.factor)
+    elif settings.full_gibbs:
+        target, affine = targets.full_target(learned, region)
+    elif settings.gauge == "shell":
+        target, affine = targets.shell_target(learned, region, sample)
+    else:
+        target, affine = targets.default_target(learned, region)
+
+    readings = {name: x for found in learned.findings for name, x in found.readings.items()}
+    noises = [
+        Noise(x.prefix, x.names, readings.get(name, {})) for name, x in learned.groups.items()
+    ]
+    steps = tuple(name for twin in field.twins for name in twin.names(field.symmetry))
+    reader = Reader(*affine, learned.mean_basis, named, noises, steps, field.has_planes)
+    estimates = [group.marginal.origin for group in learned.groups.values()]
+    parameters = np.concatenate([learned.estimate.prior.log_scales, *estimates])
+    mode = {"position": region.anchor, "parameters": parameters}
+    levels = tuple(level.name for level in field.levels[1:] if level.is_learned)
+    return Prepared(field, target, reader, mode, fixed, levels)
+
+
+def region_of(learned: Learned, more: np.ndarray | None = None) -> Region:
+    """γ ≥ 0 at the fitted boundaries, and for `more` rows of the basis."""
+    candidates = learned.model.field.values(*learned.lowest)
+    if more is not None:
+        candidates[-len(more) :] = more
+    return confine(candidates, learned.solution.origin, learned.solution.factor)
+
+
+def _describe(learned: Learned) -> xr.Dataset:
+    """What was settled before sampling. Where sources name the same number, the leader's counts."""
+    fixed = xr.Dataset(
+        {
+            "level_scale": ("level", np.exp(np.asarray(learned.estimate.prior.log_scales))),
+            "move": ("round", learned.moves),
+            "is_settled": np.int8(learned.moves[-1] < TOLERANCE),
+        }
+    )
+    count = learned.model.num_junctions
+    for source, found in reversed([*zip(learned.model.sources, learned.findings, strict=True)]):
+        for name, array in (found.fixed or {}).items():
+            if "junction" in array.dims:  # other sources' junctions have NaN, or 0
+                blank = np.full((count, *array.shape[1:]), np.nan if array.dtype.kind == "f" else 0)
+                rows = fixed[name].to_numpy() if name in fixed else blank.astype(array.dtype)
+                rows[source.places] = array
+                array = xr.DataArray(rows, dims=array.dims)
+            fixed[name] = array
+    return fixed.assign_coords(level=np.arange(1, fixed.sizes["level"] + 1))

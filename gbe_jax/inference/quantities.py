@@ -1,0 +1,129 @@
+"""From the chains' raw draws to the variables of the posterior."""
+
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gbe_jax._compilation import quick_jit
+from gbe_jax._precision import full_precision
+from gbe_jax.basis.discrepancy import Discrepancy, white_noise
+from gbe_jax.basis.expansion import Expansion
+from gbe_jax.observations.source import GENERAL, LOW_ANGLE, Located, LogLinear
+
+SAMPLE = 1024
+"""The boundaries that stand for a kind."""
+
+
+def sample_of(field: Expansion, boundaries: Located, count: int = SAMPLE) -> np.ndarray:
+    """The basis at so many of them. If they are fewer, they take turns."""
+    rows = np.resize(np.random.default_rng(0).permutation(len(boundaries[1])), count)
+    return field.values(*(part[rows] for part in boundaries))
+
+
+class Named(NamedTuple):
+    """The mean energy of each kind of boundary, as `Source.named` has them, with its ε.
+
+    Attributes:
+        means: take (β, η) to each name's energy.
+        last: takes them to the energies at the last name's sample.
+    """
+
+    names: list[str]
+    means: Float[np.ndarray, "name coefficient+feature"]
+    last: Float[np.ndarray, "boundary coefficient+feature"]
+
+    @classmethod
+    def of(
+        cls, field: Expansion, named: dict[str, Located], discrepancy: Discrepancy, mean: np.ndarray
+    ) -> Self:
+        means = []
+        for boundaries in named.values():
+            last = np.asarray(_with_features(discrepancy, sample_of(field, boundaries), mean))
+            count = min(len(boundaries[1]), SAMPLE)
+            means.append(last[:count].mean(axis=0))
+        return cls([*named], np.array(means), last.astype(np.float32))
+
+
+class Noise(NamedTuple):
+    """A group's variables: how their names begin, its parameters, and what those give."""
+
+    prefix: str
+    parameters: tuple[str, ...]
+    readings: dict[str, LogLinear]
+
+
+class Reader(NamedTuple):
+    """Plain data, so that a checkpoint can hold it.
+
+    Attributes:
+        origin, factor: β = origin + factor·position.
+        mean_basis: takes β to the mean observed energy, which is made 1.
+        noises: in the order in which they follow the level scales, among the parameters.
+        steps: the names of the twins whose energies are steps.
+    """
+
+    origin: Float[Array, "coefficient"]
+    factor: Float[Array, "coefficient white"]
+    mean_basis: Float[np.ndarray, "coefficient"]
+    named: Named
+    noises: list[Noise]
+    steps: tuple[str, ...]
+    has_planes: bool
+
+    def read(self, draws: dict[str, Any], seed: int) -> dict[str, np.ndarray]:
+        """Each draw has its own ε, as `energy_function(draw=…)` has it. A mode has none."""
+        shape = draws["position"].shape[:2]
+        labels = np.column_stack([np.full(np.prod(shape), seed), *np.indices(shape).reshape(2, -1)])
+        white = white_noise(labels).reshape(*shape, -1) * (len(labels) > 1)
+        parts = self.origin, self.factor, self.mean_basis, *self.named[1:]
+        beta, energies, spread = map(np.asarray, _energies(draws["position"], white, *parts))
+        sizes = [len(noise.parameters) for noise in self.noises]
+        log_scales, *noises = np.split(
+            draws["parameters"], np.cumsum([0, *sizes[:-1]]) - sum(sizes), -1
+        )
+        found = {
+            "beta": beta,
+            "level_scale": np.exp(log_scales),
+            "named_energy": energies,
+            "contrast": spread / (energies[..., -1] + 1e-9),
+        }
+        for (prefix, _, readings), own in zip(self.noises, noises, strict=True):
+            found[f"{prefix}noise_parameter"] = own
+            found |= {prefix + name: reading(own) for name, reading in readings.items()}
+
+        by_name = dict(zip(self.named.names, np.moveaxis(energies, -1, 0), strict=True))
+        if GENERAL in by_name and next(iter(by_name)) not in (LOW_ANGLE, GENERAL):
+            found["twin_ratio"] = energies[..., 0] / by_name[GENERAL]
+        if self.steps:
+            found["twin_energy"] = np.stack([by_name[name] for name in self.steps], axis=-1)
+        if not self.has_planes:  # as these fits have always had them
+            kinds = {"general_energy": GENERAL, "low_angle_energy": LOW_ANGLE}
+            found |= {name: by_name[kind] for name, kind in kinds.items() if kind in by_name}
+            found |= {"general_spread": spread} if GENERAL in by_name else {}
+        return found
+
+    def labelled(self) -> dict[str, tuple[str, tuple[str, ...]]]:
+        """The dimension and the labels of each variable that has some."""
+        found = {f"{x}noise_parameter": (f"{x}parameter", names) for x, names, _ in self.noises}
+        found |= {"twin_energy": ("twin", self.steps)} if self.steps else {}
+        return found | {"named_energy": ("name", tuple(self.named.names))}
+
+
+@quick_jit
+def _with_features(discrepancy: Discrepancy, values: Array, mean: Array) -> Array:
+    return jnp.hstack([values, discrepancy.features(values, mean)])
+
+
+@quick_jit
+@full_precision()
+def _energies(
+    at: Array, white: Array, origin: Array, factor: Array, mean: Array, means: Array, last: Array
+) -> tuple[Array, Array, Array]:
+    """β, each name's energy, and the standard deviation among the last name's boundaries."""
+    beta = origin[None, None] + at @ factor.T
+    beta /= (beta @ mean)[..., None]
+    both = jnp.concatenate([beta, white], axis=-1)
+    spread = jnp.std(both.astype(last.dtype) @ last.T, axis=-1).astype(beta.dtype)
+    return beta, jnp.maximum(both @ means.T, 0), spread

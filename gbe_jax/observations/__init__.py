@@ -1,0 +1,1 @@
+"""What junctions say of the energy. An observation sees γ and its derivatives, never β."""

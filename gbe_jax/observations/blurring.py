@@ -1,0 +1,90 @@
+"""Where the debiasing of `Normals` fails: it is a series in the noise, and a cusp has none."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial.transform import Rotation
+
+from gbe_jax.basis.catalogue import CONES
+from gbe_jax.basis.expansion import Expansion
+from gbe_jax.basis.terms import Bumps, Cones, Groove, Term
+from gbe_jax.crystal.cusps import Cusp
+from gbe_jax.crystal.proximity import from_misorientation
+from gbe_jax.crystal.rotations import unit
+from gbe_jax.cusps.locking import Locks, Trap
+from gbe_jax.cusps.search import NEAR
+from gbe_jax.observations.source import Fitted
+
+_OF_RISE = 0.3
+_OF_GROOVE = 0.5  # of its depth, which the field takes to be the same all along it
+_NUM_PROBES = 32
+
+
+def fading(field: Expansion, noise: float, blur: float) -> Float[np.ndarray, "coefficient"]:
+    """The series is in noise over width, so it fades for narrow functions.
+
+    Grooves are as narrow as `blur`, the part of the noise that is known to be in the normals.
+    """
+
+    def share(term: Term) -> np.ndarray:
+        if isinstance(term, Bumps | Cones):  # a bump has the variance 1/12w
+            return 1 / np.hypot(1, 12 * noise**2 * term.weights[:, 1:].sum(axis=1) / 8)
+        return np.full(
+            term.size, min(1.2 * blur / noise, 1) ** 4 if isinstance(term, Groove) else 1
+        )
+
+    return np.concatenate([*map(share, field.terms)])
+
+
+def unresolved_cusps(
+    fitted: Fitted, cusps: list[Cusp], traps: list[Trap], locks: Locks, noise: float
+) -> tuple[Float[np.ndarray, "coefficient"], ...]:
+    """The coefficients of two standard deviations: for the cones, and for the grooves.
+
+    The first is in proportion to what the energy rises over the width of the noise. It peaks at a
+    facet's tip, and at a twin's misorientation. At the twin's own plane both are zero, since locked
+    twins measure that energy directly.
+    """
+    field, cones, twins = fitted.field, np.zeros_like(fitted.mean), []
+    for place, (cusp, *_) in enumerate(traps):
+        peak = _misorientation_of(cusp, cusps, field.symmetry) if cusp.kind == "twin" else cusp
+        own, at_peak = (field.members(CONES + each.name) for each in (cusp, peak))
+        if not (own.any() and at_peak.any() and place in locks.traps):
+            continue  # a groove, a field that the user chose, or a trap that others outbid
+        at_tip, beside = _probe(field, cusp, place, locks, noise)
+        # The top of its interval, since a cusp that the fit has blunted rises too little.
+        spread = np.sqrt(np.mean(((beside - at_tip) @ fitted.deviations) ** 2))
+        rise, narrowest = abs((beside - at_tip) @ fitted.mean) + 2 * spread, at_peak.argmax()
+        cones[narrowest] = max(cones[narrowest], _OF_RISE * rise / at_tip[narrowest])
+        twins += [(own.argmax(), at_tip)] * (cusp.kind == "twin")
+
+    is_groove = np.concatenate(
+        [np.full(each.size, isinstance(each, Groove)) for each in field.terms]
+    )
+    coefficients = np.stack([cones, _OF_GROOVE * np.abs(fitted.mean) * is_groove])
+    for cone, at_tip in twins:
+        coefficients[:, cone] -= coefficients @ at_tip / at_tip[cone]
+    return tuple(coefficients)
+
+
+def _probe(field: Expansion, cusp: Cusp, place: int, locks: Locks, noise: float) -> np.ndarray:
+    """The mean of the basis at a trap's tips, and one width of the noise away from them."""
+    matrices, tips = locks.sample_tips(place, _NUM_PROBES)
+    directions = unit(np.random.default_rng(0).normal(size=(2, _NUM_PROBES, 3)))
+    tilted = unit(tips + noise * unit(np.cross(tips, directions[0])))
+    turn = min(_extrapolation(cusp, locks, field.symmetry), noise) if cusp.kind == "twin" else 0.0
+    turned = Rotation.from_rotvec(turn * directions[1]).as_matrix() @ matrices
+    values = field.values(np.vstack([matrices, turned]), np.vstack([tips, tilted]))
+    return values.reshape(2, _NUM_PROBES, -1).mean(axis=1)
+
+
+def _extrapolation(twin: Cusp, locks: Locks, symmetry: str) -> float:
+    """How far from exact the boundaries typically are that witness a twin's other planes."""
+    deviations = from_misorientation(twin, locks.misorientations[locks.is_seen], symmetry)
+    return float(np.median(deviations[deviations < NEAR])) if (deviations < NEAR).any() else NEAR
+
+
+def _misorientation_of(twin: Cusp, cusps: list[Cusp], symmetry: str) -> Cusp:
+    """The found cusp that has a twin's misorientation on any plane."""
+    shared = (cusp for cusp in cusps if cusp.kind == "misorientation")
+    matrices = np.array([twin.misorientation])
+    return min(shared, key=lambda cusp: from_misorientation(cusp, matrices, symmetry).item())

@@ -1,0 +1,259 @@
+"""Three-dimensional junctions, as a source of `Normals`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool, Float
+
+from gbe_jax.basis.expansion import Expansion
+from gbe_jax.basis.tables import Sites
+from gbe_jax.crystal.cusps import Cusp, half_turn
+from gbe_jax.crystal.proximity import from_misorientation
+from gbe_jax.crystal.symmetry import disorientation_angle
+from gbe_jax.cusps.locking import Locks, Trap, blurs, stated_errors
+from gbe_jax.cusps.saving import save_cusps
+from gbe_jax.cusps.search import NEAR, too_wide, usual_cusps
+from gbe_jax.data.dihedrals import mean_contrast_error
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.herring import Herring
+from gbe_jax.observations import blurring
+from gbe_jax.observations.normals import (
+    FEWEST_DEGREES_OF_FREEDOM,
+    IMAGINED_NOISE,
+    RESOLUTION,
+    Normals,
+)
+from gbe_jax.observations.source import (
+    GENERAL,
+    LOW_ANGLE,
+    LOW_ANGLE_DEGREES,
+    Doubts,
+    Findings,
+    Fitted,
+    Located,
+    LogLinear,
+    Observed,
+    Review,
+    Rows,
+    Source,
+    nonempty,
+)
+
+_LEAST_NOISE = 2e-4  # radians; less is the rounding of a file
+_OUTLIER_CHANCE = 1e-3  # that the noise alone marks a junction
+_SURELY_FREE = 0.02
+_USUAL_CONTRAST = 0.08  # that a metal's energy has with the plane
+_MOST_SHARE_WITH_TWINS = 0.25  # for `Doubts.most`: locked twins measure the lowest energy directly
+_NUM_TIPS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Triples(Source):
+    """
+    Attributes:
+        cusps, traps: those that the junctions show, and those of them that hold boundaries.
+    """
+
+    table_rows = 9
+
+    junctions: Junctions
+    places: Rows
+    weights: Float[np.ndarray, "junction"]
+    cusps: list[Cusp]
+    traps: list[Trap]
+
+    @cached_property
+    def locks(self) -> Locks:
+        return Locks.of(self.junctions, self.traps)
+
+    def groups(self) -> dict[str, Rows]:
+        """Those measured on a map, or with stated errors for another reason, and the rest."""
+        is_stated = stated_errors(self.junctions).sum(axis=1) > 0
+        return nonempty({"maps": is_stated, "triples": ~is_stated})
+
+    def observe(self, rows: Rows) -> Observed:
+        junctions, locks = self.junctions[rows], self.locks[rows]
+        herring, matrices = (
+            Herring.from_junctions(junctions),
+            locks.misorientations.reshape(-1, 3, 3),
+        )
+        cones = [place for place, trap in enumerate(self.traps) if trap.cusp.kind != "tilt"]
+        distances = np.linalg.norm(locks.tips - herring.normals, axis=-1)
+        build: Any = Normals  # from arrays that are still on the host
+        observation = build(
+            weights=self.weights[rows],
+            normals=herring.normals_plane,
+            tip_normals=locks.tip_normals(herring),
+            errors=stated_errors(junctions),
+            locks=locks.indeterminacy,
+            lock_slopes=-locks.gradients * locks.turns(herring) / (distances + 1e-9),
+            at_cones=1.0 * np.isin(locks.traps, cones),
+        )
+
+        # All twins of one trap have the same tip, but each facet or tilt has its own.
+        twins = [trap.cusp for trap in self.traps if trap.cusp.kind == "twin"]  # which come first
+        traps, measured = locks.traps.ravel(), np.arange(len(matrices))
+        own = np.flatnonzero(traps >= len(twins))
+        tips = np.reshape(
+            [*(twin.plane for twin in twins), *locks.tips.reshape(-1, 3)[own]], (-1, 3)
+        )
+        at_tips = np.where(traps < 0, measured, len(measured) + traps)
+        at_tips[own] = len(measured) + len(twins) + np.arange(len(own))
+        sites = Sites(
+            np.vstack([matrices, half_turn(tips[: len(twins)]), matrices[own]]),
+            np.vstack([herring.normals.reshape(-1, 3), tips]),
+            np.vstack([herring.tangents.reshape(-1, 3), 0 * tips]),
+            order=2,
+            blurs=np.pad(blurs(junctions, self.traps).ravel(), (0, len(tips))),
+        )
+        reads = np.hstack([each.reshape(-1, 3) for each in (measured, measured, at_tips, measured)])
+        locked, none = 1.0 * locks.is_locked, np.zeros((len(rows), 3))
+        equations = np.maximum(2 - np.sum(observation.locks >= 0.5, axis=1), 0) * self.weights[rows]
+        seen = equations[:, None] * (1 - observation.locks) + 1e-6
+        shares, gauge = np.hstack([1 - locked, none, locked, none]), np.hstack([seen, *[none] * 3])
+        return Observed(observation, sites, reads, np.repeat([0, 1, 0, 2], 3), shares, gauge)
+
+    def seen(self) -> Located:
+        rows = (self.locks.is_seen | ~self.locks.is_seen.any()).ravel()
+        return self._settled[0][rows], self._settled[1][rows]
+
+    def named(self) -> dict[str, Located]:
+        """A twin stands for its tip, and any other name for the boundaries that it holds."""
+        cusps = [trap.cusp for trap in self.traps] + self.cusps
+        twins = (
+            each for each in cusps + usual_cusps(self.junctions.symmetry) if each.kind == "twin"
+        )
+        named = {
+            twin.name: (np.array([twin.misorientation]), np.array([twin.plane])) for twin in twins
+        }
+        for place, (cusp, *_) in enumerate(self.traps):
+            if cusp.name not in named and place in self.locks.traps:
+                named[cusp.name] = self.locks.sample_tips(place, _NUM_TIPS)
+        for name in [*(cusp.name for cusp in self.cusps), LOW_ANGLE, GENERAL]:
+            if name not in named and (rows := np.ravel(self._kinds.get(name, False))).any():
+                named[name] = self._settled[0][rows], self._settled[1][rows]
+        return named
+
+    def fading(self, review: Review, field: Expansion) -> Float[np.ndarray, "coefficient"]:
+        blur = np.median(blurs(self.junctions, self.traps))
+        return blurring.fading(field, self._noise(review), blur)
+
+    def findings(self, review: Review, fitted: Fitted) -> Findings:
+        noise, readings = self._noise(review), {}
+        for name, rows in self.groups().items():
+            slopes = np.average(review["noise_slopes"][rows], axis=0, weights=self.weights[rows])
+            at_zero = np.log(np.degrees(self._noise(review, rows))) - slopes @ fitted.noise[name]
+            readings[name] = {"noise_degrees": LogLinear(slopes, at_zero)}
+        is_outlier = review["angle"] > noise * np.sqrt(-2 * np.log(_OUTLIER_CHANCE))
+        freedom = FEWEST_DEGREES_OF_FREEDOM + np.exp(fitted.noise[next(iter(readings))][5])
+        fixed = xr.Dataset(
+            {
+                "weight": ("junction", review["robust"]),
+                "outlier": ("junction", is_outlier.astype(np.int8)),
+                "residual_degrees": ("junction", np.degrees(review["angle"])),
+                "lock_probability": (("junction", "boundary"), self.locks.probabilities),
+                "degrees_of_freedom": freedom,
+                "noise_degrees": np.degrees(noise),
+                **self._held_out(review),
+            }
+        )
+        # How much of the broadest cubic harmonic, l = 4, the debiased fit still misses.
+        exponent, errors = 4 * 5 * noise**2 / 2, self.junctions.contrast_errors
+        doubts = Doubts(
+            detail=1 + noise / RESOLUTION,
+            erased=_USUAL_CONTRAST * (1 - (1 + exponent) * np.exp(-exponent)),
+            contrast=0.0 if errors is None else mean_contrast_error(errors),
+        )
+        if any(trap.cusp.kind == "twin" for trap in self.traps):
+            doubts = doubts._replace(most=_MOST_SHARE_WITH_TWINS)
+        return Findings(
+            doubts,
+            fixed.assign({**self._counted_cusps(), **self._checks(review)}),
+            blurring.unresolved_cusps(fitted, self.cusps, self.traps, self.locks, noise),
+            readings,
+            frozenset(too_wide(self.traps, noise)),
+        )
+
+    @cached_property
+    def _settled(self) -> Located:
+        return self.locks.settled(self.junctions)
+
+    @cached_property
+    def _kinds(self) -> dict[str, Bool[np.ndarray, "junction 3"]]:
+        """Each cusp's boundaries, under its name, then the low-angle and the general ones.
+
+        A twin, facet or tilt has those that are locked in it. A misorientation has the rest of
+        those near it. Pure tilts are general boundaries too; the other kinds exclude each other.
+        """
+        locks, symmetry = self.locks, self.junctions.symmetry
+        matrices = locks.misorientations.reshape(-1, 3, 3)
+        kinds, is_left = {}, np.ones(locks.traps.shape, bool)
+        for place, (cusp, *_) in enumerate(self.traps):
+            kinds[cusp.name] = locks.is_locked & (locks.traps == place)
+            is_left &= ~kinds[cusp.name] | (cusp.kind == "tilt")
+        for cusp in [*self.cusps, *usual_cusps(symmetry)]:
+            if cusp.kind == "misorientation" and cusp.name not in kinds:
+                is_near = from_misorientation(cusp, matrices, symmetry).reshape(-1, 3) < NEAR
+                kinds[cusp.name], is_left = is_left & is_near, is_left & ~is_near
+        is_low = disorientation_angle(matrices, symmetry).reshape(-1, 3) < LOW_ANGLE_DEGREES
+        return kinds | {LOW_ANGLE: is_left & is_low, GENERAL: is_left & ~is_low}
+
+    def _noise(self, review: Review, rows: Rows | slice = slice(None)) -> float:
+        """The typical error of a normal in radians, from the junctions' median residual."""
+        is_free = self.locks.probabilities[rows].max(axis=1) < _SURELY_FREE
+        if is_free.mean() < 0.05:
+            is_free = self.locks.is_seen[rows].any(axis=1) | ~self.locks.is_seen[rows].any()
+        # The median of |N(0, 1)| for one equation, and of Rayleigh's distribution for two.
+        medians = np.where(self.locks.is_locked[rows].any(axis=1), 0.6745, np.sqrt(2 * np.log(2)))
+        noise = np.median((review["angle"][rows] / medians)[is_free])
+        return float(max(noise, IMAGINED_NOISE / self.weights[rows].sum(), _LEAST_NOISE))
+
+    def _held_out(self, review: Review) -> dict[str, float]:
+        """The held-out mean square imbalance over a constant energy's, and its standard error."""
+        fitted, constant = (review[name] + _LEAST_NOISE**2 for name in ("imbalance", "constant"))
+        ratio = self.weights @ fitted / (total := self.weights @ constant)
+        scatter = np.sqrt(self.weights @ (fitted - ratio * constant) ** 2) / total
+        # A handful cannot show their own scatter.
+        return {
+            "held_out_ratio": ratio,
+            "held_out_error": np.hypot(scatter, 2 / self.weights.sum()),
+        }
+
+    def _counted_cusps(self) -> xr.Dataset:
+        counts = {name: members.sum() for name, members in self._kinds.items()}
+        for place, (cusp, *_) in enumerate(self.traps):  # perhaps no one of them is probable
+            counts[cusp.name] = round(self.locks.chances(place).sum())
+        saved = save_cusps(self.cusps, self.traps)
+        if self.cusps:
+            saved["cusp_boundaries"] = "cusp", [counts.get(cusp.name, 0) for cusp in self.cusps]
+        return saved
+
+    def _checks(self, review: Review) -> xr.Dataset:
+        """Posterior predictive checks for each kind of junction: that of its first boundary's kind.
+
+        The *spread* is how large the residuals are. The *magnification* is the factor on the
+        field's contrast that this kind alone would choose. Both are 1 if the model holds.
+        """
+        found, is_left = {}, self.locks.is_seen.any(axis=1)
+        for name, members in self._kinds.items():
+            rows = is_left & (members.all(axis=1) if name == GENERAL else members.any(axis=1))
+            weights, is_left = self.weights * rows, is_left & ~rows
+            if rows.any():
+                expected = weights @ review["expected"]
+                information = weights @ review["information"] + 1e-9
+                found[name] = (
+                    weights.sum(),
+                    weights @ review["size"] / expected,
+                    np.sqrt(2 * weights @ review["expected"] ** 2) / expected,
+                    1 + weights @ review["score"] / information,
+                    information**-0.5,
+                )
+        names = "lines", "spread", "spread_error", "magnification", "magnification_error"
+        columns = np.reshape([*found.values()], (-1, len(names))).T
+        return xr.Dataset(
+            {f"check_{name}": ("kind", each) for name, each in zip(names, columns, strict=True)},
+            coords={"kind": np.array([*found], str)},
+        )

@@ -1,0 +1,1 @@
+"""The published models and their baseline, as they were published."""

@@ -1,0 +1,245 @@
+from dataclasses import replace
+
+import arviz as az
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import gbe_jax
+from gbe_jax.crystal.rotations import from_axis_angle, random_rotations
+from gbe_jax.inference import design, estimation, model
+from gbe_jax.inference.fitting import run_fit
+from gbe_jax.inference.pointwise import model_of
+from gbe_jax.inference.results import Fit
+from gbe_jax.inference.settings import Settings
+from gbe_jax.observations.normals import Normals
+from gbe_jax.observations.triples import Triples
+
+# Chains here are short on purpose.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::gbe_jax.errors.DataWarning", "ignore::gbe_jax.errors.ConvergenceWarning"
+)
+
+
+def fitted(junctions, **settings):
+    return run_fit(junctions, Settings(**settings)).fit
+
+
+def energies(fit, junctions):
+    return gbe_jax.predict(fit, junctions, capillarity=False)["energy"].to_numpy()
+
+
+def covered(predicted, truth):
+    return float(((predicted["lower"] <= truth) & (truth <= predicted["upper"])).mean())
+
+
+def half_width(fit, junctions):
+    predicted = gbe_jax.predict(fit, junctions, capillarity=False)
+    return float((predicted["upper"] - predicted["lower"]).mean() / 2)
+
+
+def turned(junctions, degrees):
+    """Each normal turned about its line."""
+    turns = from_axis_angle(junctions.lines_sample[:, None], degrees)
+    return replace(junctions, normals_sample=np.matvec(turns, junctions.normals_sample))
+
+
+def evenly_spread(junctions):
+    first = junctions.normals_sample[:, :1].repeat(3, axis=1)
+    return turned(replace(junctions, normals_sample=first), np.array([[0, 120, 240]]))
+
+
+@pytest.fixture(scope="module")
+def junctions(small_set):
+    return small_set[0]
+
+
+@pytest.fixture(scope="module")
+def mode(junctions):
+    return energies(fitted(junctions, map=True), junctions)
+
+
+def test_mode_is_near_the_truth_and_the_posterior_mean(small_set, small_fit, mode):
+    junctions, truth = small_set
+    truth = truth.ravel() / truth.mean()
+    assert np.std(mode - truth) < np.std(truth) / 5
+    np.testing.assert_allclose(mode, energies(small_fit, junctions), atol=0.005)
+
+
+def test_junctions_of_120_degrees_give_a_constant_energy(junctions):
+    outcome = run_fit(evenly_spread(junctions), Settings())
+    np.testing.assert_allclose(energies(outcome.fit, junctions), 1, atol=1e-4)
+    assert outcome.convergence.max_rhat < 1.01
+
+
+def test_turning_the_sample_and_relabelling_grains_change_nothing(junctions, mode):
+    turn, order = random_rotations(np.random.default_rng(0)), [2, 1, 0]
+    other = gbe_jax.Junctions.from_arrays(
+        junctions.orientations[:, order] @ turn.T,
+        -junctions.normals_sample[:, order] @ turn.T,
+        junctions.lines_sample @ turn.T,
+    )
+    result = energies(fitted(other, map=True), other).reshape(-1, 3)[:, order]
+    np.testing.assert_allclose(result.ravel(), mode, atol=1e-4)
+
+
+def test_batches_add_up_to_the_whole(junctions, mode, small_fit, monkeypatch):
+    width = Fit.open(small_fit).field.num_coefficients
+    monkeypatch.setattr(model, "TABLE_ENTRIES", 150 * Triples.table_rows * width)
+    fit = fitted(junctions, map=True)
+    assert len(model_of(fit).batches()) == 2
+    in_two = energies(fit, junctions)
+    assert in_two.mean() == pytest.approx(1, abs=1e-6)
+    first_alone = energies(fitted(junctions[::2], map=True), junctions)
+    assert np.std(in_two - mode) < np.std(first_alone - mode) / 2
+    assert np.std(in_two - mode) < half_width(small_fit, junctions) / 4
+    with pytest.raises(gbe_jax.InputError, match="too many for full Gibbs"):
+        fitted(junctions, full_gibbs=True)
+
+
+def test_a_float16_table_gives_the_same_fit(junctions, mode, small_fit, monkeypatch):
+    monkeypatch.setattr(design, "_MOST_FLOAT32_BYTES", 0)
+    gaps = np.abs(energies(fitted(junctions, map=True), junctions) - mode)
+    assert 0 < gaps.max() < half_width(small_fit, junctions) / 20
+
+
+def test_other_junctions_of_a_like_size_compile_nothing(junctions, caplog):
+    def work(some):
+        energies(fitted(some, draws=200), some)
+
+    others, _ = gbe_jax.simulate(len(junctions) - 7, noise=2.0, twins=0.1, seed=1)
+    work(junctions)
+    with jax.log_compiles():
+        work(others)
+        jax.jit(lambda: 1)()  # to show that a compilation would be seen
+    compiled = [line.split()[1] for line in caplog.messages if line.startswith("Compiling ")]
+    assert compiled == ["jit(<lambda>)"]
+
+
+def test_the_shell_gauge_gives_the_same_energies(junctions, small_fit):
+    fit = fitted(junctions, gauge="shell", draws=150)
+    assert fit.sample_stats["bounces"].mean() > 0.3
+    assert not fit.sample_stats["rejected"].any()
+    assert np.std(energies(fit, junctions) - energies(small_fit, junctions)) < 0.004
+    assert half_width(fit, junctions) == pytest.approx(half_width(small_fit, junctions), rel=0.1)
+
+
+def test_repeated_records_do_not_narrow_the_intervals(junctions):
+    some = junctions[:100]
+    once, thrice = fitted(some, draws=200), fitted(some[np.tile(np.arange(100), 3)], draws=200)
+    assert half_width(thrice, some) > 0.85 * half_width(once, some)
+
+
+def test_noise_and_outliers_are_reported(junctions):
+    offsets = np.zeros((len(junctions), 3))
+    offsets[[5, 50, 250], 1] = 40
+    fixed = fitted(turned(junctions, offsets), map=True).fixed
+    assert fixed["noise_degrees"] == pytest.approx(2, rel=0.25)
+    assert fixed["outlier"].sel(junction=[6, 51, 251]).all()
+    assert fixed["outlier"].mean() < 0.08
+    assert fixed["held_out_ratio"] < 0.5
+
+
+def test_noise_alone_shows_no_signal_and_gives_wide_intervals(junctions, small_fit):
+    noise = np.random.default_rng(1).normal(size=(len(junctions), 3)) * 15
+    fit = fitted(turned(evenly_spread(junctions), noise), draws=200)
+    assert fit.fixed["held_out_ratio"] + 2 * fit.fixed["held_out_error"] > 1
+    assert half_width(fit, junctions) > 2 * half_width(small_fit, junctions)
+
+
+def test_walls_keep_energies_positive_where_the_data_ask_for_less(junctions):
+    """Beside a boundary of energy −0.2 the two others would meet at 191°."""
+    angles = np.tile([0.0, 120, 240], (len(junctions), 1))
+    angles[:60] = 0, 84.3, 275.7
+    grains = junctions.orientations.copy()
+    rng = np.random.default_rng(2)
+    grains[:60, 2] = from_axis_angle(rng.normal(size=(60, 3)), 3.0) @ grains[:60, 1]
+    first = junctions.normals_sample[:, :1].repeat(3, axis=1)
+    other = replace(junctions, orientations=grains, normals_sample=first)
+    other = turned(other, angles + rng.normal(size=angles.shape))
+    for settings in ({"map": True}, {"draws": 50, "warmup": 10}):
+        fit = fitted(other, **settings)
+        boundaries = other.boundaries
+        basis = fit.field.values(boundaries.misorientations, boundaries.normals_crystal)
+        assert -1e-5 < (basis @ fit.coefficients.T).min() < 0.01
+    assert fit.sample_stats["bounces"].mean() > 1
+
+
+def test_noise_in_the_angles_does_not_flatten_plane_anisotropy():
+    def energy(misorientation, normal):
+        return 1 + (jnp.sum(normal**4) + jnp.sum((normal @ misorientation) ** 4)) / 4
+
+    junctions, truth = gbe_jax.simulate(1500, energy=energy, noise=5.0, seed=1)
+    estimate = energies(fitted(junctions, map=True), junctions)
+    assert np.polyfit(truth.ravel() / truth.mean(), estimate, 1)[0] == pytest.approx(1, abs=0.06)
+
+
+def test_hexagonal_intervals_cover_at_new_boundaries():
+    junctions, truth = gbe_jax.simulate(2000, symmetry="6/mmm", noise=3.0, seed=2)
+    predicted = gbe_jax.predict(fitted(junctions[:1500], draws=200), junctions[1500:])
+    expected = truth[1500:].ravel() / truth[:1500].mean()
+    assert np.std(predicted["energy"] - expected) < np.std(expected) / 5
+    assert 0.92 < covered(predicted, expected) < 0.99
+
+
+def test_intervals_widen_away_from_a_texture(junctions):
+    textured, _ = gbe_jax.simulate(300, noise=2.0, texture=6.0, seed=3)
+    fit = fitted(textured, draws=200)
+    assert half_width(fit, junctions) > 2 * half_width(fit, textured)
+
+
+def test_strontium_titanate(shared_data, small_fit, junctions):
+    measured = gbe_jax.read_junctions(shared_data / "measured/srtio3/triples_SrTiO3.dat")
+    fit = fitted(measured, draws=200)
+    assert (energies(fit, measured) > 0).all()
+    assert half_width(fit, measured) > 2 * half_width(Fit.open(small_fit), junctions)
+
+
+def test_three_junctions_give_intervals_that_hold_the_truth(small_set):
+    junctions, truth = small_set
+    fit = fitted(junctions[:3], draws=200)
+    assert not fit.held_out.is_better()
+    assert covered(gbe_jax.predict(fit, junctions), truth.ravel() / truth[:3].mean()) > 0.9
+
+
+def test_the_full_sampler_agrees_with_the_pinned_one(junctions):
+    some = junctions[:100]
+    outcome = run_fit(some, Settings(full_gibbs=True, chains=2, warmup=20, draws=100))
+    pinned = fitted(some, draws=200)
+    spread = half_width(pinned, junctions) / 2
+    assert (
+        np.median(np.abs(energies(outcome.fit, junctions) - energies(pinned, junctions)))
+        < spread / 4
+    )
+    assert half_width(outcome.fit, junctions) == pytest.approx(2 * spread, rel=0.15)
+    assert set(outcome.fit.posterior) == set(pinned.posterior)
+    assert outcome.fit.sample_stats["accepted"].mean() > 0.5
+
+
+def test_the_estimate_is_a_fixed_point(junctions, small_fit, mode, monkeypatch):
+    monkeypatch.setattr(Normals, "tolerance", 0.01)
+    fit = fitted(junctions, map=True)
+    assert fit.fixed["move"][-1] < 0.01
+    assert np.std(energies(fit, junctions) - mode) < half_width(small_fit, junctions) / 8
+
+
+def test_an_estimate_that_has_not_settled_is_reported(junctions, monkeypatch):
+    monkeypatch.setattr(estimation, "MOST_ROUNDS", 1)
+    with pytest.warns(gbe_jax.DataWarning, match="did not settle"):
+        gbe_jax.fit(junctions, map=True)
+
+
+def test_python_warns_of_a_fit_that_is_no_better_than_a_constant(junctions):
+    unrelated = replace(junctions, orientations=np.roll(junctions.orientations, 1, axis=0))
+    with pytest.warns(gbe_jax.DataWarning, match="no better than a constant"):
+        gbe_jax.fit(unrelated, map=True)
+
+
+def test_arviz_shows_the_readable_quantities(small_fit):
+    table = az.summary(small_fit, var_names="~beta")
+    assert len(table) < 40
+    assert {"contrast", "noise_degrees", "named_energy[general]"} <= set(table.index)
+    assert small_fit.posterior["level_scale"].dims == ("chain", "draw", "level")
+    assert {"diverging", "lp", "energy", "capped"} <= set(small_fit.sample_stats)
+    assert (small_fit.sample_stats["energy"].std() > small_fit.sample_stats["lp"].std()).item()
