@@ -1,39 +1,21 @@
 """How often `check` names the right option for a mis-written file, and how often it cries wolf.
 
-python benchmarks/readings.py [--trials 10]
+python -m benchmarks.readings [--trials 10]
 """
 
 import argparse
 import re
-from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import gbe_jax
-from gbe_jax.crystal.rotations import from_bunge, to_bunge
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.evaluation.checks.readings import compare_readings
+from tests.mistakes import MISTAKES, join, named_options
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 SIZES = (300, 1000, 3000)
 JOINED, BLOCKS = 3000, (300, 1500)
-
-
-def _pair_with_next(junctions: Junctions) -> Junctions:
-    return replace(junctions, normals_sample=np.roll(junctions.normals_sample, 1, axis=1))
-
-
-# What the default reading makes of a file that is written in another way.
-MISTAKES: dict[str, Callable[[Junctions], Junctions]] = {
-    "--radians": lambda j: replace(
-        j, orientations=from_bunge(to_bunge(j.orientations, degrees=False))
-    ),
-    "--active": lambda j: replace(j, orientations=j.orientations.mT),
-    "--pairing next": _pair_with_next,
-    "--symmetry": lambda j: replace(j, symmetry="6/mmm" if j.symmetry == "m-3m" else "m-3m"),
-}
 
 
 def data_sets() -> dict[str, Junctions]:
@@ -46,22 +28,10 @@ def data_sets() -> dict[str, Junctions]:
     return {name: junctions[junctions.usable()] for name, junctions in sets.items()}
 
 
-def named_options(junctions: Junctions) -> str:
-    """The options that the check recommends; empty if it recommends none."""
-    advice = compare_readings(junctions, junctions.triplets()).advice or ""
-    return advice[advice.find("--") :].rstrip(".")
-
-
 def named_block(junctions: Junctions) -> str:
     """What the check says of parts of a set; empty if it takes them for alike."""
     warnings = gbe_jax.check(junctions).warnings
     return "".join(each for each in warnings if re.search(r"junctions .*\d to \d", each))
-
-
-def join(first: Junctions, second: Junctions) -> Junctions:
-    """Two sets as one file would hold them, with no mark at the joint."""
-    joined = Junctions.concatenate([first, replace(second, symmetry=first.symmetry)])
-    return replace(joined, sources=None)
 
 
 def joined_files(sets: dict[str, Junctions], trials: int, rng: np.random.Generator) -> None:

@@ -1,6 +1,6 @@
 """Effective draws a second from truncated Gaussians: exact HMC, tmg-hmc and NumPyro's NUTS.
 
-    python benchmarks/sampler.py [--seconds 5] [--cases "orthant 100" shell]
+    python -m benchmarks.sampler [--seconds 5] [--cases "orthant 100" shell]
 
 Every time is processor time, summed over threads, so that a sampler gains nothing from a second
 core and a busy machine matters little.

@@ -13,8 +13,8 @@ import gbe_jax
 from benchmarks import reference, scoring
 from benchmarks.misorientation import AUSTENITE, SECTIONS, exact_junctions, fit, general_boundaries
 from gbe_jax.crystal.rotations import random_rotations
+from gbe_jax.inference.planes import add_planes
 from gbe_jax.inference.results import Fit
-from gbe_jax.inference.traces.model import add_planes
 from gbe_jax.simulation.sections import cut
 
 CUTS = [(2000, 5.0), (6000, 5.0), (6000, 10.0)]  # junctions, and noise in degrees

@@ -1,8 +1,8 @@
 """Time, memory and accuracy of junctions from EBSD maps.
 
-python benchmarks/sections.py speed --points 1e6
-python benchmarks/sections.py accuracy
-python benchmarks/sections.py grown        # needs ../shared/data
+python -m benchmarks.sections speed --points 1e6
+python -m benchmarks.sections accuracy
+python -m benchmarks.sections grown        # needs ../shared/data
 """
 
 import argparse

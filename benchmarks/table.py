@@ -1,6 +1,6 @@
 """How well the exported table stands for a fit, at several steps.
 
-python benchmarks/table.py DIR [--steps 6 3]
+python -m benchmarks.table DIR [--steps 6 3]
 """
 
 import argparse

@@ -16,13 +16,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks import reference
-from benchmarks.accuracy import arithmetic, junction_sets, locking, no_signal, speed
+from benchmarks.accuracy import junction_sets, locking, no_signal, speed
 from benchmarks.accuracy.study import Row, Study
 
 PARTS = {
     part.__name__: part
     for part in (
         locking.microstructures,
+        locking.mixed,
         locking.seeds,
         junction_sets.junctions,
         junction_sets.subsets,
@@ -34,8 +35,6 @@ PARTS = {
         speed.speed,
         speed.inputs,
         speed.tenfold,
-        speed.compiled,
-        arithmetic.arithmetic,
     )
 }
 

@@ -1,10 +1,9 @@
-"""Run whole commands from a cold start, and measure what they cost."""
+"""Run whole commands, and measure what they cost."""
 
 import os
 import shlex
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,15 +26,14 @@ class Cost(NamedTuple):
     gigabytes: float
 
 
-def run(*command: object) -> Cost:
-    """With an empty compilation cache."""
-    with tempfile.TemporaryDirectory() as cache:
-        done = subprocess.run(
-            [sys.executable, "-S", "-c", _METER, *map(str, command)],
-            env=os.environ | {"XDG_CACHE_HOME": cache, "JAX_COMPILATION_CACHE_DIR": ""},
-            capture_output=True,
-            text=True,
-        )
+def run(*command: object, cache: str = "") -> Cost:
+    """With this folder for the compilation cache."""
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _METER, *map(str, command)],
+        env=os.environ | {"XDG_CACHE_HOME": cache, "JAX_COMPILATION_CACHE_DIR": ""},
+        capture_output=True,
+        text=True,
+    )
     if done.returncode:
         sys.exit(f"{command} failed:\n{done.stdout}{done.stderr}")
     seconds, peak = map(float, done.stdout.split())

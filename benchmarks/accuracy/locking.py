@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,15 @@ def microstructures(study: Study) -> Iterator[Row]:
         yield from _by_kind(
             study, name, Microstructure.simulate(microstructure="annealed", **options), name
         )
+
+
+def mixed(study: Study) -> Iterator[Row]:
+    """The coarse 3-D map, with twelve sections of the same material in one fit."""
+    if study.data.is_dir():
+        material = study.microstructure("grown_coarse")
+        sections = study.data / "microstructures" / "sections"
+        inputs: Any = [material.source, sections]
+        yield from _by_kind(study, "with sections", material._replace(source=inputs), "mixed")
 
 
 def unseen_cubic(study: Study) -> Iterator[Row]:

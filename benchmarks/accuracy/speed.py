@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -31,6 +32,11 @@ def speed(study: Study) -> Iterator[Row]:
     mode = _fit(study, path, "--map")
     yield _row("fit --map", *mode, rival or mode[0])
     yield _row("fit", *_fit(study, path), rival or mode[0])
+    junctions = study.load("ni_noisy")[0]
+    fewer = study.file("fewer", junctions[len(junctions) // 100 :])
+    yield _row(
+        "fit of 1% fewer, with that cache", *_fit(study, fewer, after=path), rival or mode[0]
+    )
 
 
 def inputs(study: Study) -> Iterator[Row]:
@@ -52,36 +58,23 @@ def tenfold(study: Study) -> Iterator[Row]:
     yield _row(f"{count:,} junctions", *_fit(study, path), baseline[0])
 
 
-def compiled(study: Study) -> Iterator[Row]:
-    """Where the seconds between reading and writing go, on ni_noisy.
-
-    The host waits for each program here, so nothing that it does meanwhile is counted as theirs.
-    The meter slows each call a little, and that counts as the host's.
-    """
-    result = study.scratch / "shares.json"
-    run(sys.executable, "-m", "benchmarks.accuracy.shares", _noisy(study), result)
-    seconds = json.loads(result.read_text())
-    total, compiling = sum(seconds.values()), seconds["compilation"]
-    for name, spent in seconds.items():
-        yield {
-            "in": name,
-            "seconds": f"{spent:.1f}",
-            "share": f"{spent / total:.0%}",
-            "without compilation": f"{spent / (total - compiling):.0%}" * (name != "compilation"),
-        }
-
-
 @cache
 def _noisy(study: Study) -> Path:
     return study.file("ni_noisy", study.load("ni_noisy")[0])
 
 
 @cache
-def _fit(study: Study, path: Path, *options: str) -> tuple[Cost, dict[str, Any]]:
-    """The median run, and its summary."""
+def _fit(
+    study: Study, path: Path, *options: str, after: Path | None = None
+) -> tuple[Cost, dict[str, Any]]:
+    """The median run, and its summary. It has the cache of a fit that it comes `after`."""
     folder, runs = study.scratch / "fit", []
     for _ in range(study.repeats):
-        cost = run(sys.executable, "-m", "gbe_jax", "fit", path, "-o", folder, *options)
+        command = sys.executable, "-m", "gbe_jax", "fit", "-o", folder, *options
+        with tempfile.TemporaryDirectory() as kept:
+            if after:
+                run(*command, after, cache=kept)
+            cost = run(*command, path, cache=kept)
         runs.append((cost, json.loads((folder / "summary.json").read_text())))
     return sorted(runs, key=lambda each: each[0])[len(runs) // 2]
 

@@ -13,10 +13,10 @@ from benchmarks import reference
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import ConvergenceWarning
-from gbe_jax.inference.additive import model as additive
 from gbe_jax.inference.fitting import run_fit
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.settings import Settings
+from gbe_jax.paper.additive import model as additive
 
 LINE_VARIANCES = (0.01, 0.05, 0.1, 0.5)
 KNOWN_TRUTH = ("ni_exact", "ni_noisy", "ni_rough", "ni_twinned", "morawiec")

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import eigsh
 import gbe_jax
 from benchmarks.paper.cases import CASES, Case
 from gbe_jax.errors import ConvergenceWarning
-from gbe_jax.evaluation.aggregation import bin_points
 from gbe_jax.mcmc.diagnostics import rhat_and_ess
+from gbe_jax.paper.aggregation import bin_points
 
 _DATA_SETS_AT_ONCE = 5  # under vmap, every data set waits for the longest trajectory
 
