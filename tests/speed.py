@@ -9,8 +9,10 @@ import os
 import subprocess
 import sys
 
-# They change how machine code is made, and so its rounding, but not the programs that JAX lowers.
-_QUICK_COMPILATION = ("--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false")
+# These change how machine code is made, and so its rounding, but not the programs that JAX lowers.
+# The options of `quick_jit` win over them, so a fit's long loops are compiled as users have them.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+_OLDER_GENERATOR = "--xla_cpu_use_fusion_emitters=false"
 
 
 def _xla_knows(flag):
@@ -20,8 +22,8 @@ def _xla_knows(flag):
     return subprocess.run(trial, env=environment, capture_output=True).returncode == 0
 
 
-if "XLA_FLAGS" not in os.environ:
-    os.environ["XLA_FLAGS"] = " ".join(filter(_xla_knows, _QUICK_COMPILATION))
+if "XLA_FLAGS" not in os.environ and _xla_knows(_OLDER_GENERATOR):
+    os.environ["XLA_FLAGS"] = _OLDER_GENERATOR
 
 # Each worker has one core, and the threads of BLAS and XLA spin while they wait for another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,3 +1,5 @@
+import gc
+
 import jax
 import numpy as np
 import pytest
@@ -10,7 +12,8 @@ from gbe_jax.inference.results import Fit
 @pytest.fixture(autouse=True)
 def as_users_have_it(monkeypatch):
     jax.devices()  # so that XLA has read the flags of the suite
-    monkeypatch.delenv("XLA_FLAGS", raising=False)
+    for name in ("XLA_FLAGS", "JAX_DISABLE_MOST_OPTIMIZATIONS"):
+        monkeypatch.delenv(name, raising=False)
 
 
 def test_a_quick_program_can_be_part_of_another():
@@ -19,10 +22,22 @@ def test_a_quick_program_can_be_part_of_another():
     assert jax.jit(jax.grad(square))(3.0) == 6
 
 
+def test_the_code_for_old_shapes_is_released():
+    double, backend = quick_jit(lambda x: 2 * x), jax.devices()[0].client
+    counts = []
+    for size in range(1, 3 * _compilation._MOST_KEPT):
+        double(np.ones(size, np.float32))
+        if size % _compilation._MOST_KEPT == 0:
+            gc.collect()
+            counts.append(len(backend.live_executables()))
+    assert counts[1] <= counts[0]
+
+
 def test_only_the_options_that_xla_refuses_are_left_out(monkeypatch):
     known = {"xla_backend_optimization_level": 0}
     monkeypatch.setitem(_compilation._CPU_OPTIONS, "loops", known | {"xla_no_such_option": True})
-    assert compiler_options("loops", "cpu") == known
+    found = compiler_options("loops", "cpu")
+    assert known.items() <= found.items() and "xla_no_such_option" not in found
     np.testing.assert_array_equal(quick_jit(abs, effort="loops")(np.array([-1, 2])), [1, 2])
 
 
@@ -33,7 +48,7 @@ def test_other_platforms_and_a_users_own_level_get_no_options(monkeypatch):
 
 
 def test_a_fit_with_the_options_that_users_get_agrees(spawn, small_file, small_folder, tmp_path):
-    """The rest of the suite sets XLA_FLAGS, which turns those options off."""
+    """The rest of the suite compiles all other programs with less care."""
     process = spawn("-m", "gbe_jax", "fit", small_file, "-o", tmp_path, "--draws", 300)
     printed, _ = process.communicate(timeout=500)
     assert process.returncode == 0, printed
