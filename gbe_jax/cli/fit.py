@@ -86,8 +86,6 @@ def command(
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
 
-    from gbe_jax.cli.outputs import write_outputs
-    from gbe_jax.fitting import read_and_fit
     from gbe_jax.mcmc.devices import join_hosts
 
     join_hosts(coordinator, hosts, host_index)
@@ -96,6 +94,10 @@ def command(
         _resumable(not map),
         noted_warnings(DataWarning, ConvergenceWarning) as noted,
     ):
+        # Only now, since importing BlackJAX starts JAX's backend.
+        from gbe_jax.cli.outputs import write_outputs
+        from gbe_jax.fitting import read_and_fit
+
         outcome = read_and_fit(
             paths,
             options,
