@@ -29,6 +29,8 @@ from gbe_jax.threads import single_threaded_blas
 
 _SECTIONS_A_TRIPLE = 10  # junctions in sections that support as many bumps as one with normals
 _BUMPS_FOR_TRACES = 100
+_FEWEST_LINES, _MOST_LINES = 8, 32  # of each traced junction
+_LINES_IN_ALL = 40_000  # more than the fewest add little to a set that has so many
 
 
 class Choices(NamedTuple):
@@ -73,18 +75,17 @@ def assemble(junctions: AnyJunctions, choices: Choices) -> Model:
         )
     field = choices.field or _field(triples, dihedrals, twinning, choices)
 
-    places, traced = np.flatnonzero(~is_triple), _traced(dihedrals, twinning, field, choices)
+    places = np.flatnonzero(~is_triple)
+    traced, num_lines = _traced(dihedrals, twinning, field, choices)
     sections = Sections(dihedrals, places, weights, twinning, field, choices.columnar)
     sources: list[Source] = [triples] if triples else []
     if not len(traced):
         return Model(field, (*sources, sections))
-    (guesses, scatter), by_angles = (
-        _pilot(dihedrals),
-        weights * ~np.isin(np.arange(len(weights)), traced),
-    )
+    guesses, scatter = _pilot(dihedrals)
+    by_angles = weights * ~np.isin(np.arange(len(weights)), traced)
     sources.append(replace(sections, weights=by_angles, guesses=guesses))
     own = places[traced], weights[traced], guesses[traced]
-    sources.append(TracedSections(dihedrals[traced], *own, scatter))
+    sources.append(TracedSections(dihedrals[traced], *own, scatter, num_lines))
     return Model(field, tuple(sources))
 
 
@@ -144,8 +145,12 @@ def _with_normals(triples: Triples, twins: list[Twin], more: int, choices: Choic
     )
 
 
-def _traced(dihedrals: Dihedrals, twinning: Twinning, field: Expansion, choices: Choices) -> Rows:
-    """The junctions whose traces are used: as many as make one batch."""
+def _traced(
+    dihedrals: Dihedrals, twinning: Twinning, field: Expansion, choices: Choices
+) -> tuple[Rows, int]:
+    """The junctions whose traces are used, and how many lines each gets: they make one batch."""
     is_usable = has_traces(dihedrals, twinning) & field.has_planes & (not choices.columnar)
-    most = TABLE_ENTRIES // (TracedSections.table_rows * field.num_coefficients)
-    return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(is_usable))[:most])
+    room = TABLE_ENTRIES // (9 * field.num_coefficients)
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(is_usable))[: room // _FEWEST_LINES]
+    each = 2 ** np.floor(np.log2(min(room, _LINES_IN_ALL) / max(len(rows), 1)))
+    return np.sort(rows), int(np.clip(each, _FEWEST_LINES, _MOST_LINES))

@@ -32,7 +32,7 @@ from gbe_jax.observations.source import (
     Source,
     nonempty,
 )
-from gbe_jax.observations.traces import NUM_LINES, Traces
+from gbe_jax.observations.traces import Traces
 
 _ROUNDING = "rounding left"
 _UNEVEN = 0.4
@@ -175,27 +175,31 @@ class TracedSections(Source):
         guesses: as in `Sections`. The lines are drawn for these.
         scatter: what that fit leaves, in radians. It tells how large all the torques are, of which
             traces resolve only the broadest.
+        num_lines: of each junction. The gaps between too few pass for noise.
     """
-
-    table_rows = 9 * NUM_LINES
 
     dihedrals: Dihedrals
     places: Rows
     weights: Float[np.ndarray, "junction"]
     guesses: Float[np.ndarray, "junction 3"]
     scatter: float
+    num_lines: int
+
+    @property
+    def table_rows(self) -> int:  # type: ignore[override]
+        return 9 * self.num_lines
 
     def groups(self) -> dict[str, Rows]:
         return {"traces": np.arange(len(self.weights))}
 
     def observe(self, rows: Rows) -> Observed:
-        seen = self.dihedrals[rows]
-        observation, lines = Traces.of(seen, self.weights[rows], self.guesses[rows], self.scatter)
+        seen, guesses, count = self.dihedrals[rows], self.guesses[rows], self.num_lines
+        observation, lines = Traces.of(seen, self.weights[rows], guesses, self.scatter, count)
         normals = unit(np.cross(lines[:, :, None], seen.traces[:, None]))
         # As the trace turns toward the normal, the normal turns away from the trace.
         tangents = np.cross(lines[:, :, None], normals)
         first = np.roll(seen.orientations, -1, axis=1)[:, None]
-        matrices = np.repeat(seen.misorientations[:, None], NUM_LINES, axis=1).reshape(-1, 3, 3)
+        matrices = np.repeat(seen.misorientations[:, None], count, axis=1).reshape(-1, 3, 3)
         normals, tangents = (np.matvec(first, each).reshape(-1, 3) for each in (normals, tangents))
         sites = Sites(matrices, normals, tangents, order=2)
         reads = np.arange(len(matrices)).repeat(3).reshape(len(rows), -1)

@@ -33,8 +33,6 @@ from gbe_jax.observations.observation import (
     design_effect,
 )
 
-NUM_LINES = 8
-"""That each junction keeps, of the `_NUM_TRIED`."""
 NOISE_PRIOR = NoisePrior(
     ("log scatter", "log factor on stated errors", "log freedom", "log power of the line's height"),
     np.log([0.1, 1.0, 8.0, 2.0]),  # the scatter is in radians
@@ -74,6 +72,7 @@ class Traces(Observation):
         weights: Float[np.ndarray, "junction"],
         guesses: Float[np.ndarray, "junction 3"],
         scatter: float,
+        num_lines: int,
     ) -> tuple["Traces", Float[np.ndarray, "junction line 3"]]:
         """With a few lines a junction, drawn from their posterior under `guesses` of the energies.
 
@@ -105,7 +104,7 @@ class Traces(Observation):
             :count
         ]
         edges = np.cumsum(np.exp(densities), axis=1)[:, None, :-1]
-        shares = (np.arange(NUM_LINES) + rng.random((count, 1))) / NUM_LINES
+        shares = (np.arange(num_lines) + rng.random((count, 1))) / num_lines
         chosen = np.arange(count)[:, None], np.sum(edges < shares[..., None], axis=2)
         thinned = along(lines[chosen], np.arange(count))
         return replace(thinned, proposed=densities[chosen]), lines[chosen]
