@@ -19,6 +19,7 @@ from gbe_jax.observations.source import Located
 NUM_WALLS = 128
 _NUM_CANDIDATES = 768
 _MARGIN = 0.01  # posterior deviations between the mode and a wall
+_FELT = 2.0  # posterior deviations within which no wall may be left out
 _IMPLIED = 5.0  # a wall is dropped if another keeps the draws this many deviations clear of it
 
 
@@ -55,8 +56,11 @@ def confine(
     normals, scores, cosines = jax.device_get(_whiten(candidates, origin, factor))
     pushes = _pushes(cosines, _MARGIN - scores)
     clearances = scores + cosines @ pushes
-    ranking = np.lexsort((clearances, ~_is_needed(cosines, clearances, pushes > 0)))
-    return Region(*jax.device_put((candidates[ranking[:NUM_WALLS]], pushes @ normals)))
+    is_needed = _is_needed(cosines, clearances, pushes > 0)
+    # One of two sizes, so that like data compile nothing new.
+    count = NUM_WALLS if np.sum(clearances[is_needed] < _FELT) <= NUM_WALLS else len(candidates)
+    ranking = np.lexsort((clearances, ~is_needed))
+    return Region(*jax.device_put((candidates[ranking[:count]], pushes @ normals)))
 
 
 @quick_jit
