@@ -33,19 +33,17 @@ class Target(NamedTuple):
 
     Attributes:
         marginal: of the level scales, and then of each noise.
-        estimate, response: the log τ at which z has the mean 0, and that mean's derivative.
+        response: the derivative of z's mean by each log τ, about the mean of that.
         anchor: a z strictly inside the walls, near the mode.
     """
 
     marginal: Marginal
-    estimate: Float[Array, "level"]
     response: Float[Array, "white level"]
     walls: Walls
     anchor: Float[Array, "white"]
 
     def mean(self, parameters: Float[Array, "parameter"]) -> Float[Array, "white"]:
-        log_scales = self.marginal.value(parameters)[: len(self.estimate)]
-        return self.response @ (log_scales - self.estimate)
+        return self.response @ (self.marginal.deviations * parameters)[: self.response.shape[1]]
 
     def log_density(self, state: "State") -> Float[Array, ""]:
         """Inside the walls, up to a constant."""

@@ -30,7 +30,7 @@ class Affine(NamedTuple):
 def default_target(learned: Learned, region: Region) -> tuple[gibbs.Target, Affine]:
     prior, solution = learned.estimate.prior, learned.solution
     response, walls = _on_white(prior, solution, region)
-    target = gibbs.Target(_marginal(learned), prior.log_scales, response, walls, region.anchor)
+    target = gibbs.Target(_marginal(learned), response, walls, region.anchor)
     return target, Affine(solution.origin, solution.factor)
 
 
