@@ -29,6 +29,7 @@ MICROSTRUCTURES: dict[str, tuple[str, str, dict[str, Any] | None]] = {
     "ni_annealed": (".dat.gz", "ni_annealed", _ANNEALED | {"noise": 5.0}),
     "ni_annealed_rough": (".dat.gz", "ni_annealed", _ANNEALED | {"noise": 10.0}),
     "ni_annealed_exact": (".dat.gz", "ni_annealed", _ANNEALED),
+    "fe_annealed": (".dat.gz", "fe_annealed", _ANNEALED | {"num_junctions": 10_000, "noise": 3.0}),
     "faceted": (".dat.gz", "faceted", _FACETED | {"noise": 5.0}),
     "grown": (".dream3d", "grown", None),
     "grown_coarse": (".dream3d", "grown", None),

@@ -1,4 +1,4 @@
-"""Two energy functions that the model was never tuned on. They describe no real material.
+"""Three energy functions that the model was never tuned on. They describe no real material.
 
 They share no term with `gbe_jax.simulation.toy_energy`, nor with each other. Once a score on one
 has changed the model, it is unseen no longer: write another.
@@ -20,6 +20,7 @@ _COINCIDENCES = {
     (1, 1, 4): (0.10, 5.0, 0.20),  # Σ9
     (1, 1, 3): (0.20, 5.0, 0.45),  # Σ11
 }
+_MIRRORS = (1, 1, 2), (2, 1, 0), (3, 2, 1), (2, 2, 1), (3, 3, 2), (3, 2, 0), (3, 3, 1), (5, 1, 1)
 _TIN_C_OVER_A = 0.546
 
 
@@ -61,6 +62,31 @@ def broken_bonds(misorientation: Float[Array, "3 3"], normal: Float[Array, "3"])
     degrees = _degrees_from(np.eye(3)[None], misorientation, CUBIC)[0]
     sides = side(misorientation, normal) + side(misorientation.T, normal @ misorientation)
     return jnp.tanh(degrees / 10) ** 0.8 * sides / 2
+
+
+def coincident_sites(misorientation: Float[Array, "3 3"], normal: Float[Array, "3"]) -> Array:
+    """A body-centred metal, with cusps at eight half turns from Σ3 to Σ27, and at twists on {110}.
+
+    A cusp's depth falls as 1/√Σ, and its width as Brandon's limit does. On the mirror plane, where
+    the coincident sites are densest, it is twice as deep; the twin on {112} is deeper still.
+    """
+
+    def side(misorientation: Array, normal: Array) -> Array:
+        energy = 1.05 - 0.12 * jnp.sum((_family((1, 1, 0), CUBIC) @ normal) ** 6)
+        for plane in _MIRRORS:
+            squares, planes = int(np.dot(plane, plane)), _family(plane, CUBIC)
+            sigma = squares // (squares & -squares)
+            apart = _degrees_from(_half_turns(planes), misorientation, CUBIC) / 15 * sigma**0.5
+            sines = jnp.sqrt(jnp.sum(jnp.cross(planes, normal[None]) ** 2, axis=1) + 1e-30)
+            depths = 0.25 / sigma**0.5 * (1 + (4 if sigma == 3 else 1) * jnp.exp(-4 * sines))
+            energy *= 1 - jnp.max(depths * jnp.maximum(1 - apart, 0) ** 1.5)
+        return energy
+
+    both = jnp.stack([normal, normal @ misorientation]) @ _family((1, 1, 0), CUBIC).T
+    off_twist = jnp.sqrt(jnp.maximum(1 - jnp.max(both**2, axis=1).mean(), 1e-30))
+    degrees = _degrees_from(np.eye(3)[None], misorientation, CUBIC)[0]
+    sides = side(misorientation, normal) + side(misorientation.T, normal @ misorientation)
+    return -jnp.expm1(-degrees / 6) * (1 - 0.2 * jnp.exp(-8 * off_twist)) * sides / 2
 
 
 def tetragonal(misorientation: Float[Array, "3 3"], normal: Float[Array, "3"]) -> Array:

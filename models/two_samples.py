@@ -23,7 +23,8 @@ from gbe_jax.numpyro import Design, exact_hmc_gibbs, observe_junctions
 # The pure sample is the shared field less half the difference; the doped one, plus half.
 MIXTURES = np.array([[1, -0.5], [1, 0.5]])
 ANISOTROPIES = {"pure": 0.2, "doped": 0.05}
-TWIST_AXES = {"(100)": (1, 0, 0), "(111)": (1, 1, 1), "(210)": (2, 1, 0), "(311)": (3, 1, 1)}
+# An exact twist on (100) or (111) may lie in a cusp that neither sample shows. These do not.
+TWIST_AXES = {"(911)": (9, 1, 1), "(433)": (4, 3, 3), "(210)": (2, 1, 0), "(311)": (3, 1, 1)}
 
 
 def model(designs: list[Design]) -> None:

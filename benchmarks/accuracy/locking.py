@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
+import jax
 import numpy as np
 
 from benchmarks import reference, scoring, unseen_energies
@@ -11,10 +12,15 @@ from benchmarks.accuracy.commands import run_rival
 from benchmarks.accuracy.figure import plot_against_truth
 from benchmarks.accuracy.study import Row, Study, findings
 from benchmarks.reference import Microstructure
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.csl import coincidences
+from gbe_jax.crystal.cusps import Cusp, twins_of
+from gbe_jax.crystal.rotations import unit
+from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.inference.results import Fit
 
 _HEXAGONAL = {"num_junctions": 10_000, "symmetry": "6/mmm", "noise": 5.0, "seed": 11}
-_UNSEEN = {"num_junctions": 5000, "energy": unseen_energies.broken_bonds, "noise": 4.0}
+_UNSEEN: dict[str, Any] = {"num_junctions": 5000, "noise": 4.0}
 _REPEATED = {"annealed": "other_twin", "faceted": "facet"}  # the kind that noise blurs most
 _REPEATED_JUNCTIONS, _REPEATED_NOISES = 4000, (3.0, 7.0)
 _FIRST_SEED, _NUM_SEEDS = 100, 6  # the model was made on others
@@ -44,10 +50,28 @@ def mixed(study: Study) -> Iterator[Row]:
 
 
 def unseen_cubic(study: Study) -> Iterator[Row]:
-    """An annealed metal with five coincidence cusps and with grooves. Nothing was tuned on it."""
-    options = reference.capped(_UNSEEN, study.junctions)
-    material = Microstructure.simulate(microstructure="annealed", **options)
-    return _by_kind(study, "broken bonds", material, "broken_bonds")
+    """Two annealed metals with cusps at coincidences. The coincidence boundaries set no constant.
+
+    They are the symmetric tilts, the twist and two other planes of each Σ.
+    """
+    rng, matrices, normals = np.random.default_rng(0), [], []
+    for each in (each for sigma in range(3, 50, 2) for each in coincidences(sigma)):
+        mirrors = [twin.plane for twin in twins_of(Cusp("", each.matrix, None), CUBIC)]
+        normals += (own := [*mirrors, each.axis.vector, *unit(rng.normal(size=(2, 3)))])
+        matrices += [each.matrix] * len(own)
+    special = Boundaries.from_crystal(np.array(matrices), np.array(normals))
+    for energy in (unseen_energies.coincident_sites, unseen_energies.broken_bonds):
+        options = reference.capped(_UNSEEN | {"energy": energy}, study.junctions)
+        source, boundaries, energies, kinds = Microstructure.simulate(
+            microstructure="annealed", **options
+        )
+        material = Microstructure(
+            source,
+            Boundaries.concatenate([boundaries, special]),
+            np.append(energies, jax.vmap(energy)(special.misorientations, special.normals_crystal)),
+            np.append(kinds, ["coincidence"] * len(special)),
+        )
+        yield from _by_kind(study, energy.__name__.replace("_", " "), material, energy.__name__)
 
 
 def seeds(study: Study) -> Iterator[Row]:

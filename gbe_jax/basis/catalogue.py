@@ -10,7 +10,18 @@ from jaxtyping import Float
 from gbe_jax.basis import centres
 from gbe_jax.basis.centres import FLAT, MISORIENTATION, ROUND, Centres
 from gbe_jax.basis.site import Envelope
-from gbe_jax.basis.terms import Bumps, Cones, Constant, Groove, Level, LowAngles, Ridges, Term
+from gbe_jax.basis.special import Special
+from gbe_jax.basis.terms import (
+    Bumps,
+    Cones,
+    Constant,
+    Groove,
+    Level,
+    LowAngles,
+    Ridges,
+    Term,
+    Vector,
+)
 from gbe_jax.basis.twins import Twin, TwinSteps
 from gbe_jax.crystal.csl import coincidences
 from gbe_jax.crystal.cusps import Cusp, half_turn, rotation_axes
@@ -19,13 +30,15 @@ from gbe_jax.crystal.symmetry import CUBIC
 
 CONES, UNKNOWN, GROOVE = "cones at ", "cones at unknown ", "groove of ridge "
 """How the name of a cusp's level begins."""
+COINCIDENCES, RIDGES = "coincidences", "ridges"
+SPECIAL = "coincident lattices", "dense planes"
 
 # The prior median of τ for each kind of level.
 _BUMP, _CONE, _UNKNOWN_CONE, _DEEP = 0.02, 0.04, 0.02, 0.15
 _TWIN_ENERGY = 0.5  # the mean and the standard deviation of a step's prior
 _FULL_SIZE = 1220  # evenly spread bumps, for 20,000 junctions
 _BOUNDARIES_A_BUMP = 10  # the fewest for which a planeless fine level is worth its cost
-_LOW_SIGMAS = 5, 7, 9, 11
+_LOW_SIGMA, _HIGHEST_SIGMA = 11, 19  # up to which each has a cone, and all share one
 # The radii of cones, in degrees: in the misorientation, and in the plane.
 _CONE_RADII: dict[str, list[tuple[float, float]]] = {
     "misorientation": [(4, np.inf), (8, np.inf), (16, np.inf), (32, np.inf)],
@@ -44,6 +57,7 @@ _LOW_ANGLES, _RIDGE_RADII = _radians(5, 10, 15, 25, 40), _radians(30, 10)
 _TWIST_LIMIT = math.radians(29)  # short of 30°, where a hexagonal disorientation's axis jumps
 _GROOVE_PROFILE = _radians(0.25, 0.8, 2.5, 7.0), (0.1, 0.15, 0.3, 0.45)
 _COHERENCE = math.radians(10)
+_COINCIDENCE_RADIUS, _SPECIAL_RADIUS = _radians(10, 5)
 _CONSTANT = Constant((Level("constant", 1, 1.0, _ABRUPT),))
 
 Placed = tuple[Level, Centres]
@@ -88,7 +102,10 @@ def five_parameter_terms(
     for place in (np.argmax(axes @ each.axis) for each in cusps if each.axis is not None):
         level, axis = Level(f"{GROOVE}{place + 1}", 1, _DEEP, _GRADUAL), tuple(axes[place].tolist())
         grooves.append(Groove((level,), axis, _RIDGE_RADII[0], *_GROOVE_PROFILE))
+    low = _around(_coincident(_LOW_SIGMA, symmetry), _COINCIDENCE_RADIUS)
+    cones.append(_placed(COINCIDENCES, low, _CONE))
     pointed = [*_pooled(Cones, cones, symmetry), *grooves, *_ridges(symmetry)]
+    pointed.append(_special(cusps, symmetry))
     return [_CONSTANT, *_pooled(Bumps, bumps, symmetry), *pointed, _low_angles(_TWIST_LIMIT)]
 
 
@@ -99,10 +116,9 @@ def misorientation_terms(count: int, symmetry: str, twins: Sequence[Twin]) -> li
         _placed(name, centres.spread(size, MISORIENTATION, symmetry), _BUMP)
         for name, size in sizes.items()
     ]
-    special = [each.matrix for sigma in _LOW_SIGMAS for each in coincidences(sigma)]
     tips = {
         "near twins": [half_turn(twin.plane) for twin in twins],
-        "coincidences": special * (symmetry == CUBIC),
+        COINCIDENCES: _coincident(_LOW_SIGMA, symmetry),
     }
     cones = [
         _placed(name, Centres.join([_cones(Cusp("", each, None)) for each in matrices]), _CONE)
@@ -167,9 +183,45 @@ def _cones(cusp: Cusp) -> Centres:
     return Centres(np.tile(centre, (len(turns), 1)), weights)
 
 
+def _coincident(highest: int, symmetry: str) -> list[np.ndarray]:
+    """The misorientations from Σ5 on. Only a cubic lattice has any whatever its cell."""
+    sigmas = range(5, highest + 1, 2) if symmetry == CUBIC else ()
+    return [each.matrix for sigma in sigmas for each in coincidences(sigma)]
+
+
+def _around(misorientations: list[np.ndarray], radius: float) -> Centres:
+    anywhere = np.eye(3)[2]
+    return Centres.join(
+        [Centres.of(embed(each, anywhere), MISORIENTATION, radius) for each in misorientations]
+    )
+
+
+def _special(cusps: Sequence[Cusp], symmetry: str) -> Special:
+    """Junctions pass near enough to coincident lattices to tell their common depth. Noise hides
+    the dense planes, so that function only gives a shape to the discrepancy."""
+
+    def images(matrices: list[np.ndarray]) -> np.ndarray:
+        if not matrices:
+            return np.empty((0, 9))
+        at = _around(matrices, 2 * _SPECIAL_RADIUS)
+        return Cones.of(symmetry, levels=(), **at._asdict()).tips[:, :9]
+
+    levels = (
+        Level(SPECIAL[0], 1, _UNKNOWN_CONE, _GRADUAL, -_UNKNOWN_CONE, is_learned=False),
+        Level(SPECIAL[1], 1, 1e-5, _GRADUAL, is_learned=False, is_hidden=True),
+    )
+    outlined = [np.asarray(each.misorientation) for each in cusps if each.kind == "misorientation"]
+    tips = images(_coincident(_HIGHEST_SIGMA, symmetry)), images(outlined)
+    return Special(levels, *tips, _axes(symmetry), _SPECIAL_RADIUS)
+
+
+def _axes(symmetry: str) -> tuple[Vector, ...]:
+    return tuple(map(tuple, rotation_axes(symmetry).tolist()))
+
+
 def _ridges(symmetry: str) -> list[Term]:
-    axes = tuple(map(tuple, rotation_axes(symmetry).tolist()))
-    level = Level("ridges", len(axes) * len(_RIDGE_RADII), _CONE, _GRADUAL)
+    axes = _axes(symmetry)
+    level = Level(RIDGES, len(axes) * len(_RIDGE_RADII), _CONE, _GRADUAL)
     return [Ridges((level,), axes, _RIDGE_RADII)] * bool(axes)
 
 

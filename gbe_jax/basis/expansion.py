@@ -15,6 +15,7 @@ from gbe_jax._pytrees import pytree, static
 from gbe_jax.basis import tables, terms
 from gbe_jax.basis.field import Field, Group
 from gbe_jax.basis.site import Envelope, Site
+from gbe_jax.basis.special import Special
 from gbe_jax.basis.terms import Level, Term
 from gbe_jax.basis.twins import Twin, TwinSteps
 from gbe_jax.crystal.embedding import embed, misorientation_zone
@@ -28,6 +29,7 @@ _KINDS: dict[str, type[Term]] = {
     "ridges": terms.Ridges,
     "groove": terms.Groove,
     "low angles": terms.LowAngles,
+    "special": Special,
     "twin steps": TwinSteps,
     "bias": terms.Bias,
 }
@@ -59,6 +61,10 @@ class Expansion(Field):
     @property
     def is_fine(self) -> Float[np.ndarray, "coefficient"]:
         return self.by_coefficient(lambda level: float(level.is_fine))
+
+    @property
+    def is_hidden(self) -> Float[np.ndarray, "coefficient"]:
+        return self.by_coefficient(lambda level: float(level.is_hidden))
 
     @property
     def level_numbers(self) -> Int[np.ndarray, "coefficient"]:
@@ -117,7 +123,7 @@ class Expansion(Field):
             own: dict[str, Any] = {"kind": names[type(term)]} | term.definition()
             own["levels"] = [level._asdict() for level in term.levels]
             for name in [name for name in own if isinstance(own[name], np.ndarray)]:
-                dims = f"function_{number}", f"{name}_part"
+                dims = f"{name}_{number}_row", f"{name}_part"
                 arrays[f"{name}_{number}"] = dims[: own[name].ndim], own.pop(name)
             described.append(own)
         attributes = {"symmetry": self.symmetry, "terms": json.dumps(described)}

@@ -79,6 +79,11 @@ class Field:
         """1 for the functions that limit the resolution, and otherwise 0."""
         return np.zeros(self.num_coefficients)
 
+    @property
+    def is_hidden(self) -> Float[np.ndarray, "coefficient"]:
+        """1 for those that keep their prior."""
+        return np.zeros(self.num_coefficients)
+
     @full_precision()
     def energy(
         self,

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import Bool
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.familiar import axial_ratio, familiar_names, general_boundaries
@@ -16,7 +18,12 @@ from gbe_jax.posterior.prediction import predict
 
 
 class Entry(NamedTuple):
-    """`lower` and `upper` are NaN for a mode. `num_nearby` counts measured boundaries."""
+    """
+    Attributes:
+        lower, upper: NaN for a mode.
+        num_nearby: of the measured boundaries.
+        rests_on_prior: whether the junctions cannot see a cusp that it may lie in.
+    """
 
     name: str
     misorientation: str
@@ -25,6 +32,7 @@ class Entry(NamedTuple):
     lower: float
     upper: float
     num_nearby: int | None
+    rests_on_prior: bool = False
 
 
 def implied_ratio(fit: Fit) -> float | None:
@@ -44,11 +52,25 @@ def familiar_energies(fit: Fit, lattice: Lattice, census: Census) -> list[Entry]
     names, c_over_a = familiar_names(fit.symmetry), lattice.c_over_a if lattice.has_c_axis else None
     boundaries = Boundaries.from_names(names.values(), symmetry=fit.symmetry, c_over_a=c_over_a)
     energies = predict(fit, boundaries, capillarity=False).to_dataframe().to_numpy().tolist()
+    is_unseen = _rests_on_prior(fit, boundaries)
     for row, words in enumerate(boundaries.describe(fit.symmetry, c_over_a).itertuples()):
         degrees, axis = words.misorientation.split("@")
         turn = f"{float(degrees):.1f}° about {lattice.pole(axis).label}"
         planes = " / ".join(lattice.pole(each).label for each in (words.plane_a, words.plane_b))
         count = census.count_near(boundaries[row])
         mean, lower, upper = energies[row]
-        entries.append(Entry(list(names)[row], turn, planes, mean, lower, upper, count))
+        entries.append(
+            Entry(list(names)[row], turn, planes, mean, lower, upper, count, is_unseen[row])
+        )
     return entries
+
+
+def _rests_on_prior(fit: Fit, boundaries: Boundaries) -> Bool[np.ndarray, "boundary"]:
+    """Whether such a cusp makes up half of the standard deviation."""
+    draws, discrepancy = fit.coefficients, fit.discrepancy
+    with jax.enable_x64(True):
+        values = fit.field.values(boundaries.misorientations, boundaries.normals_crystal)
+    energies, hidden = (draws @ (values * each).T for each in (1, fit.field.is_hidden))
+    at_cusps = np.sum((np.asarray(discrepancy.at_cusps) @ values.T) ** 2, axis=0)
+    detail = np.interp(energies.mean(axis=0), *map(np.asarray, discrepancy[:2]))
+    return 4 * (hidden.var(axis=0) + at_cusps) > energies.var(axis=0) + detail**2 + at_cusps

@@ -2,7 +2,8 @@
 
 Real energies have cusps, so what lies beyond the finest bumps is in proportion to what those add to
 a thinned basis. Cusps point downward, so that part grows with a boundary's depth below the highest
-energies. Each source adds its own `Doubts`, which count by its share in the fit.
+energies. Each source adds its own `Doubts`, which count by its share in the fit. And a special
+boundary may lie in a cusp of its own, which is likelier deep if the resolved ones are.
 """
 
 import jax.numpy as jnp
@@ -13,12 +14,16 @@ from jaxtyping import Array, Float, Int
 
 from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
+from gbe_jax.basis.catalogue import COINCIDENCES, RIDGES, SPECIAL
 from gbe_jax.inference.learning import Learned
 from gbe_jax.observations.source import Doubts
 
 _THINNING = 8
 _AT_TOP, _GROWTH = 1.2, 15.0  # ε over the finest part: at the highest energies, and more toward 0
 _MEDIAN_OF_NORMAL = 0.6745
+# Junctions can rule out no narrow cusp, so this is the least standard deviation of its depth. The
+# published functions of nickel and iron have about so much, and twice that on dense planes.
+_UNSEEN_DEPTH = 0.04
 
 
 def describe(learned: Learned, sample: Float[np.ndarray, "boundary coefficient"]) -> xr.Dataset:
@@ -38,13 +43,23 @@ def describe(learned: Learned, sample: Float[np.ndarray, "boundary coefficient"]
         return unresolved**2 + (share * (energies - usual)) ** 2
 
     deviations = np.sqrt(learned.shares @ [variances(each.doubts) for each in learned.findings])
-    at_cusps = [row for each in learned.findings for row in each.at_cusps] or [0 * origin]
+    at_cusps = [row for each in learned.findings for row in each.at_cusps]
+    depths = zip(_unseen_depth(learned) * np.array([1, 2]) / scale, SPECIAL, strict=True)
+    at_cusps += [depth * learned.model.field.members(name) for depth, name in depths]
     return xr.Dataset(
         {
             "unresolved_detail": xr.DataArray(deviations, {"energy": energies}),
             "unresolved_cusps": (("cusp_shape", "coefficient"), np.array(at_cusps)),
         }
     )
+
+
+def _unseen_depth(learned: Learned) -> float:
+    """The standard deviation of a cusp's depth, where no junction shows it."""
+    levels = [level for level in learned.model.field.levels[1:] if level.is_learned]
+    scales = zip(levels, np.exp(np.asarray(learned.estimate.prior.log_scales)), strict=True)
+    resolved = (scale for level, scale in scales if level.name in (COINCIDENCES, RIDGES))
+    return float(np.hypot(_UNSEEN_DEPTH, max(resolved, default=0.0) / 2))
 
 
 def _finest_part(learned: Learned, sample: np.ndarray) -> float:

@@ -105,7 +105,7 @@ class Gauge(NamedTuple):
 
     @classmethod
     def of(cls, field: Expansion, tables: list[Tabulated]) -> Self:
-        is_seen = field.by_coefficient(lambda level: 1.0 - level.is_hidden)
+        is_seen = 1 - field.is_hidden
         total = sum(np.asarray(table.sums)[1] for table in tables) * is_seen
         centres = field.by_coefficient(lambda level: float(level.centre))
         return cls(*jax.device_put((total / total[0], centres, is_seen)))

@@ -58,6 +58,7 @@ def prepare(learned: Learned, settings: Settings) -> Prepared:
     fixed = _describe(learned).assign(discrepancy.describe(learned, sample))
     fixed["is_pinned"] = np.int8(not settings.full_gibbs)
     mean = origin / (learned.mean_basis @ origin)
+    fixed["estimate"] = "coefficient", mean
     named = Named.of(field, leader.named(), Discrepancy.of(field, fixed), mean)
     region = region_of(learned, named.means[:, : len(origin)])
 

@@ -99,6 +99,11 @@ class Fit:
         return beta.transpose(*leading, ...).to_numpy().reshape(-1, self.field.num_coefficients)
 
     @property
+    def estimate(self) -> Float[np.ndarray, "coefficient"]:
+        """The β whose energies size the discrepancy. Earlier formats took the mean of the draws."""
+        return np.asarray(self.fixed.get("estimate", self.coefficients.mean(axis=0)))
+
+    @property
     def discrepancy(self) -> Discrepancy:
         return Discrepancy.of(self.field, self.fixed)
 

@@ -16,6 +16,7 @@ from gbe_jax.observations.source import Fitted
 
 _OF_RISE = 0.3
 _OF_GROOVE = 0.5  # of its depth, which the field takes to be the same all along it
+_OF_STEP = 0.5
 _NUM_PROBES = 32
 
 
@@ -42,9 +43,19 @@ def unresolved_cusps(
 
     The first is in proportion to what the energy rises over the width of the noise. It peaks at a
     facet's tip, and at a twin's misorientation. At the twin's own plane both are zero, since locked
-    twins measure that energy directly.
+    twins measure that energy directly. Where none is locked, the noise in the misorientation is
+    unknown, and with it whether the step from the measured boundaries to the exact one is real.
     """
     field, cones, twins = fitted.field, np.zeros_like(fitted.mean), []
+    locking = {
+        _misorientation_of(cusp, cusps, field.symmetry).name
+        for cusp, *_ in traps
+        if cusp.kind == "twin"
+    }
+    for cusp in cusps:
+        own = field.members(CONES + cusp.name)
+        if cusp.kind == "misorientation" and cusp.name not in locking and own.any():
+            cones[own.argmax()] = _OF_STEP * _step(fitted, cusp, locks)
     for place, (cusp, *_) in enumerate(traps):
         peak = _misorientation_of(cusp, cusps, field.symmetry) if cusp.kind == "twin" else cusp
         own, at_peak = (field.members(CONES + each.name) for each in (cusp, peak))
@@ -75,6 +86,16 @@ def _probe(field: Expansion, cusp: Cusp, place: int, locks: Locks, noise: float)
     turned = Rotation.from_rotvec(turn * directions[1]).as_matrix() @ matrices
     values = field.values(np.vstack([matrices, turned]), np.vstack([tips, tilted]))
     return values.reshape(2, _NUM_PROBES, -1).mean(axis=1)
+
+
+def _step(fitted: Fitted, cusp: Cusp, locks: Locks) -> float:
+    """The top of the interval of that step's root mean square, over all planes."""
+    axes, normals = unit(np.random.default_rng(0).normal(size=(2, _NUM_PROBES, 3)))
+    turns = np.vstack([0 * axes, _extrapolation(cusp, locks, fitted.field.symmetry) * axes])
+    matrices = Rotation.from_rotvec(turns).as_matrix() @ cusp.misorientation
+    steps = np.subtract(*np.split(fitted.field.values(matrices, np.tile(normals, (2, 1))), 2))
+    size, spread = (np.sqrt(np.mean((steps @ x) ** 2)) for x in (fitted.mean, fitted.deviations))
+    return float(size + 2 * spread)
 
 
 def _extrapolation(twin: Cusp, locks: Locks, symmetry: str) -> float:

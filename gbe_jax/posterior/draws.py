@@ -49,7 +49,7 @@ def sample_energies(
     numbers = np.sort(rng.permutation(len(stored) * -(-count // len(stored)))[:count])
     energies = np.empty((count, len(places.boundaries)))
     with jax.enable_x64(True):
-        parts = stored.mean(axis=0), stored[numbers % len(stored)], _white(fit, numbers)
+        parts = fit.estimate, stored[numbers % len(stored)], _white(fit, numbers)
         discrepancy, *parts = jax.device_put((fit.discrepancy, *parts))  # type: ignore[assignment]
         places.map_basis(lambda values: discrepancy.add_to(values, *parts), fit.field, energies)
     if scale := Scale.of(fit):
@@ -130,7 +130,7 @@ def _relative_function(fit: Fit, draw: int | None) -> EnergyFunction:
     if fit.is_map or "has_smooth_draws" in fit.fixed or "unresolved_detail" not in fit.fixed:
         return EnergyFunction(fit.field, mean, draws[draw])
     white = _white(fit, np.array([draw % len(draws)]))
-    return EnergyFunction(fit.field, mean, draws[draw], fit.discrepancy, white)
+    return EnergyFunction(fit.field, fit.estimate, draws[draw], fit.discrepancy, white)
 
 
 def _white(fit: Fit, numbers: Int[np.ndarray, "draw"]) -> Float[np.ndarray, "draw feature"]:

@@ -55,7 +55,9 @@ def test_the_familiar_boundaries_and_the_populations(small_folder):
     text = Page(small_folder / "report.html").text
     found = gbe_jax.predict(small_folder, "Σ11 (113)", capillarity=False).isel(boundary=0)
     row = next(line for line in text.splitlines() if line.startswith("Σ11 (113) tilt"))
-    assert "{:.3f}{:.3f} to {:.3f}".format(*found.data_vars.values()) in row
+    assert "{:.3f}\xa0†{:.3f} to {:.3f}".format(*found.data_vars.values()) in row
+    assert "†" not in next(line for line in text.splitlines() if line.startswith("Σ3 coherent"))
+    assert "rests on a prior" in text
     # The set has added twins, which are both common and cheap.
     assert float(re.search(r"of the population is −([\d.]+)\.\s", text)[1]) > 0.3
 
