@@ -67,6 +67,7 @@ def test_joint_draws(path):
 
 
 @saved()
+@pytest.mark.long
 def test_one_draw_as_a_function(path, x64):
     at, energy = probes(path), gbe_jax.energy_function(path, draw=3)
     assert_released(
@@ -75,6 +76,7 @@ def test_one_draw_as_a_function(path, x64):
 
 
 @saved(having="own_energy")
+@pytest.mark.long
 def test_each_line_has_a_finite_log_likelihood(path):
     found = gbe_jax.log_likelihood(path).log_likelihood
     expected = {name: x.shape for name, x in released(path).items() if "likelihood" in name}

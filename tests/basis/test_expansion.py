@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 from scipy.special import xlogy
 
-from gbe_jax.basis import catalogue, expansion
+from gbe_jax.basis import catalogue, expansion, tables
 from gbe_jax.basis.bumps import profile
 from gbe_jax.basis.centres import Centres, crowds
 from gbe_jax.basis.expansion import Expansion
@@ -198,15 +198,17 @@ def test_the_basis_grows_with_the_data_and_follows_crowds():
     assert bumps.values(crowd.misorientations, crowd.normals_crystal).max(axis=1).min() > 0.5
 
 
-def test_a_blurred_facet_is_the_sharp_one_averaged_over_the_noise(field):
+def test_a_blurred_facet_is_the_sharp_one_at_the_mean_distance_of_noisy_normals(field):
+    """A cone is (1 − distance)², so its root is linear in the distance."""
     rng, blur, pole = np.random.default_rng(0), np.radians(3), unit([1, 1, 1])
-    matrix, across = from_axis_angle([3, 1, 0], 35), unit([1, -1, 0])
+    across = unit([1, -1, 0])
+    matrix = from_axis_angle(across, 35)  # so the other crystal's plane is far from any {111}
     normal = unit(pole + 0.15 * across)
     noisy = unit(normal + rng.normal(0, blur, (4000, 3)))
     cone = np.argmax(field.members("cones at {111} facet")) + 1
     sharp = np.asarray(field.values(np.tile(matrix, (4001, 1, 1)), np.vstack([normal, noisy])))
     blurred = tabulated(field, Sites(matrix[None], normal[None], across[None], 2, blur))
-    change = sharp[1:, cone].mean() - sharp[0, cone]
+    change = np.sqrt(sharp[1:, cone]).mean() ** 2 - sharp[0, cone]
     assert change < 0
     assert blurred[0, 0, cone] - sharp[0, cone] == pytest.approx(change, rel=0.1)
 
@@ -222,7 +224,7 @@ def test_the_dense_basis_of_other_devices_equals_the_tiled_one(field, monkeypatc
         return default()
 
     monkeypatch.setattr(jax.lax, "platform_dependent", off_the_cpu)
-    monkeypatch.setattr(expansion, "_GROUP", 128)  # a new shape, so it is traced again
+    monkeypatch.setattr(tables, "_GROUP", 128)  # a new shape, so it is traced again
     dense = tabulated(field, sites)
     assert chosen
     for order, tolerance in enumerate([2e-5, 2e-4, 5e-3]):

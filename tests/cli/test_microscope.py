@@ -65,6 +65,7 @@ def test_a_cleaned_map_gives_its_twin_and_shows_its_measurement(cli, tmp_path):
 
 
 @pytest.mark.parametrize(("symmetry", "grid"), [("m-3m", "square"), ("6/mmm", "hexagonal")])
+@pytest.mark.long
 def test_an_extracted_table_holds_all_that_a_fit_takes_from_its_maps(cli, tmp_path, symmetry, grid):
     from orix.io import load
 

@@ -103,7 +103,7 @@ def test_noise_as_wide_as_a_cusp_leaves_it_right_and_covered(microstructure, noi
 
 
 def test_a_blurred_cusp_widens_a_twins_other_planes_alone(outcomes):
-    fit, names = outcomes["cubic"].fit, ["Σ3 (111)", "Σ3 (112)", "Σ5 (310)"]
+    fit, names = outcomes["cubic"].fit, ["Σ3 (111)", "Σ3 (112)", "45@1,3,7 (2 1 6)"]
     sharp = replace(fit, fixed=fit.fixed.drop_vars("unresolved_cusps"))
     tables = (gbe_jax.predict(each, names, capillarity=False) for each in (fit, sharp))
     widths, without = ((table["upper"] - table["energy"]).to_numpy() for table in tables)
@@ -178,6 +178,7 @@ def test_a_junctions_twin_is_priced_at_its_tip_and_the_mean_is_one(made, outcome
     assert energies.mean() == pytest.approx(1, abs=2e-3)
 
 
+@pytest.mark.long
 def test_the_likelihood_without_locks_does_not_pass(monkeypatch):
     monkeypatch.setattr(assembly, "find_cusps", lambda *_: ([], []))
     junctions, _ = gbe_jax.simulate(COUNT, noise=8.0, microstructure="annealed")
@@ -215,6 +216,7 @@ def test_a_columnar_film_keeps_its_equations(small_set):
     assert not Locks.of(film, traps_of(film)).is_locked.any()
 
 
+@pytest.mark.long
 def test_near_twins_are_not_pulled_into_the_cusp(shared_data):
     junctions = gbe_jax.read_junctions(shared_data / "faults/few_twins.dat")
     truth = np.loadtxt(

@@ -65,6 +65,7 @@ def test_repeated_records_do_not_pass_for_signal(small_set, cli, tmp_path):
     assert "No signal found" in result.out
 
 
+@pytest.mark.long
 def test_finds_the_signal_with_the_symmetric_model(small_file, cli):
     result = cli("validate", small_file, "--folds", 2, "--json")
     models = json.loads(result.out)["models"]

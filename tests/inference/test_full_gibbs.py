@@ -94,6 +94,7 @@ def keys(seed):
     return jax.random.split(jax.random.key(seed), CHAINS)
 
 
+@pytest.mark.long
 def test_simulation_based_calibration():
     rng = np.random.default_rng(0)
     truths = prior_draws(rng, CHAINS)

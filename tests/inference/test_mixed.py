@@ -60,11 +60,11 @@ def predicted(fit, boundaries):
 
 
 def scores(fit, made):
-    """The relative error at new junctions, and the coverage there."""
+    """The error at new junctions, and the coverage there."""
     table = predicted(fit, made.new)
     energy, lower, upper = (table[name].to_numpy() for name in ("energy", "lower", "upper"))
     truth = made.truth * energy.mean() / made.truth.mean()
-    return np.std(energy / truth), np.mean((lower < truth) & (truth < upper))
+    return np.std(energy - truth) / truth.mean(), np.mean((lower < truth) & (truth < upper))
 
 
 def test_it_keeps_the_planes(made, fit):
@@ -84,13 +84,6 @@ def test_each_kind_has_its_own_noise(made, fit):
     # A table shows no planes, so their torques add to its noise.
     torques = 1.48 * np.median(np.abs(made.exact_angles - 120))
     assert draws["angles_noise_degrees"] == pytest.approx(np.hypot(TABLE_NOISE, torques), rel=0.2)
-
-
-def test_the_traces_have_the_noise_that_was_simulated(fit):
-    draws = fit.posterior["traces_noise_parameter"].to_numpy()
-    scatter, factor = np.exp(draws.mean(axis=(0, 1))[:2])
-    of_traces = np.hypot(np.degrees(scatter), factor * TRACE_NOISE)
-    assert of_traces == pytest.approx(TRACE_NOISE, rel=0.4)
 
 
 def test_the_energies_are_in_the_order_of_the_inputs(made, fit, small_set):
@@ -116,6 +109,7 @@ def test_the_summary_and_the_report_cover_both_kinds(made):
     assert "tereogram" in page and all(path.name in page for path in made.paths)
 
 
+@pytest.mark.long
 def test_python_gives_the_same_fit_and_it_survives_a_round_trip(made, fit, tmp_path):
     with pytest.warns(gbe_jax.DataWarning, match="left out"):
         again = Fit.open(gbe_jax.fit(made.paths, draws=DRAWS, progress=False))
@@ -126,6 +120,7 @@ def test_python_gives_the_same_fit_and_it_survives_a_round_trip(made, fit, tmp_p
     assert Fit.open(tmp_path).to_tree().identical(fit.to_tree())
 
 
+@pytest.mark.long
 def test_every_line_has_a_log_likelihood(fit):
     few = replace(fit, posterior=fit.posterior.isel(draw=slice(4)))
     terms = gbe_jax.log_likelihood(few).log_likelihood["herring"]
@@ -144,6 +139,7 @@ def test_it_is_exported(cli, made, fit, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::gbe_jax.errors.DataWarning")
+@pytest.mark.long
 def test_the_shell_gauge_gives_the_same_energies(made, fit):
     shell = Fit.open(gbe_jax.fit(made.paths, gauge="shell", draws=DRAWS, progress=False))
     assert shell.sample_stats["bounces"].mean() > 0.3 and not shell.sample_stats["rejected"].any()

@@ -57,6 +57,7 @@ def test_the_command_finds_a_clear_gain_and_gives_the_engines_fit(cli, base, fit
     np.testing.assert_allclose(Fit.open(tmp_path / "planes.nc").coefficients, fit.coefficients)
 
 
+@pytest.mark.long
 def test_it_recovers_the_dependence_on_the_plane(made, fit):
     boundaries = made[0].boundaries
     found, truth = gbe_jax.predict(fit, boundaries), made[1].ravel() / made[1].mean()
@@ -64,6 +65,7 @@ def test_it_recovers_the_dependence_on_the_plane(made, fit):
     assert ((found["lower"] < truth) & (truth < found["upper"])).mean() > 0.9
 
 
+@pytest.mark.long
 def test_its_energy_function_has_the_predicted_capillarity(made, fit):
     boundaries = made[0].boundaries[:1]
     found = gbe_jax.predict(fit, boundaries)
@@ -76,6 +78,7 @@ def test_its_energy_function_has_the_predicted_capillarity(made, fit):
     )
 
 
+@pytest.mark.long
 def test_a_sections_own_boundaries_have_their_mean_over_the_planes(fit):
     """A section does not show their planes, and over all planes this energy is constant."""
     energies = gbe_jax.predict(fit, fit.dihedrals, capillarity=False)["energy"]
@@ -83,6 +86,7 @@ def test_a_sections_own_boundaries_have_their_mean_over_the_planes(fit):
     assert np.isfinite(gbe_jax.log_likelihood(fit).log_likelihood["angles"]).all()
 
 
+@pytest.mark.long
 def test_it_is_exported_with_its_planes(made, fit, tmp_path):
     assert gbe_jax.export(fit, tmp_path / "table.npz", step=15)
     boundaries = made[0].boundaries

@@ -83,7 +83,9 @@ def assert_alike(found, expected, gap, width):
     np.testing.assert_allclose((ours[2] - ours[0]) / 2 / spread, 1, atol=width)
 
 
-@pytest.mark.parametrize("learned", ["normals", "angles", "traces"], indirect=True)
+@pytest.mark.parametrize(
+    "learned", ["normals", "angles", pytest.param("traces", marks=pytest.mark.long)], indirect=True
+)
 def test_the_default_sampler_and_numpyro_agree_on_one_density(learned):
     prepared, draws = by_gibbs(learned, 2000)
     expected = by_nuts(prepared.target, gibbs.State, 2000)

@@ -53,6 +53,13 @@ def test_the_intervals_hold_the_true_energies(fit):
     assert fit.held_out.is_better()
 
 
+def test_arviz_gives_a_twin_the_uncertainty_that_predict_does(fit):
+    found = gbe_jax.predict(fit, Boundaries.from_crystal("60@111", [(1, 1, 1), (1, -1, 0)]))
+    deviations = fit.posterior["twin_energy"].std(["chain", "draw"])
+    np.testing.assert_allclose(1.96 * deviations, found["upper"] - found["energy"], rtol=0.15)
+
+
+@pytest.mark.long
 def test_leaving_one_out_agrees_with_cross_validation(fit):
     scores = gbe_jax.validate(SEEN, folds=4).sel(model="misorientation")
     assert scores["beats_constant"]
@@ -60,6 +67,7 @@ def test_leaving_one_out_agrees_with_cross_validation(fit):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.long
 def test_numpyro_and_arviz_get_the_likelihood_that_was_sampled(fit):
     terms = gbe_jax.log_likelihood(fit).log_likelihood["angles"]
     draw, design = fit.posterior.isel(chain=1, draw=7), AngleDesign.from_fit(fit)
@@ -117,6 +125,7 @@ def test_a_wrong_quadratic_does_not_bias_the_full_sampler():
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.long
 def test_the_marginal_of_the_noise_is_as_wide_as_its_posterior_despite_wild_junctions():
     errors = SEEN.standard_errors.copy()
     errors[120:128] = 0.2
@@ -137,6 +146,7 @@ def test_the_marginal_of_the_noise_is_as_wide_as_its_posterior_despite_wild_junc
     assert ratios[0] > 0.6 and ratios[-1] < 1 / 0.6, ratios
 
 
+@pytest.mark.long
 def test_the_shell_gauge_gives_the_same_energies(fit):
     shell = run_fit(SEEN, Settings("misorientation", "shell", chains=2, warmup=20, draws=150)).fit
     assert shell.sample_stats["bounces"].mean() > 0.3 and not shell.sample_stats["rejected"].any()

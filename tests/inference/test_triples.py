@@ -84,6 +84,7 @@ def test_turning_the_sample_and_relabelling_grains_change_nothing(junctions, mod
     np.testing.assert_allclose(result.ravel(), mode, atol=1e-4)
 
 
+@pytest.mark.long
 def test_batches_add_up_to_the_whole(junctions, mode, small_fit, monkeypatch):
     width = Fit.open(small_fit).field.num_coefficients
     monkeypatch.setattr(model, "TABLE_ENTRIES", 150 * Triples.table_rows * width)
@@ -98,6 +99,7 @@ def test_batches_add_up_to_the_whole(junctions, mode, small_fit, monkeypatch):
         fitted(junctions, full_gibbs=True)
 
 
+@pytest.mark.long
 def test_a_float16_table_gives_the_same_fit(junctions, mode, small_fit, monkeypatch):
     monkeypatch.setattr(design, "_MOST_FLOAT32_BYTES", 0)
     gaps = np.abs(energies(fitted(junctions, map=True), junctions) - mode)
@@ -117,6 +119,7 @@ def test_other_junctions_of_a_like_size_compile_nothing(junctions, caplog):
     assert compiled == ["jit(<lambda>)"]
 
 
+@pytest.mark.long
 def test_the_shell_gauge_gives_the_same_energies(junctions, small_fit):
     fit = fitted(junctions, gauge="shell", draws=150)
     assert fit.sample_stats["bounces"].mean() > 0.3
@@ -125,6 +128,7 @@ def test_the_shell_gauge_gives_the_same_energies(junctions, small_fit):
     assert half_width(fit, junctions) == pytest.approx(half_width(small_fit, junctions), rel=0.1)
 
 
+@pytest.mark.long
 def test_repeated_records_do_not_narrow_the_intervals(junctions):
     some = junctions[:100]
     once, thrice = fitted(some, draws=200), fitted(some[np.tile(np.arange(100), 3)], draws=200)
@@ -166,6 +170,7 @@ def test_walls_keep_energies_positive_where_the_data_ask_for_less(junctions):
     assert fit.sample_stats["bounces"].mean() > 1
 
 
+@pytest.mark.long
 def test_noise_in_the_angles_does_not_flatten_plane_anisotropy():
     def energy(misorientation, normal):
         return 1 + (jnp.sum(normal**4) + jnp.sum((normal @ misorientation) ** 4)) / 4
@@ -175,6 +180,7 @@ def test_noise_in_the_angles_does_not_flatten_plane_anisotropy():
     assert np.polyfit(truth.ravel() / truth.mean(), estimate, 1)[0] == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.long
 def test_hexagonal_intervals_cover_at_new_boundaries():
     junctions, truth = gbe_jax.simulate(2000, symmetry="6/mmm", noise=3.0, seed=2)
     predicted = gbe_jax.predict(fitted(junctions[:1500], draws=200), junctions[1500:])
@@ -183,12 +189,14 @@ def test_hexagonal_intervals_cover_at_new_boundaries():
     assert 0.92 < covered(predicted, expected) < 0.99
 
 
+@pytest.mark.long
 def test_intervals_widen_away_from_a_texture(junctions):
     textured, _ = gbe_jax.simulate(300, noise=2.0, texture=6.0, seed=3)
     fit = fitted(textured, draws=200)
     assert half_width(fit, junctions) > 2 * half_width(fit, textured)
 
 
+@pytest.mark.long
 def test_strontium_titanate(shared_data, small_fit, junctions):
     measured = gbe_jax.read_junctions(shared_data / "measured/srtio3/triples_SrTiO3.dat")
     fit = fitted(measured, draws=200)
@@ -196,6 +204,7 @@ def test_strontium_titanate(shared_data, small_fit, junctions):
     assert half_width(fit, measured) > 2 * half_width(Fit.open(small_fit), junctions)
 
 
+@pytest.mark.long
 def test_three_junctions_give_intervals_that_hold_the_truth(small_set):
     junctions, truth = small_set
     fit = fitted(junctions[:3], draws=200)
@@ -203,6 +212,7 @@ def test_three_junctions_give_intervals_that_hold_the_truth(small_set):
     assert covered(gbe_jax.predict(fit, junctions), truth.ravel() / truth[:3].mean()) > 0.9
 
 
+@pytest.mark.long
 def test_the_full_sampler_agrees_with_the_pinned_one(junctions):
     some = junctions[:100]
     outcome = run_fit(some, Settings(full_gibbs=True, chains=2, warmup=20, draws=100))

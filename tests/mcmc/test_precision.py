@@ -55,7 +55,7 @@ def test_nor_is_any_of_the_energies_or_their_gradients():
     field = AdditiveField.from_parameters(rng.random((20, 5)), "m-3m", 4)
     boundary, coefficients = (np.eye(3), np.ones(3)), np.ones(field.num_coefficients)
     assert not loose_in(jax.value_and_grad(field.energy, (0, 2)), coefficients, *boundary)
-    assert not loose_in(field.values, *(part[None] for part in boundary))
+    assert not loose_in(field.capillarity, coefficients, *boundary)
     for microstructure in (None, "annealed", "faceted"):
         assert not loose_in(jax.value_and_grad(toy_energy("m-3m", microstructure), 1), *boundary)
 

@@ -47,10 +47,12 @@ def design(small_fit):
     return Design.from_fit(small_fit)
 
 
+@pytest.mark.long
 def test_junctions_alone_give_the_means_and_widths_of_a_fit(small_set, small_fit):
     assert_agrees(Design.from_junctions(small_set[0]), Fit.open(small_fit))
 
 
+@pytest.mark.long
 def test_so_they_do_with_locked_twins_and_repeated_records():
     lines = gbe_jax.simulate(240, noise=3.0, microstructure="annealed")[0]
     junctions = lines[np.append(np.arange(240), np.arange(20).repeat(3))]
@@ -60,6 +62,7 @@ def test_so_they_do_with_locked_twins_and_repeated_records():
     assert_agrees(Design.from_junctions(junctions), fit)
 
 
+@pytest.mark.long
 def test_a_design_from_a_fit_keeps_its_cusps(small_folder, small_fit, monkeypatch):
     def refuse(*_, **__):
         raise AssertionError("it searched again")

@@ -23,6 +23,7 @@ def test_the_terms_have_the_curvature_that_was_sampled_and_feed_loo(small_fit, x
     assert (loo.p_loo if hasattr(loo, "p_loo") else loo.p) == pytest.approx(spent, rel=0.5)
 
 
+@pytest.mark.long
 def test_the_records_of_a_line_are_one_term():
     once = Fit.open(SAVED / "format-2-symmetric.nc")
     rows = np.tile(np.arange(len(once.junctions)), 2)

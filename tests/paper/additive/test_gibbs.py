@@ -188,6 +188,7 @@ def test_coefficient_conditional(system, field_and_latent):
     assert_alike(positions @ target.frame.T, reference)
 
 
+@pytest.mark.long
 def test_sweep_keeps_the_joint_distribution(system):
     """Geweke (2004): drawing y and sweeping in turn must leave the parameters on their prior."""
     target, rng, size = target_of(system, "shell"), np.random.default_rng(5), len(AT.beta)
