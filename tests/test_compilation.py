@@ -47,6 +47,7 @@ def test_other_platforms_and_a_users_own_level_get_no_options(monkeypatch):
     assert not compiler_options("products", "cpu")
 
 
+@pytest.mark.long
 def test_a_fit_with_the_options_that_users_get_agrees(spawn, small_file, small_folder, tmp_path):
     """The rest of the suite compiles all other programs with less care."""
     process = spawn("-m", "gbe_jax", "fit", small_file, "-o", tmp_path, "--draws", 300)

@@ -127,12 +127,11 @@ def test_tabulated_derivatives_match_differences_and_the_pure_function(field):
 def test_cones_equal_the_sum_over_every_image(field):
     rng = np.random.default_rng(6)
     near = from_axis_angle(rng.normal(size=(60, 3)), rng.uniform(0, 20, 60))
-    matrices, normals = (
-        near @ from_axis_angle([1, 1, 1], 60),
-        unit(1 + rng.normal(size=(60, 3)) / 3),
-    )
-    points, values = embed(*equivalents(matrices, normals, "m-3m")), field.values(matrices, normals)
     cones, first = term_of(field, Cones)
+    tips = np.tile(from_axis_angle([1, 1, 1], 60), (60, 1, 1))
+    tips[-24:] = np.tile(cones.centres[-4:, :9].reshape(4, 3, 3), (6, 1, 1))  # Σ5 to Σ11
+    matrices, normals = near @ tips, unit(1 + rng.normal(size=(60, 3)) / 3)
+    points, values = embed(*equivalents(matrices, normals, "m-3m")), field.values(matrices, normals)
     values = values[:, first:]
     for column in range(cones.size):
         weights = np.repeat(cones.weights[column] * [0.5, 1, 1], [9, 3, 3])

@@ -15,6 +15,7 @@ ARTEFACTS = ["--probe", 0.6, 1.2, "--unindexed", 0.1, "--clean-up", "--noise", 0
 ARTEFACTS += ["--turn", 25]
 
 
+@pytest.mark.long
 def test_a_cleaned_map_gives_its_twin_and_shows_its_measurement(cli, tmp_path):
     scan, out = tmp_path / "map.ang.gz", tmp_path / "out"
     sizes = ["--grains", 500, "--grain-size", 13, "--step", 0.5, "--twins", 0.8]

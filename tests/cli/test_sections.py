@@ -8,6 +8,7 @@ import pandas as pd
 from gbe_jax.simulation.mosaics import make_mosaic
 
 
+@pytest.mark.long
 def test_a_map_needs_no_option_and_shows_no_false_signal(cli, tmp_path):
     x, y, angles = make_mosaic(300, 22).scan()
     scan, table, out = tmp_path / "$a<b>.ang", tmp_path / "more.csv", tmp_path / "out"

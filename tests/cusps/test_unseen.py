@@ -16,7 +16,10 @@ from gbe_jax.inference.settings import Settings
 from gbe_jax.simulation.geometry import join, turn_normals
 from gbe_jax.simulation.toy_energy import toy_energy
 
-pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning"),
+]
 
 
 def between_twins(count, rng):
