@@ -1,7 +1,7 @@
-"""Three energy functions that the model was never tuned on. They describe no real material.
+"""Three energy functions that the model was not developed on. They describe no real material.
 
 They share no term with `gbe_jax.simulation.toy_energy`, nor with each other. Once a score on one
-has changed the model, it is unseen no longer: write another.
+has changed the model, that score is no test: say so in docs/accuracy.md, and write another.
 """
 
 import jax.numpy as jnp

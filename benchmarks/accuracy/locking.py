@@ -50,9 +50,9 @@ def mixed(study: Study) -> Iterator[Row]:
 
 
 def unseen_cubic(study: Study) -> Iterator[Row]:
-    """Two annealed metals with cusps at coincidences. The coincidence boundaries set no constant.
+    """Two annealed metals with cusps at coincidences. The first did not set their prior.
 
-    They are the symmetric tilts, the twist and two other planes of each Σ.
+    The coincidence boundaries are the symmetric tilts, the twist and two other planes of each Σ.
     """
     rng, matrices, normals = np.random.default_rng(0), [], []
     for each in (each for sigma in range(3, 50, 2) for each in coincidences(sigma)):
