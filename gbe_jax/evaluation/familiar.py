@@ -59,9 +59,8 @@ def familiar_energies(fit: Fit, lattice: Lattice, census: Census) -> list[Entry]
         planes = " / ".join(lattice.pole(each).label for each in (words.plane_a, words.plane_b))
         count = census.count_near(boundaries[row])
         mean, lower, upper = energies[row]
-        entries.append(
-            Entry(list(names)[row], turn, planes, mean, lower, upper, count, is_unseen[row])
-        )
+        is_marked = bool(is_unseen[row]) or not count
+        entries.append(Entry(list(names)[row], turn, planes, mean, lower, upper, count, is_marked))
     return entries
 
 
