@@ -11,7 +11,7 @@ TREES = {
     for path in sorted(ROOT.glob("gbe_jax/**/*.py"))
 }
 
-PRIVATE = ("_version", "_precision", "_compilation", "_pytrees", "_two_by_two")
+PRIVATE = ("_version", "_precision", "_compilation", "_pytrees")
 FOUNDATION = (*PRIVATE, "threads", "errors")
 # A part may import those before it.
 ORDER = (

@@ -29,6 +29,8 @@ class Sites(NamedTuple):
 
     Attributes:
         blurs: as in `Site`.
+        errors: of each normal, toward its tangent and toward its line. Bumps are averaged over
+            them. Cusps are too sharp for that, and have the `blurs`.
     """
 
     misorientations: Float[ArrayLike, "n 3 3"]
@@ -36,6 +38,7 @@ class Sites(NamedTuple):
     tangents: Float[ArrayLike, "n 3"] | None = None
     order: int = 0
     blurs: Float[np.ndarray, "n"] | float = 0.0
+    errors: Float[np.ndarray, "2 n"] | float = 0.0
 
 
 class Terms(Protocol):
@@ -66,15 +69,22 @@ def tabulate(
 def groups(field: Terms, sites: Sites, dtype: Any, lowest: int) -> Iterator[Group]:
     """A row holds the derivatives from the `lowest` on, side by side."""
     matrices, normals = (np.asarray(part, float) for part in sites[:2])
+    is_spread = np.any(sites.errors)
     with single_threaded_blas():
-        path = [embed(matrices, normals)]
+        frame = [embed(matrices, normals)]
         if sites.order:
-            path.append(embed(matrices, np.asarray(sites.tangents, float)) * (PARTS > 0))
-        path = [*misorientation_zone(field.symmetry).fold(*path)]
-        ranking = neighbourhoods(path[0])
-    if sites.order > 1:  # a normal turns on a great circle
-        path.append(-path[0] * (PARTS > 0))
-    stacked, blurs = np.array(path, dtype), np.full(len(normals), sites.blurs, dtype)
+            tangents = np.asarray(sites.tangents, float)
+            directions = [tangents, np.cross(normals, tangents)][: 1 + is_spread]
+            frame += [embed(matrices, each) * (PARTS > 0) for each in directions]
+        frame = [*misorientation_zone(field.symmetry).fold(*frame)]
+        ranking = neighbourhoods(frame[0])
+
+    def path(point: np.ndarray, *rate: np.ndarray) -> np.ndarray:
+        """A normal turns on a great circle."""
+        return np.array([point, *rate[:1], -point * (PARTS > 0)][: sites.order + 1], dtype)
+
+    centre, blurs = path(*frame), np.full(len(normals), sites.blurs, dtype)
+    spread = [path(*each) for each in _either_side(*frame, sites.errors)] if is_spread else [centre]
     field = jax.device_put(
         jax.tree.map(lambda x: np.asarray(x, dtype if x.dtype.kind == "f" else np.int32), field)
     )
@@ -82,12 +92,28 @@ def groups(field: Terms, sites: Sites, dtype: Any, lowest: int) -> Iterator[Grou
     def table(members: np.ndarray) -> Array:
         # Three programs, since each wants another effort of the compiler.
         rows = np.pad(members, (0, _GROUP - len(members)), mode="edge").reshape(-1, BLOCK)
-        paths = stacked[:, rows].swapaxes(0, 1)
-        envelopes, others = _without_bumps(field, paths, blurs[rows])
-        return _transposed(_with_bumps(field, paths, envelopes, others, lowest))
+        rest = _without_bumps(field, centre[:, rows].swapaxes(0, 1), blurs[rows])
+        tables = [_with_bumps(field, x[:, rows].swapaxes(0, 1), *rest, lowest) for x in spread]
+        return _transposed(_mean(*tables) if is_spread else tables[0])
 
     members = [ranking[first : first + _GROUP] for first in range(0, len(ranking), _GROUP)]
     return zip(members, on_cores(table, members), strict=True)
+
+
+def _either_side(
+    point: np.ndarray, tangent: np.ndarray, line: np.ndarray, errors: Any
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Two points, with their tangents, that have the site's mean and both its variances.
+
+    They lie on one diagonal, and the next site's on the other, so that their covariance cancels.
+    """
+    turns, tilts = errors[0, :, None] * (-1) ** np.arange(len(point))[:, None], errors[1, :, None]
+    normal = point * (PARTS > 0)
+    for sign in (1, -1):
+        turned = np.cos(turns) * normal + sign * np.sin(turns) * tangent
+        rate = np.cos(turns) * tangent - sign * np.sin(turns) * normal
+        tilted = np.cos(tilts) * turned + sign * np.sin(tilts) * line
+        yield point - normal + tilted, np.cos(tilts) * rate
 
 
 @quick_jit
@@ -151,6 +177,11 @@ def _derivatives(term: Term, site: Site, path: Array) -> Float[Array, "derivativ
 
     functions: list[Callable[..., Array]] = [value, slope, curvature]
     return jnp.stack([functions[n](*path[: n + 1, 9:]) for n in range(len(path))])
+
+
+@partial(quick_jit, effort="loops", donate_argnums=0)
+def _mean(first: Array, second: Array) -> Array:
+    return (first + second) / 2
 
 
 @partial(quick_jit, effort="tiles")

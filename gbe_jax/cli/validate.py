@@ -76,6 +76,11 @@ def _describe(scores: "xr.Dataset") -> str:
         ),
         "",
     ]
+    if "log_density_gain" in scores.attrs:
+        lines.append(
+            f"In the log density of a held-out line's angles, symmetric gains "
+            f"{scores.log_density_gain:.3f} ± {scores.log_density_error:.3f} over a constant."
+        )
     if table["beats_constant"].any():
         best = table["ratio"][table["beats_constant"]].idxmin()
         lines.append(f"The junctions hold signal. The best model is: {best}.")

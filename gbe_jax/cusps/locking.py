@@ -15,9 +15,10 @@ from gbe_jax.cusps.piles import Pile
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.herring import Herring
 
+RIGID_TURN = 3**-0.5
+"""Of a normal's error: what no balance can undo, as it is the mean of three normals' errors."""
 _LEAST_PROBABILITY = 0.01
 _NEAR_WIDTHS = 6  # of its pile: noise takes no locked twin further from its plane
-_STEP = 1e-5  # radians, of a finite difference
 _GRAZING = 0.3  # the sine of the angle below which a turn about the line slides along a groove
 
 
@@ -43,7 +44,6 @@ class Locks:
         traps: the place of the boundary's likeliest trap, or −1.
         misorientations: as measured, but less the noise where they are near a twin's.
         tips: the normal at the trap's tip, in crystal a; the measured one if there is no trap.
-        gradients: of the probability, as the normal moves away from the tip, a radian.
         is_held: whether it is one of two twins that meet, both near their planes. Each drags the
             other off its tip by about as much as noise does, so neither torque is known.
     """
@@ -52,7 +52,6 @@ class Locks:
     probabilities: Float[np.ndarray, "junction 3"]
     misorientations: Float[np.ndarray, "junction 3 3 3"]
     tips: Float[np.ndarray, "junction 3 3"]
-    gradients: Float[np.ndarray, "junction 3"]
     is_held: Bool[np.ndarray, "junction 3"]
 
     @classmethod
@@ -62,16 +61,14 @@ class Locks:
         measured, normals = boundaries.misorientations, boundaries.normals_crystal
         misorientations, tips = measured.copy(), normals.copy()
         places, (is_twin, is_near) = np.full(len(tips), -1), np.zeros((2, len(tips)), bool)
-        probabilities, gradients = np.zeros((2, len(tips)))
+        probabilities = np.zeros(len(tips))
         for place, (cusp, pile, radius, exactness) in enumerate(traps):
             near = approach(cusp, measured, normals, junctions.symmetry, radius)
             rows, shares = near.rows, np.where(is_twin[near.rows], cusp.kind == "twin", 1.0)
             if near.across is not None:  # as in a columnar film, where all boundaries are tilts
                 tangents = boundaries.to_crystal(_tangents(junctions))[rows]
                 shares *= np.minimum((np.vecdot(near.across, tangents) / _GRAZING) ** 2, 1)
-            own, further = (
-                shares * pile.probabilities(near.angles + step, errors[rows]) for step in (0, _STEP)
-            )
+            own = shares * pile.probabilities(near.angles, errors[rows])
             is_likelier = own > np.maximum(probabilities[rows], _LEAST_PROBABILITY)
             if cusp.kind == "twin":
                 moved = is_likelier | ~is_twin[rows]
@@ -82,12 +79,9 @@ class Locks:
                 is_near[rows] |= near.angles < _NEAR_WIDTHS * np.hypot(pile.width, errors[rows])
             rows = rows[is_likelier]
             places[rows], probabilities[rows] = place, own[is_likelier]
-            tips[rows], gradients[rows] = (
-                near.tips[is_likelier],
-                (further - own)[is_likelier] / _STEP,
-            )
+            tips[rows] = near.tips[is_likelier]
         is_held = is_near & (is_near.reshape(-1, 3).sum(axis=1) > 1).repeat(3)
-        parts = places, probabilities, misorientations, tips, gradients, is_held
+        parts = places, probabilities, misorientations, tips, is_held
         return cls(*(part.reshape(len(junctions), 3, *part.shape[1:]) for part in parts))
 
     def __getitem__(self, rows: Int[np.ndarray, "n"]) -> Self:
@@ -155,8 +149,8 @@ def stated_errors(junctions: Junctions) -> Float[np.ndarray, "junction 3"]:
 
 
 def blurs(junctions: Junctions, traps: list[Trap]) -> Float[np.ndarray, "junction 3"]:
-    """The error of each normal, as the first pile measures it without any fit."""
-    return np.hypot(stated_errors(junctions), traps[0].pile.width if traps else 0)
+    """The error of each balanced normal. The first pile measures the noise without any fit."""
+    return RIGID_TURN * np.hypot(stated_errors(junctions), traps[0].pile.width if traps else 0)
 
 
 def _toward(first: np.ndarray, second: np.ndarray, shares: np.ndarray) -> np.ndarray:

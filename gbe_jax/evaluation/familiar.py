@@ -71,5 +71,6 @@ def _rests_on_prior(fit: Fit, boundaries: Boundaries) -> Bool[np.ndarray, "bound
         values = fit.field.values(boundaries.misorientations, boundaries.normals_crystal)
     energies, hidden = (draws @ (values * each).T for each in (1, fit.field.is_hidden))
     at_cusps = np.sum((np.asarray(discrepancy.at_cusps) @ values.T) ** 2, axis=0)
-    detail = np.interp(energies.mean(axis=0), *map(np.asarray, discrepancy[:2]))
+    knots, deviations = map(np.asarray, discrepancy[:2])
+    detail = np.interp(energies.mean(axis=0), knots, deviations)
     return 4 * (hidden.var(axis=0) + at_cusps) > energies.var(axis=0) + detail**2 + at_cusps

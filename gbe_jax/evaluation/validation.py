@@ -19,13 +19,12 @@ from gbe_jax.errors import InputError, require_choice, whole_number
 from gbe_jax.evaluation.checks import check
 from gbe_jax.herring import Herring
 from gbe_jax.inference.assembly import Choices, assemble
-from gbe_jax.inference.held_out import held_out
-from gbe_jax.inference.learning import learn
+from gbe_jax.inference.held_out import gain_over_constant, held_out
+from gbe_jax.inference.learning import Learned, learn
 from gbe_jax.inference.preparing import region_of
 from gbe_jax.inference.prior import Prior
 from gbe_jax.io.loading import read_sources
 from gbe_jax.io.sources import join_dihedrals, join_junctions
-from gbe_jax.observations.normals import imbalances
 from gbe_jax.observations.source import line_weights
 from gbe_jax.paper.additive import model as additive
 from gbe_jax.paper.aggregation import aggregate
@@ -72,6 +71,8 @@ def validate(
     Returns:
         Along `model`: `mse`, the mean squared residual of an equation; `ratio`, that over a
         constant energy's; the ratio's `standard_error`; and `beats_constant`, by three of those.
+        With the symmetric model, the attributes `log_density_gain` and `log_density_error` say by
+        how much a line its own density of the held-out angles exceeds a constant energy's.
 
     Examples:
         >>> scores = gbe_jax.validate(junctions, folds=3, models=["aggregation"])
@@ -99,6 +100,7 @@ def validate(
     assignment = assign_folds(lines, folds, seed)
 
     losses = {model: np.empty(len(junctions)) for model in models}
+    gains = np.empty(len(junctions))
     with jax.enable_x64(True):
         if isinstance(junctions, Dihedrals):
             expected = _held_out_angles(junctions, assignment, columnar, progress)
@@ -112,7 +114,13 @@ def validate(
                 for model in models:
                     if progress and model != "constant":
                         progress(f"fold {fold + 1} of {folds}: {model}")
-                    forces = _predict(model, junctions[training], tested, herring, num_basis)
+                    if model == "symmetric":
+                        learned = learn(junctions[training], Choices())
+                        gains[rows] = gain_over_constant(learned, tested)
+                        forces = _at_mode(learned, herring)
+                        del learned  # with its tables
+                    else:
+                        forces = _predict(model, junctions[training], tested, herring, num_basis)
                     losses[model][rows] = scaled_losses(
                         herring, locks.is_indeterminate[rows], forces
                     )
@@ -129,7 +137,7 @@ def validate(
         "standard_error": [comparison.standard_error for comparison in comparisons],
         "beats_constant": [comparison.is_better() for comparison in comparisons],
     }
-    return xr.Dataset(
+    scores = xr.Dataset(
         {name: ("model", column) for name, column in table.items()},
         coords={"model": models},
         attrs={
@@ -139,6 +147,11 @@ def validate(
             "residual": "angle" if by_angles else "Herring",
         },
     )
+    if "symmetric" in models:
+        gains = np.bincount(lines, gains) / np.bincount(lines)
+        error = gains.std(ddof=1) / np.sqrt(len(gains))
+        scores.attrs |= {"log_density_gain": gains.mean(), "log_density_error": error}
+    return scores
 
 
 def assign_folds(lines: Int[np.ndarray, "junction"], folds: int, seed: int) -> np.ndarray:
@@ -163,7 +176,9 @@ def scaled_losses(
     """Half of each junction's squared residual, once the mean energy is 1."""
     most = _MOST_ENERGY * np.median(np.abs(forces[0]))
     residuals = herring.residuals(*forces) / np.clip(forces[0], -most, most).mean()
-    return np.asarray(imbalances(herring.normals_plane, 1.0 * is_indeterminate, residuals)) / 2
+    residuals, count = np.asarray(residuals), is_indeterminate.sum(axis=1)
+    along = np.vecdot(np.vecmat(1.0 * is_indeterminate, herring.normals_plane), residuals)
+    return np.select([count == 0, count == 1], [np.vecdot(residuals, residuals), along**2]) / 2
 
 
 def _splits(assignment: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -194,11 +209,8 @@ def _expected_degrees(angles: Any, values: jax.Array, noise: jax.Array) -> jax.A
 def _predict(
     model: str, training: Junctions, tested: Junctions, herring: Herring, num_basis: int | None
 ) -> Forces:
-    if model in ("symmetric", "misorientation"):
-        seen = training if model == "symmetric" else Dihedrals.from_junctions(training)
-        learned = learn(seen, Choices())
-        origin, factor = jax.device_get((learned.solution.origin, learned.solution.factor))
-        return _forces(learned.model.field, origin + factor @ region_of(learned).anchor, herring)
+    if model == "misorientation":
+        return _at_mode(learn(Dihedrals.from_junctions(training), Choices()), herring)
     if model == "additive":
         field, _, found = additive.fit_mode(training, gauge="shell", num_basis=num_basis)
         return _forces(field, np.ravel(found.coefficients), herring)
@@ -207,6 +219,11 @@ def _predict(
         vectors = boundaries.to_crystal(baseline.capillarity(boundaries)).reshape(-1, 3, 3)
         return np.vecdot(vectors, herring.normals), np.vecdot(vectors, herring.tangents)
     return np.ones((len(tested), 3)), np.zeros((len(tested), 3))
+
+
+def _at_mode(learned: Learned, herring: Herring) -> Forces:
+    origin, factor = jax.device_get((learned.solution.origin, learned.solution.factor))
+    return _forces(learned.model.field, origin + factor @ region_of(learned).anchor, herring)
 
 
 def _forces(field: Field, coefficients: np.ndarray, herring: Herring) -> Forces:

@@ -19,8 +19,8 @@ from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.mixed import AnyJunctions, split
 from gbe_jax.errors import InputError
-from gbe_jax.inference.estimation import converge
 from gbe_jax.inference.model import TABLE_ENTRIES, Gauge, Model
+from gbe_jax.inference.placing import converge
 from gbe_jax.inference.prior import Prior
 from gbe_jax.observations.sections import Sections, TracedSections, bias_terms, has_traces
 from gbe_jax.observations.source import Rows, Source, line_weights
@@ -92,9 +92,9 @@ def assemble(junctions: AnyJunctions, choices: Choices) -> Model:
 def _pilot(dihedrals: Dihedrals) -> tuple[Float[np.ndarray, "junction 3"], float]:
     """The energies by a fit that ignores the plane, and the sections' noise in radians."""
     model = assemble(dihedrals, Choices())
-    tables = [model.tabulate(batch) for batch in model.batches() if batch.is_first]
-    gauge = Gauge.of(model.field, tables)
-    estimate, noises, *_ = converge([each.part for each in tables], gauge, Prior.of(model.field))
+    tables = {at: model.tabulate(x) for at, x in enumerate(model.batches()) if x.is_first}
+    gauge = Gauge.of(model.field, [*tables.values()])
+    estimate, noises, *_ = converge(model, tables, gauge, Prior.of(model.field))
     matrices = dihedrals.misorientations.reshape(-1, 3, 3)
     values = model.field.values(matrices, matrices[:, 0])
     energies = values @ np.asarray(gauge.coefficients(estimate.contrasts))

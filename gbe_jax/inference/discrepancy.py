@@ -19,7 +19,9 @@ from gbe_jax.inference.learning import Learned
 from gbe_jax.observations.source import Doubts
 
 _THINNING = 8
-_AT_TOP, _GROWTH = 1.2, 15.0  # ε over the finest part: at the highest energies, and more toward 0
+# ε over the finest part is 1 at the highest energies, and grows so fast with depth, to a limit.
+_GROWTH, _MOST_GROWTH = 20.0, 8.0
+_MOST_SHARE = 0.75  # of a boundary's energy, so that ε vanishes with the misorientation
 _MEDIAN_OF_NORMAL = 0.6745
 # Junctions can rule out no narrow cusp, so this is the least standard deviation of its depth. The
 # published functions of nickel and iron have about so much, and twice that on dense planes.
@@ -32,13 +34,14 @@ def describe(learned: Learned, sample: Float[np.ndarray, "boundary coefficient"]
     scale = learned.mean_basis @ origin
     seen = sample @ origin / scale
     usual, top = np.median(seen), seen.mean() + 1.3 * np.abs(seen - seen.mean()).mean()
-    has_detail = any(each.doubts.detail for each in learned.findings)
+    has_detail = any(each.doubts.has_detail for each in learned.findings)
     finest = _finest_part(learned, sample) / scale if has_detail else 0.0
     energies = top * np.linspace(0, 2.5, 101)
+    growth = np.clip(1 + _GROWTH * (1 - energies / top), 1, _MOST_GROWTH)
 
     def variances(doubts: Doubts) -> np.ndarray:
-        detail = doubts.detail * finest * (_AT_TOP + _GROWTH * np.maximum(1 - energies / top, 0))
-        unresolved = np.minimum(np.hypot(detail, doubts.erased * usual), doubts.most * energies)
+        detail = doubts.has_detail * finest * growth
+        unresolved = np.minimum(np.hypot(detail, doubts.erased * usual), _MOST_SHARE * energies)
         share = np.hypot(doubts.contrast, doubts.flattening * np.minimum(2 * energies / usual, 1))
         return unresolved**2 + (share * (energies - usual)) ** 2
 

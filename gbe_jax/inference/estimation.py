@@ -18,7 +18,8 @@ from gbe_jax.observations.observation import Observation, Quadratic, Values
 TOLERANCE = 0.2
 """An estimate has settled if its last round moved it by less, in posterior deviations."""
 MOST_ROUNDS = 40
-_PRIOR_STEPS, _NOISE_STEPS = 2, 4
+_ROUGH = 1.0, 4  # a tolerance and the most rounds
+_PRIOR_STEPS, NOISE_STEPS = 2, 4
 
 
 class Estimate(NamedTuple):
@@ -43,11 +44,10 @@ class Estimate(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """The log likelihood −xᵀ gram x / 2 + momentᵀx, with its `Quadratic.late_debias`. They add."""
+    """The log likelihood −xᵀ gram x / 2 + momentᵀx. They add."""
 
     gram: Float[Array, "contrast contrast"]
     moment: Float[Array, "contrast"]
-    late_debias: Float[Array, "contrast"]
     num_equations: Float[Array, ""]
 
     @classmethod
@@ -56,11 +56,10 @@ class Equations(NamedTuple):
         """From a quadratic about these contrasts."""
         gram = part.design.gram(quadratic.roots, gauge.means)
         gram = (gram * jnp.outer(gauge.is_seen, gauge.is_seen))[1:, 1:]
-        sums = part.design.pull_back(jnp.stack([quadratic.slopes, quadratic.late_debias]))
-        slope, late_debias = gauge.slopes(sums * gauge.is_seen[None])
+        (slope,) = gauge.slopes(part.design.pull_back(quadratic.slopes[None]) * gauge.is_seen[None])
         # With the slope taken from the residuals, errors in the Gram matrix only damp the step.
         count = quadratic.weights @ part.observation.num_equations
-        return cls(gram, gram @ contrasts + slope, late_debias, count)
+        return cls(gram, gram @ contrasts + slope, count)
 
 
 class Converged(NamedTuple):
@@ -71,17 +70,22 @@ class Converged(NamedTuple):
     equations: list[Equations]
     moves: list[float]
 
+    @classmethod
+    def start(cls, prior: Prior, parts: list[Part]) -> Self:
+        noises = jax.device_put([part.observation.noise_prior.mean for part in parts])
+        return cls(Estimate.start(prior), noises, [], [])
 
-def converge(parts: list[Part], gauge: Gauge, prior: Prior) -> Converged:
+
+def converge(
+    parts: list[Part], gauge: Gauge, start: Converged, is_rough: bool = False
+) -> Converged:
     """Alternate between the noise, the weights, and the field with its prior."""
-    estimate, moves = Estimate.start(prior), list[float]()
-    noises = jax.device_put([part.observation.noise_prior.mean for part in parts])
-    leader = parts[0].observation
-    while is_moving(moves, leader.tolerance):
+    (estimate, noises, equations, moves), leader = start, parts[0].observation
+    while is_moving(moves, *(_ROUGH if is_rough else (leader.tolerance,))):
         rounds = [weigh(*own, gauge, estimate) for own in zip(parts, noises, strict=True)]
         noises, equations = [each[0] for each in rounds], [each[1] for each in rounds]
         estimate, move = refit(estimate, equations, leader.longest_step)
-        moves.append(float(move))
+        moves = [*moves, float(move)]
     return Converged(estimate, noises, equations, moves)
 
 
@@ -94,13 +98,13 @@ def settle(estimate: Estimate, equations: list[Equations]) -> tuple[Estimate, li
     return estimate, moves
 
 
-def is_moving(moves: list[float], tolerance: float = TOLERANCE) -> bool:
+def is_moving(moves: list[float], tolerance: float = TOLERANCE, most: int = MOST_ROUNDS) -> bool:
     """Whether an iteration that has made these moves needs another round."""
-    return len(moves) < MOST_ROUNDS and (len(moves) < 2 or moves[-1] > tolerance)
+    return len(moves) < most and (len(moves) < 2 or moves[-1] > tolerance)
 
 
 def weigh(
-    part: Part, noise: Array, gauge: Gauge, estimate: Estimate, num_steps: int = _NOISE_STEPS
+    part: Part, noise: Array, gauge: Gauge, estimate: Estimate, num_steps: int = NOISE_STEPS
 ) -> tuple[Array, Equations]:
     """A part's noise after some steps of scoring, and its equations under that noise.
 
@@ -135,7 +139,7 @@ def judge(
     observation: Observation, values: Values, noise: Array, inflation: Array, num_steps: int
 ) -> Judged:
     """With no steps, one is worked out and not taken, for the sake of its information."""
-    observation = observation.about(values, inflation)
+    observation = observation.about(values, observation.for_each(noise), inflation)
 
     def step(number: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         prior, own = observation.noise_prior, observation.for_each(noise := carry[0])
@@ -159,7 +163,7 @@ def refit(estimate: Estimate, equations: list[Equations], longest: float) -> tup
 
     No contrast moves further than `longest`, and a step that undoes the last is halved.
     """
-    gram, moment, _, count = total(equations)
+    gram, moment, count = total(equations)
 
     def update(_: int, carry: tuple[Prior, Array, Array]) -> tuple[Prior, Array, Array]:
         prior = carry[0]

@@ -164,6 +164,8 @@ def _sample(
     def wanted(made: tuple[Draw, Draw]) -> int:
         nonlocal judged, draws
         variables, stats = _read(made[0], problem, settings.seed), made[1]
+        if problem.log_posterior:
+            stats = stats | {"lp": np.asarray(problem.log_posterior(made[0], variables["beta"]))}
         convergence = assess(variables, stats, warmup)
         judged = _Draws(variables, stats, convergence)
         if not (convergence.converged or settings.draws):

@@ -136,7 +136,6 @@ def sweep(rng_key: PRNGKeyArray, state: State, target: Target) -> tuple[State, t
         given[name] = likelihood.augment(next(keys), values[name], own), noise
         part = Part(likelihood.design, given[name][0].observation)
         quadratic = part.observation.linearise(likelihood.anchor, own)
-        quadratic = quadratic._replace(slopes=quadratic.slopes + likelihood.debias)
         quadratics.append(Equations.of(part, quadratic, target.gauge, target.estimate.mean))
     equations, log_scales = total(quadratics), value(scales, state.parameters[scales])
     local_scales = prior.draw_local_scales(next(keys), state.contrasts, log_scales)

@@ -9,6 +9,7 @@ and factorises afresh.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +17,10 @@ import jax.numpy as jnp
 from blackjax.mcmc import hmc
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from gbe_jax._compilation import quick_jit
 from gbe_jax.inference.marginals import Marginal
+from gbe_jax.inference.model import Gauge
+from gbe_jax.inference.prior import Prior
 from gbe_jax.inference.walls import step_inside
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.metric import Metric
@@ -82,8 +86,28 @@ def sweep(rng_key: PRNGKeyArray, state: State, target: Target) -> tuple[State, t
     state = state._replace(z=z)
 
     draw = {"position": z, "parameters": target.marginal.value(state.parameters)}
-    stats = {"lp": target.log_density(state), "energy": energy, "accepted": is_inside}
-    return state, (draw, exact_hmc.sample_stats(info) | stats)
+    stats = {"energy": energy, "accepted": is_inside}
+    return state, (draw | {"white": state.parameters}, exact_hmc.sample_stats(info) | stats)
+
+
+@partial(quick_jit, effort="loops")
+def log_posterior(
+    marginal: Marginal, prior: Prior, gauge: Gauge, draws: Draw, beta: Array
+) -> Float[Array, "chain draw"]:
+    """The model's, up to a constant, with the likelihood to second order in β about the estimate.
+
+    −z²/2 is that likelihood times the normal which stood in for the prior, so the two priors are
+    exchanged. It needs β, which would cost each sweep a large product.
+    """
+    levels = len(prior.medians)
+
+    def at(draw: Draw, beta: Array) -> Array:
+        contrasts, z = gauge.contrasts(beta), draw["position"]
+        noises = jax.vmap(Marginal.along)(marginal, draw["white"][:, None])[levels:].sum()
+        likelihood = noises + (jnp.sum(contrasts**2 / prior.variances) - z @ z) / 2
+        return likelihood + prior.log_density(contrasts, draw["parameters"][:levels])
+
+    return jax.vmap(jax.vmap(at))(draws, beta)
 
 
 def scattered(rng_key: PRNGKeyArray, anchor: Array, marginal: Marginal) -> tuple[Array, Array]:

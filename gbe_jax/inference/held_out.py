@@ -1,19 +1,25 @@
-"""Cross-validation of one model, whose table then serves every fold."""
+"""How well a model predicts junctions that it has not seen."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from gbe_jax._compilation import quick_jit
-from gbe_jax.inference.estimation import converge, values_at
-from gbe_jax.inference.model import Gauge, Model, Part
+from gbe_jax.data.junctions import Junctions
+from gbe_jax.inference import placing
+from gbe_jax.inference.assembly import Choices, assemble
+from gbe_jax.inference.estimation import NOISE_STEPS, judge, values_at
+from gbe_jax.inference.learning import Learned
+from gbe_jax.inference.model import Gauge, Model, Tabulated
 from gbe_jax.inference.prior import Prior
 from gbe_jax.observations.observation import Observation, Values
+from gbe_jax.observations.triples import Triples
 from gbe_jax.threads import single_threaded_blas
+
+_NOISE_ROUNDS = 3
 
 Score = Callable[[Observation, Values, Array], Array]
 """(observation, values, noise) → a row for each junction."""
@@ -31,34 +37,66 @@ def held_out(
 
     A junction that several sources observe has the score of the last.
     """
-    batches = model.batches()
-    tables = [model.tabulate(batch) for batch in batches]
-    places = [model.sources[batch.source].places[batch.rows] for batch in batches]
-    gauge, found = Gauge.of(model.field, tables), [dict[int, np.ndarray]() for _ in priors]
+    whole = [model.tabulate(batch) for batch in model.batches()]
+    places = [model.sources[x.batch.source].places[x.batch.rows] for x in whole]
+    gauge, found = Gauge.of(model.field, whole), [dict[int, np.ndarray]() for _ in priors]
     for fold in range(folds.max() + 1):
         progress(fold)
-        # Weights of zero leave a fold out, and the shapes, and so the compiled code, as they are.
-        parts = [_without(x.part, folds[at] == fold) for x, at in zip(tables, places, strict=True)]
+        left_out = [np.flatnonzero(folds[own] == fold) for own in places]
         for scores, prior in zip(found, priors, strict=True):
-            estimate, noises, *_ = converge(parts, gauge, jax.device_put(prior))
-            for part, noise, at in zip(parts, noises, places, strict=True):
-                values = values_at(part.design, gauge, estimate.contrasts)
-                rows = np.flatnonzero(folds[at] == fold)
-                own = np.asarray(
-                    _score(part.observation, values, noise, estimate.inflation, score)
-                )[rows]
-                scores.update(zip(at[rows].tolist(), own, strict=True))
+            tables = dict(enumerate(map(_without, whole, left_out)))
+            estimate, noises, *_ = placing.converge(model, tables, gauge, jax.device_put(prior))
+            for at, ((design, observation), rows) in enumerate(
+                zip((table.part for table in tables.values()), left_out, strict=True)
+            ):
+                values = values_at(design, gauge, estimate.contrasts)
+                own = _score(observation, values, noises[at], estimate.inflation, score)
+                scores.update(zip(places[at][rows].tolist(), np.asarray(own)[rows], strict=True))
     return [np.array([scores[place] for place in range(len(folds))]) for scores in found]
 
 
-def _without(part: Part, is_left_out: np.ndarray) -> Part:
-    weights = np.array(part.observation.weights)
-    weights[np.flatnonzero(is_left_out)] = 0
-    return part._replace(observation=replace(part.observation, weights=jax.device_put(weights)))
+@single_threaded_blas()
+def gain_over_constant(learned: Learned, tested: Junctions) -> Float[np.ndarray, "junction"]:
+    """In the log density of new junctions. Either energy gets the noise that suits it."""
+    known, gauge = learned.model.sources[0], learned.gauge
+    assert isinstance(known, Triples)
+    model = assemble(tested, Choices(field=learned.model.field, cusps=(known.cusps, known.traps)))
+    estimate = learned.estimate._replace(inflation=jax.device_put(np.ones(())))
+
+    def judged(table: Tabulated, values: Values) -> tuple[Array, Array]:
+        observation = table.part.observation
+        noise = jax.device_put(observation.noise_prior.mean)
+        for _ in range(_NOISE_ROUNDS):
+            noise = judge(observation, values, noise, estimate.inflation, NOISE_STEPS).noise
+        return noise, _score(observation, values, noise, estimate.inflation, log_prob)
+
+    def fitted(table: Tabulated) -> tuple[Array, Array]:
+        return judged(table, values_at(table.part.design, gauge, estimate.contrasts))
+
+    gains = np.empty(len(tested))
+    for batch in model.batches():
+        tables = {0: model.tabulate(batch)}
+        ones = np.resize(tables[0].places >= 0, tables[0].part.design.reads.shape)
+        constant = judged(tables[0], jax.device_put(1.0 * ones))[1]
+        placing.place(model, tables, 0, fitted(tables[0])[0], gauge, estimate)
+        gains[batch.rows] = np.subtract(fitted(tables[0])[1], constant)[: len(batch.rows)]
+    return gains
+
+
+def log_prob(observation: Observation, values: Values, noise: Array) -> Array:
+    """A `Score`."""
+    return observation.log_prob(values, observation.for_each(noise))
+
+
+def _without(table: Tabulated, rows: Int[np.ndarray, "n"]) -> Tabulated:
+    """Weights of zero leave the shapes, and so the compiled code, as they are."""
+    weights = np.array(table.part.observation.weights)
+    weights[rows] = 0
+    return table.voting(jax.device_put(weights))
 
 
 @partial(quick_jit, static_argnames="score")
 def _score(
     observation: Observation, values: Values, noise: Array, inflation: Array, score: Score
 ) -> Array:
-    return score(observation.about(values, inflation), values, noise)
+    return score(observation.about(values, observation.for_each(noise), inflation), values, noise)

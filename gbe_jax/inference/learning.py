@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.data.mixed import AnyJunctions
-from gbe_jax.inference import estimation
+from gbe_jax.inference import estimation, placing
 from gbe_jax.inference.assembly import Choices, assemble
 from gbe_jax.inference.design import Design
 from gbe_jax.inference.estimation import Equations, Estimate, Judged
@@ -32,14 +32,12 @@ class Solution(NamedTuple):
     """With the prior and the noise at their estimates and no walls, β = origin + factor·z.
 
     Attributes:
-        correction: Δ, the part of the origin that `Quadratic.late_debias` adds.
         deviations: a few draws of factor·z.
     """
 
     contrasts: Gaussian
     origin: Float[Array, "coefficient"]
     factor: Float[Array, "coefficient contrast"]
-    correction: Float[Array, "coefficient"]
     deviations: Float[Array, "coefficient draw"]
 
 
@@ -78,7 +76,7 @@ class Learned(NamedTuple):
         mean_basis: takes β to the mean observed energy.
         findings, shares: each source's, and its share in what the junctions determine.
         lowest: the boundaries whose energy could most easily reach zero.
-        parts: of the batches that are still on the device.
+        batches, parts: as they were placed, and those that are still on the device.
     """
 
     model: Model
@@ -92,15 +90,15 @@ class Learned(NamedTuple):
     findings: list[Findings]
     shares: Float[np.ndarray, "source"]
     lowest: Located
+    batches: list[Batch]
     parts: dict[int, Part]
 
     def likelihoods(self) -> Iterator[tuple[Batch, Likelihood]]:
         """Each batch's, about the estimate."""
-        solution = self.solution._replace(origin=self.solution.origin - self.solution.correction)
-        for number, batch in enumerate(self.model.batches()):
+        for number, batch in enumerate(self.batches):
             part = self.parts.get(number) or self.model.tabulate(batch).part
             noise, estimate = self.groups[batch.group].marginal.origin, _for(batch, self.estimate)
-            yield batch, _judge(part, noise, self.gauge, estimate.inflation, solution)[0]
+            yield batch, _judge(part, noise, self.gauge, estimate.inflation, self.solution)[0]
 
 
 def learn(junctions: AnyJunctions, choices: Choices) -> Learned:
@@ -118,17 +116,22 @@ def learn_model(model: Model) -> Learned:
     """Iterate on the first batches, weigh the rest by the result, and iterate on their sum."""
     field, batches = model.field, model.batches()
     tables = {at: model.tabulate(batch) for at, batch in enumerate(batches) if batch.is_first}
-    gauge, parts = Gauge.of(field, [*tables.values()]), {at: x.part for at, x in tables.items()}
-    estimate, own, equations, moves = estimation.converge([*parts.values()], gauge, Prior.of(field))
-    noises = {batches[at].group: noise for at, noise in zip(parts, own, strict=True)}
+    gauge = Gauge.of(field, [*tables.values()])
+    estimate, own, equations, moves = placing.converge(model, tables, gauge, Prior.of(field))
+    noises = {batches[at].group: noise for at, noise in zip(tables, own, strict=True)}
     white = np.random.default_rng(0).normal(size=(field.num_coefficients - 1, _NUM_PROBES))
-    solution = _solve(equations, estimate.prior, gauge, white, np.zeros(field.num_coefficients))
+    solution = _solve(equations, estimate.prior, gauge, white)
 
-    parts = parts if len(parts) == len(batches) else {}  # or they would crowd out the rest
+    # They are kept unless they would crowd out the rest.
+    parts = {at: table.part for at, table in tables.items() if len(tables) == len(batches)}
     groups, reviewed = dict[str, Group](), {}
     for at in sorted(range(len(batches)), key=lambda at: at not in tables):
         batch, judge = batches[at], _for(batches[at], estimate)
-        table = tables.pop(at) if batch.is_first else model.tabulate(batch)
+        if not batch.is_first:
+            tables[at] = model.tabulate(batch)
+            placing.place(model, tables, at, noises[batch.group], gauge, judge)
+        table = tables.pop(at)
+        batches[at] = table.batch
         likelihood, judged, changes = _judge(
             table.part, noises[batch.group], gauge, judge.inflation, solution
         )
@@ -146,10 +149,7 @@ def learn_model(model: Model) -> Learned:
         moves += further
 
     reviews = [_gathered(at, batches, reviewed) for at in range(len(model.sources))]
-    fading = np.ones(field.num_coefficients)
-    for source, review in zip(model.sources, reviews, strict=True):
-        fading *= source.fading(review, field)
-    solution = _solve(equations, estimate.prior, gauge, white, fading)
+    solution = _solve(equations, estimate.prior, gauge, white)
     mean_basis = np.sum([each.total for each in reviewed.values()], axis=0) / (
         3 * model.num_junctions
     )
@@ -169,6 +169,7 @@ def learn_model(model: Model) -> Learned:
         findings=[a.findings(b, fitted) for a, b in zip(model.sources, reviews, strict=True)],
         shares=leverages / leverages.sum(),
         lowest=lowest_of([each.lowest for each in reviewed.values()]),
+        batches=batches,
         parts=parts,
     )
 
@@ -195,15 +196,11 @@ def _gathered(source: int, batches: list[Batch], reviewed: dict[int, _Reviewed])
 
 @quick_jit
 @full_precision()
-def _solve(
-    equations: list[Equations], prior: Prior, gauge: Gauge, white: Array, fading: Array
-) -> Solution:
-    gram, moment, late_debias, _ = estimation.total(equations)
+def _solve(equations: list[Equations], prior: Prior, gauge: Gauge, white: Array) -> Solution:
+    gram, moment, _ = estimation.total(equations)
     contrasts = Gaussian.of(gram, moment, prior.variances)
     factor = gauge.change(contrasts.factor)
-    correction = factor @ ((fading[1:] * late_debias) @ contrasts.factor)
-    origin = gauge.coefficients(contrasts.mean) + correction
-    return Solution(contrasts, origin, factor, correction, factor @ white)
+    return Solution(contrasts, gauge.coefficients(contrasts.mean), factor, factor @ white)
 
 
 def _judge(
@@ -212,7 +209,7 @@ def _judge(
     """About a solution's origin."""
     values, changes = _probe(part.design, gauge, solution.origin, solution.deviations)
     judged = estimation.judge(part.observation, values, noise, inflation, 0)
-    own = judged.observation, judged.quadratic.weights, judged.quadratic.debias
+    own = judged.observation, judged.quadratic.weights
     return Likelihood(part.design, *own, values, gauge), judged, changes
 
 

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from gbe_jax._precision import full_precision
@@ -12,28 +11,23 @@ from gbe_jax.observations.observation import Noise, Observation, Values
 
 
 class Likelihood(NamedTuple):
-    """With what the noise takes from the field, and the debiasing, fixed at an estimate. A pytree.
+    """With what its density takes from the field fixed at an estimate. A pytree.
 
     Attributes:
-        weights, debias: as in `Quadratic`.
+        weights: as in `Quadratic`.
         anchor: the values at the estimate.
     """
 
     design: Design
     observation: Observation
     weights: Float[Array, "junction"]
-    debias: Values
     anchor: Values
     gauge: Gauge
 
     @full_precision()
-    def values(self, coefficients: Float[Array, "coefficient"], correction: Array) -> Values:
-        """As the junctions see coefficients of any scale, which include the `correction` Δ."""
-        gauged = coefficients / (self.gauge.means @ coefficients) - correction
-        return self.design(gauged * self.gauge.is_seen)
-
-    def with_latents(self) -> Self:
-        return self._replace(observation=self.observation.with_latents())
+    def values(self, coefficients: Float[Array, "coefficient"]) -> Values:
+        """As the junctions see coefficients of any scale."""
+        return self.design(self.gauge.rescaled(coefficients) * self.gauge.is_seen)
 
     def augment(self, rng_key: PRNGKeyArray, values: Values, noise: Noise) -> Self:
         """Given a draw of the observation's latent variables, which then hold its weights."""
@@ -45,5 +39,4 @@ class Likelihood(NamedTuple):
         self, values: Values, noise: Float[Array, "parameter"]
     ) -> Float[Array, "junction"]:
         """Each junction's term. Those of the padding, at the end, are zero."""
-        densities = self.observation.log_prob(values, self.observation.for_each(noise))
-        return self.weights * densities + jnp.vecdot(self.debias, values - self.anchor)
+        return self.weights * self.observation.log_prob(values, self.observation.for_each(noise))

@@ -12,7 +12,7 @@ from gbe_jax._compilation import quick_jit
 from gbe_jax._pytrees import padded_size
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.inference.design import LEAST_ROWS, Design
-from gbe_jax.observations.observation import Observation
+from gbe_jax.observations.observation import Observation, Placement
 from gbe_jax.observations.source import Located, Rows, Source
 
 TABLE_ENTRIES = 310_000_000
@@ -25,12 +25,14 @@ class Batch(NamedTuple):
     Attributes:
         source: its place in the model.
         rows: among that source's junctions.
+        placement: None until a first fit has given one.
     """
 
     source: int
     group: str
     rows: Rows
     is_first: bool
+    placement: Placement | None = None
 
 
 class Part(NamedTuple):
@@ -48,10 +50,16 @@ class Tabulated(NamedTuple):
         sites, places: where the energies are read, and which of those each value is; else −1.
     """
 
+    batch: Batch
     part: Part
     sums: Float[Array, "2 coefficient"]
     sites: Located
     places: np.ndarray
+
+    def voting(self, weights: Float[Array, "junction"]) -> Self:
+        """With these weights for its junctions."""
+        design, observation = self.part
+        return self._replace(part=Part(design, replace(observation, weights=weights)))
 
 
 class Model(NamedTuple):
@@ -75,13 +83,15 @@ class Model(NamedTuple):
         return batches
 
     def tabulate(self, batch: Batch) -> Tabulated:
-        observed, count = self.sources[batch.source].observe(batch.rows), len(batch.rows)
+        count = len(batch.rows)
+        observed = self.sources[batch.source].observe(batch.rows, batch.placement)
         rows = np.arange(padded_size(count, LEAST_ROWS))
         rows, is_real = rows % count, rows < count
         design, observation = Design.of(self.field, observed, rows), observed.observation[rows]
         observation = replace(observation, weights=observation.weights * is_real)
         shares = np.stack([observed.shares[rows], observed.gauge[rows]]) * is_real[:, None]
         return Tabulated(
+            batch,
             Part(design, jax.device_put(observation, design.table.device)),
             _pull_back(design, shares),
             (np.asarray(observed.sites.misorientations), np.asarray(observed.sites.normals)),
@@ -116,6 +126,13 @@ class Gauge(NamedTuple):
 
     def coefficients(self, contrasts: Float[Array, "contrast"]) -> Float[Array, "coefficient"]:
         return self.change(contrasts).at[0].add(1) + self.centres
+
+    def contrasts(self, coefficients: Float[Array, "coefficient"]) -> Float[Array, "contrast"]:
+        """The inverse of that, for coefficients of any scale."""
+        return (self.rescaled(coefficients) - self.centres)[1:]
+
+    def rescaled(self, coefficients: Float[Array, "coefficient"]) -> Float[Array, "coefficient"]:
+        return coefficients * (1 + self.means @ self.centres) / (self.means @ coefficients)
 
     def slopes(self, by_coefficient: Float[Array, "n coefficient"]) -> Float[Array, "n contrast"]:
         """The transpose of `change`."""

@@ -9,7 +9,7 @@ import numpy as np
 from gbe_jax.errors import InputError
 from gbe_jax.inference.assembly import Choices, assemble
 from gbe_jax.inference.fitting import run_fit
-from gbe_jax.inference.held_out import held_out
+from gbe_jax.inference.held_out import held_out, log_prob
 from gbe_jax.inference.prior import Prior
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.settings import Settings
@@ -79,11 +79,7 @@ def _gain(base: Fit) -> tuple[float, float, int]:
     prior, is_flat = Prior.of(model.field), ~model.field.varies_with_plane[1:]
     levels = np.where(is_flat, prior.levels, len(prior.medians))
     flat = prior._replace(levels=levels, variances=np.where(is_flat, prior.variances, 1e-14))  # type: ignore[arg-type]
-    with_planes, without = held_out(model, folds % _NUM_FOLDS, _log_prob, [prior, flat])
+    with_planes, without = held_out(model, folds % _NUM_FOLDS, log_prob, [prior, flat])
     traced = model.sources[-1]
     gains, weights = (with_planes - without)[traced.places], traced.weights
     return weights @ gains, gains.std() * weights.sum() ** 0.5, count
-
-
-def _log_prob(observation: Any, values: jax.Array, noise: jax.Array) -> jax.Array:
-    return observation.log_prob(values, observation.for_each(noise))

@@ -1,6 +1,7 @@
 """The model of a saved fit, learned again, and its terms at the saved draws."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -34,20 +35,19 @@ def pointwise(fit: Fit) -> Iterator[tuple[Rows, Float[np.ndarray, "draw junction
         return
     learned = learn_model(model_of(fit))
     for batch, likelihood in learned.likelihoods():
-        if not fit.fixed.get("is_pinned", 1):
-            likelihood = likelihood.with_latents()
-        # Earlier formats kept no draws of some noises.
+        # Earlier formats kept no draws of some noises, and had other parameters for others.
         group = learned.groups[batch.group]
-        saved = fit.posterior.get(f"{group.prefix}noise_parameter", group.marginal.origin)
-        noises = np.resize(saved, (len(draws), len(group.names)))
-        terms = _at_draws(likelihood, draws, learned.solution.correction, noises)
+        saved: Any = fit.posterior.get(f"{group.prefix}noise_parameter")
+        if saved is None or saved.shape[-1] != len(group.names):
+            saved = group.marginal.origin
+        terms = _at_draws(likelihood, draws, np.resize(saved, (len(draws), len(group.names))))
         places = learned.model.sources[batch.source].places[batch.rows]
         yield places, np.asarray(terms)[:, : len(places)]
 
 
 @jax.jit
-def _at_draws(likelihood: Likelihood, beta: Array, correction: Array, noises: Array) -> Array:
+def _at_draws(likelihood: Likelihood, beta: Array, noises: Array) -> Array:
     def at_draw(draw: tuple[Array, Array]) -> Array:
-        return likelihood(likelihood.values(draw[0], correction), draw[1])
+        return likelihood(likelihood.values(draw[0]), draw[1])
 
     return jax.lax.map(at_draw, (beta, noises), batch_size=_DRAWS)

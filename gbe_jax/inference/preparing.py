@@ -1,5 +1,6 @@
 """From what was learned to a posterior that is ready to sample."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from gbe_jax.basis.expansion import Expansion
 from gbe_jax.inference import discrepancy, full_gibbs, gibbs, targets
 from gbe_jax.inference.estimation import TOLERANCE
 from gbe_jax.inference.learning import Learned
+from gbe_jax.inference.model import Gauge
+from gbe_jax.inference.prior import Prior
 from gbe_jax.inference.quantities import SAMPLE, Named, Noise, Reader, sample_of
 from gbe_jax.inference.settings import Settings
 from gbe_jax.inference.walls import Region, confine
@@ -27,6 +30,8 @@ class Prepared(NamedTuple):
 
     field: Expansion
     target: gibbs.Target | full_gibbs.Target | None
+    prior: Prior
+    gauge: Gauge
     reader: Reader
     mode: Draw
     fixed: xr.Dataset
@@ -35,7 +40,7 @@ class Prepared(NamedTuple):
     def problem(self) -> Problem:
         sampler: Any = full_gibbs if isinstance(self.target, full_gibbs.Target) else gibbs
         labelled = self.reader.labelled() | {"level_scale": ("level", self.level_names)}
-        return Problem(
+        problem = Problem(
             field=self.field,
             data=self.target,
             init=sampler.init,
@@ -48,6 +53,10 @@ class Prepared(NamedTuple):
             labels=dict(labelled.values()),
             read=self.reader.read,
         )
+        if isinstance(self.target, gibbs.Target):
+            parts = self.target.marginal, self.prior, self.gauge
+            return problem._replace(log_posterior=partial(gibbs.log_posterior, *parts))
+        return problem
 
 
 @single_threaded_blas()
@@ -56,7 +65,6 @@ def prepare(learned: Learned, settings: Settings) -> Prepared:
     field, leader, solution = learned.model.field, learned.model.sources[0], learned.solution
     sample, origin = sample_of(field, leader.seen(), 2 * SAMPLE), np.asarray(solution.origin)
     fixed = _describe(learned).assign(discrepancy.describe(learned, sample))
-    fixed["is_pinned"] = np.int8(not settings.full_gibbs)
     mean = origin / (learned.mean_basis @ origin)
     fixed["estimate"] = "coefficient", mean
     named = Named.of(field, leader.named(), Discrepancy.of(field, fixed), mean)
@@ -82,7 +90,9 @@ def prepare(learned: Learned, settings: Settings) -> Prepared:
     parameters = np.concatenate([learned.estimate.prior.log_scales, *estimates])
     mode = {"position": region.anchor, "parameters": parameters}
     levels = tuple(level.name for level in field.levels[1:] if level.is_learned)
-    return Prepared(field, target, reader, mode, fixed, levels)
+    return Prepared(
+        field, target, learned.estimate.prior, learned.gauge, reader, mode, fixed, levels
+    )
 
 
 def region_of(learned: Learned, more: np.ndarray | None = None) -> Region:

@@ -48,7 +48,7 @@ def full_target(learned: Learned, region: Region) -> tuple[full_gibbs.Target, Af
             "these junctions are too many for full Gibbs sampling, which holds the basis at all of "
             "them. So many pin what it would sample: leave it out."
         )
-    likelihoods = {batch.group: each.with_latents() for batch, each in learned.likelihoods()}
+    likelihoods = {batch.group: each for batch, each in learned.likelihoods()}
     walls, anchor, affine = _on_contrasts(learned.solution, learned.gauge, region)
     parts = learned.estimate.prior, _marginal(learned), learned.gauge, learned.solution.contrasts
     return full_gibbs.Target(likelihoods, *parts, walls, anchor), affine
@@ -71,7 +71,7 @@ def _on_white(prior: Prior, solution: Solution, region: Region) -> tuple[Array, 
 @full_precision()
 def _on_contrasts(solution: Solution, gauge: Gauge, region: Region) -> tuple[Walls, Array, Affine]:
     mean, factor = solution.contrasts
-    origin = gauge.coefficients(0 * mean) + solution.correction
+    origin = gauge.coefficients(0 * mean)
     walls = Walls((gauge.slopes(region.rows), region.rows @ origin))
     return walls, mean + factor @ region.anchor, Affine(origin, gauge.change(jnp.eye(len(mean))))
 

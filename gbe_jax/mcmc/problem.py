@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import ArrayLike, PRNGKeyArray, PyTree
 
 Draw = dict[str, Any]
 
@@ -30,6 +30,7 @@ class Problem(NamedTuple):
         labels: for those dimensions that are not just numbered.
         read: (all the draws, the seed) → the posterior's variables. They hold `beta`, scaled so
             that the mean observed energy is 1.
+        log_posterior: (all the draws, their `beta`) → `lp`, unless the sweep gives that.
     """
 
     field: Any
@@ -43,6 +44,7 @@ class Problem(NamedTuple):
     fixed: xr.Dataset
     labels: Mapping[str, Sequence[str]] = MappingProxyType({})
     read: Callable[[Draw, int], dict[str, np.ndarray]] = lambda draws, seed: draws
+    log_posterior: Callable[[Draw, np.ndarray], ArrayLike] | None = None
 
 
 def label_draws(arrays: dict[str, np.ndarray], dims: dict[str, tuple[str, ...]]) -> xr.Dataset:

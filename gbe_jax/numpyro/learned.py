@@ -29,7 +29,7 @@ class LearnedModel(NamedTuple):
         mode: the estimated coefficients.
         gauge: takes coefficients to the mean that the fit fixes, relative to the mode's.
         gram, gradient: the pinned log likelihood, as a quadratic in the contrasts' change.
-        likelihoods, correction: each batch's, with the places of its junctions; and Δ.
+        likelihoods: each batch's, with the places of its junctions.
     """
 
     shift: Float[np.ndarray, "coefficient"]
@@ -39,7 +39,6 @@ class LearnedModel(NamedTuple):
     gram: Float[np.ndarray, "contrast contrast"]
     gradient: Float[np.ndarray, "contrast"]
     likelihoods: list[tuple[np.ndarray, Likelihood]]
-    correction: Float[np.ndarray, "coefficient"]
     discrepancy: Discrepancy
 
     @classmethod
@@ -51,7 +50,7 @@ class LearnedModel(NamedTuple):
         )
         scale, places = mean_energy @ solution.origin, model.sources[0].places
         return cls(
-            shift=(solution.correction + gauge.centres) / scale,
+            shift=gauge.centres / scale,
             # The first departure is taken out again, so any deviation will do for it.
             deviations=np.sqrt(np.append(1, variances)) / scale,
             mode=solution.origin / scale,
@@ -59,10 +58,8 @@ class LearnedModel(NamedTuple):
             gram=scale**2 * equations.gram,
             gradient=scale * (equations.moment - equations.gram @ solution.contrasts.mean),
             likelihoods=[
-                (places[batch.rows], jax.device_get(each.with_latents()))
-                for batch, each in learned.likelihoods()
+                (places[batch.rows], jax.device_get(each)) for batch, each in learned.likelihoods()
             ],
-            correction=solution.correction,
             discrepancy=Discrepancy.of(model.field, prepare(learned, Settings(map=True)).fixed),
         )
 
@@ -79,7 +76,7 @@ class LearnedModel(NamedTuple):
         terms = jnp.zeros(sum(len(places) for places, _ in self.likelihoods), coefficients.dtype)
         for places, saved in self.likelihoods:
             likelihood = jax.tree.map(jnp.asarray, saved)
-            own = likelihood(likelihood.values(coefficients, self.correction), parameters)
+            own = likelihood(likelihood.values(coefficients), parameters)
             terms = terms.at[places].set(own[: len(places)])
         return terms
 

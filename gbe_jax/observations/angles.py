@@ -190,7 +190,7 @@ class Angles(Observation):
         weights = self.weights / design_effect(scores, self.boundaries, self.weights)
         (slopes,) = pull_back(weights[:, None] * scores)
         (roots,) = jax.vmap(pull_back, 1, 1)(jnp.sqrt(weights * efficiency)[:, None, None] * roots)
-        return Quadratic(slopes, roots, weights, 0 * slopes, 0 * slopes)
+        return Quadratic(slopes, roots, weights)
 
     def review(
         self, values: Values, changes: Changes, noise: Noise, quadratic: Quadratic, leverages: Array

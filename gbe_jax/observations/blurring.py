@@ -1,4 +1,4 @@
-"""Where the debiasing of `Normals` fails: it is a series in the noise, and a cusp has none."""
+"""The discrepancy at cusps that are narrower than the noise, whose shape the basis must guess."""
 
 import numpy as np
 from jaxtyping import Float
@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from gbe_jax.basis.catalogue import CONES
 from gbe_jax.basis.expansion import Expansion
-from gbe_jax.basis.terms import Bumps, Cones, Groove, Term
+from gbe_jax.basis.terms import Groove
 from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.crystal.proximity import from_misorientation
 from gbe_jax.crystal.rotations import unit
@@ -20,53 +20,36 @@ _OF_STEP = 0.5
 _NUM_PROBES = 32
 
 
-def fading(field: Expansion, noise: float, blur: float) -> Float[np.ndarray, "coefficient"]:
-    """The series is in noise over width, so it fades for narrow functions.
-
-    Grooves are as narrow as `blur`, the part of the noise that is known to be in the normals.
-    """
-
-    def share(term: Term) -> np.ndarray:
-        if isinstance(term, Bumps | Cones):  # a bump has the variance 1/12w
-            return 1 / np.hypot(1, 12 * noise**2 * term.weights[:, 1:].sum(axis=1) / 8)
-        return np.full(
-            term.size, min(1.2 * blur / noise, 1) ** 4 if isinstance(term, Groove) else 1
-        )
-
-    return np.concatenate([*map(share, field.terms)])
-
-
 def unresolved_cusps(
     fitted: Fitted, cusps: list[Cusp], traps: list[Trap], locks: Locks, noise: float
 ) -> tuple[Float[np.ndarray, "coefficient"], ...]:
     """The coefficients of two standard deviations: for the cones, and for the grooves.
 
     The first is in proportion to what the energy rises over the width of the noise. It peaks at a
-    facet's tip, and at a twin's misorientation. At the twin's own plane both are zero, since locked
-    twins measure that energy directly. Where none is locked, the noise in the misorientation is
+    twin's misorientation. At the twin's own plane both are zero, since locked twins measure that
+    energy directly. Where none is locked, the noise in the misorientation is
     unknown, and with it whether the step from the measured boundaries to the exact one is real.
     """
     field, cones, twins = fitted.field, np.zeros_like(fitted.mean), []
     locking = {
-        _misorientation_of(cusp, cusps, field.symmetry).name
-        for cusp, *_ in traps
+        place: _misorientation_of(cusp, cusps, field.symmetry)
+        for place, (cusp, *_) in enumerate(traps)
         if cusp.kind == "twin"
     }
     for cusp in cusps:
         own = field.members(CONES + cusp.name)
-        if cusp.kind == "misorientation" and cusp.name not in locking and own.any():
+        if cusp.kind == "misorientation" and cusp not in locking.values() and own.any():
             cones[own.argmax()] = _OF_STEP * _step(fitted, cusp, locks)
-    for place, (cusp, *_) in enumerate(traps):
-        peak = _misorientation_of(cusp, cusps, field.symmetry) if cusp.kind == "twin" else cusp
-        own, at_peak = (field.members(CONES + each.name) for each in (cusp, peak))
+    for place, peak in locking.items():
+        own, at_peak = (field.members(CONES + each.name) for each in (traps[place].cusp, peak))
         if not (own.any() and at_peak.any() and place in locks.traps):
-            continue  # a groove, a field that the user chose, or a trap that others outbid
-        at_tip, beside = _probe(field, cusp, place, locks, noise)
+            continue  # a field that the user chose, or a trap that others outbid
+        at_tip, beside = _probe(field, traps[place].cusp, place, locks, noise)
         # The top of its interval, since a cusp that the fit has blunted rises too little.
         spread = np.sqrt(np.mean(((beside - at_tip) @ fitted.deviations) ** 2))
         rise, narrowest = abs((beside - at_tip) @ fitted.mean) + 2 * spread, at_peak.argmax()
         cones[narrowest] = max(cones[narrowest], _OF_RISE * rise / at_tip[narrowest])
-        twins += [(own.argmax(), at_tip)] * (cusp.kind == "twin")
+        twins.append((own.argmax(), at_tip))
 
     is_groove = np.concatenate(
         [np.full(each.size, isinstance(each, Groove)) for each in field.terms]
@@ -77,12 +60,12 @@ def unresolved_cusps(
     return tuple(coefficients)
 
 
-def _probe(field: Expansion, cusp: Cusp, place: int, locks: Locks, noise: float) -> np.ndarray:
-    """The mean of the basis at a trap's tips, and one width of the noise away from them."""
+def _probe(field: Expansion, twin: Cusp, place: int, locks: Locks, noise: float) -> np.ndarray:
+    """The mean of the basis at a twin's tips, and one width of the noise away from them."""
     matrices, tips = locks.sample_tips(place, _NUM_PROBES)
     directions = unit(np.random.default_rng(0).normal(size=(2, _NUM_PROBES, 3)))
     tilted = unit(tips + noise * unit(np.cross(tips, directions[0])))
-    turn = min(_extrapolation(cusp, locks, field.symmetry), noise) if cusp.kind == "twin" else 0.0
+    turn = min(_extrapolation(twin, locks, field.symmetry), noise)
     turned = Rotation.from_rotvec(turn * directions[1]).as_matrix() @ matrices
     values = field.values(np.vstack([matrices, turned]), np.vstack([tips, tilted]))
     return values.reshape(2, _NUM_PROBES, -1).mean(axis=1)

@@ -1,78 +1,72 @@
-"""Junctions whose normals were measured: how far their forces stray from Herring's balance.
+"""The density of a junction's dihedral angles, given how it lies in its three crystals.
 
-The net force r = Σₖ γₖ nₖ + γₖ′ tₖ is Student's t with ν degrees of freedom and the scale matrix
+The true directions θ* of the boundaries balance their forces, F(θ*) = Σₖ γₖ nₖ + γₖ′ tₖ = 0, and
+the measured ones are θ* plus noise. This is the Gauss–Helmert model of surveyors. About θ*,
 
-    C = Σₖ (mₖ + dₖ + fₖ) tₖtₖᵀ + ρ (mₖ + dₖ) nₖnₖᵀ.
+    r = F(θ*) + Σₖ sₖ (θₖ − θₖ*) tₖ   ~   Student's t(ν, 0, Σₖ (σₖ² sₖ² + d²) tₖtₖᵀ),
 
-mₖ = (σ² + κ eₖ²) sₖ²   measurement: a normal that is off by δ adds δ s t, where s is about the
-                        stiffness γ + γ″. eₖ is the normal's stated error.
-dₖ = exp(featuresₖ·a)   torque, and energy, that the basis cannot express.
-fₖ                      the unknown torque of a boundary that may be locked in a cusp. If it
-                        probably is, fₖ is infinite, and the junction has one equation less.
+where s = γ + γ″ is a boundary's stiffness, σₖ the error of its normal, and d the torque that the
+basis cannot express. r is affine in the angles, so its Jacobian makes this a density of those.
 
-The energies and torques in mₖ and dₖ are those of the fitted field. A locked boundary has the
-energy and the normal of its cusp's tip.
+A boundary that is locked in a cusp lies at its tip, and takes up any torque. Only the equation
+along its normal is left, and the other two may lean either way. The density is summed over the
+*states*: all free, each boundary locked, and several locked, which leaves no equation.
 """
 
 import math
 from dataclasses import replace
-from functools import partial
-from itertools import product
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp, xlogy
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from gbe_jax._pytrees import pytree, static
-from gbe_jax._two_by_two import Symmetric
-from gbe_jax.herring import turned
 from gbe_jax.observations.observation import (
     Changes,
     Noise,
     NoisePrior,
     Observation,
+    Placement,
     Quadratic,
     Values,
 )
 
 NOISE_PRIOR = NoisePrior(
-    (  # variances are relative to `Features.unit`, but for κ and the lock's
+    (  # the first and the third are relative to `Normals.unit`
         "log measurement variance",
         "log stated variance",
-        "log discrepancy variance",
-        "power of the depth",
-        "power of the torque",
+        "log torque variance",
         "log excess freedom",
-        "log lock variance",
     ),
-    np.array([-0.7, 0.0, -3.0, 1.5, 1.5, 1.5, -2.5]),
-    np.array([1.0, 1.0, 1.5, 0.7, 0.7, 1.5, 1.0]),
+    np.array([-0.7, 0.0, -3.0, 1.5]),
+    np.array([1.0, 1.0, 1.5, 1.5]),
 )
 FEWEST_DEGREES_OF_FREEDOM = 3.0
 # One imagined junction with 5° of noise, or a handful of real ones would be fitted exactly.
 IMAGINED_NOISE = math.radians(5)
-# An energy is about a torque times the width of the finest bumps, in radians.
-RESOLUTION = 0.16
-_ACROSS = RESOLUTION**2  # ρ
-# No boundary's variance falls below this share of the mean. Where most junctions fit exactly, the
+# No normal's variance falls below this share of the mean. Where most junctions fit exactly, the
 # scale would otherwise collapse, and the few that carry the signal would count as outliers.
 _FLOOR = 0.1
-_LEAST_ENERGY = 0.1  # that a residual is divided by, to make it an angle
-_INFINITE = 1e6
-# The least variance of a lock at a cone, in units. Where the pile is overrated, the likelihood
-# wants none. But an equation that ends abruptly selects on noise, which no debiasing undoes.
-_LEAST_LOCK_VARIANCE = 6.0
-_SHALLOW = 0.5  # of the highest energies
-_LOCK_STATES = np.array([*product([0.0, 1.0], repeat=3)])
+_LEAN = 0.45  # radians: the standard deviation of an angle that no equation settles
+_LEAST_STIFFNESS = 0.2  # of the energy. A fitted γ + γ″ can be negative, but no stable one is
+_LEAST_ENERGY = 0.1
+_SHALLOW = 0.5  # of the mean energy
+_NEWTON_STEPS = 3
+
+_IS_LOCKED = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]])[:, None]
+_HAS_EQUATION = np.array([[1.0, 1], [1, 0], [1, 0], [1, 0], [0, 0]])[:, None]
 
 Triple = Float[Array, "junction 3"]
+Triples = Float[Array, "state junction 3"]
+Pairs = Float[Array, "state junction 2"]
+ByState = Float[Array, "state junction"]
 
 
 class Forces(NamedTuple):
-    """A junction's values: γ and γ′ where each boundary was measured, γ at its tip, and γ″."""
+    """A junction's values: γ and γ′ at each boundary's site, γ at its tip, and γ″ at its site."""
 
     energies: Triple
     torques: Triple
@@ -84,102 +78,153 @@ class Forces(NamedTuple):
         return cls(*jnp.split(values, 4, axis=1))
 
 
-class Features(NamedTuple):
-    """What C takes from the fitted field.
+class Balance(NamedTuple):
+    """Each state's balanced geometry under the fitted energy, about which r is linear in γ.
 
     Attributes:
-        depths, steepness: the features of dₖ, which are logarithms.
-        top: the energy that about a tenth exceed.
-        unit: the mean square residual that one boundary adds.
+        turns: from each site to θ*.
+        cosines, sines: of θ*, counted from the normal of the boundary that is likeliest locked.
+        stiffnesses: s. A locked boundary has none.
+        offsets: what r has beside the forces that the junction reads.
     """
 
-    stiffnesses: Triple
-    depths: Triple
-    steepness: Triple
-    top: Float[Array, ""]
-    unit: Float[Array, ""]
-    inflation: Float[Array, ""]
+    turns: Triples
+    cosines: Triples
+    sines: Triples
+    stiffnesses: Triples
+    offsets: Pairs
+
+    @property
+    def locked(self) -> Float[Array, "state 1 3"]:
+        return _by_state(_IS_LOCKED, self.turns)
+
+    @property
+    def equations(self) -> Float[Array, "state 1"]:
+        return _by_state(_HAS_EQUATION.sum(axis=-1), self.turns)
+
+    def residuals(self, values: Values) -> Pairs:
+        forces, locked = Forces.of(values), self.locked
+        tensions = jnp.where(locked > 0, forces.tips[None], forces.energies[None])
+        return self.offsets + self.net(tensions, (1 - locked) * forces.torques[None])
+
+    def net(self, tensions: Triples, torques: Triples) -> Pairs:
+        x, y = self.cosines, self.sines
+        return jnp.stack([_sum(tensions * x - torques * y), _sum(tensions * y + torques * x)], -1)
+
+    def whitening(self, variances: Triples) -> "_Whitening":
+        """For torques of these variances, in the boundaries that are free."""
+        variances *= 1 - self.locked
+        x, y = self.cosines, self.sines
+        first, cross, second = (_sum(variances * each) for each in (y * y, -x * y, x * x))
+        has_first, has_second = jnp.moveaxis(_by_state(_HAS_EQUATION, x) > 0, -1, 0)
+        first = jnp.where(has_first, first + 1e-6 * second, 1)
+        second = jnp.where(has_second, (1 + 1e-5) * second - cross**2 / first, 1)
+        return _Whitening(jax.lax.rsqrt(first), cross / first, jax.lax.rsqrt(second))
+
+
+class _Whitening(NamedTuple):
+    """The inverse of a Cholesky factor. Its first row is the equation that one lock leaves."""
+
+    first: ByState
+    slope: ByState
+    second: ByState
+
+    def __call__(self, pairs: Pairs) -> Pairs:
+        x, y = pairs[..., 0], pairs[..., 1]
+        white = jnp.stack([self.first * x, self.second * (y - self.slope * x)], axis=-1)
+        return white * _by_state(_HAS_EQUATION, white)
 
 
 @pytree
 class Normals(Observation):
-    """
+    """Directions are those of the normals, in radians about the line.
+
     Attributes:
-        normals, tip_normals: n in the plane across the line, when free and when locked.
-        errors: the stated standard error of each normal, in radians.
-        locks: the probability that the boundary's torque is unknown.
-        lock_slopes: the derivative of that, as the normal turns about the line.
-        at_cones: 1 if its cusp is a cone, and 0 if it is a groove.
-        sums_locks: whether r is summed over locked and free. Otherwise it stands at its mean.
+        measured, sites, tips: θ, where the energy is read, and where each boundary would lock.
+        errors: the stated standard error of each normal.
+        locks: the probability that the boundary is locked, from its direction alone.
+        has_locks: if not, there is only the first state, and a fifth of the work.
+        balance, log_rest: the latter is the log of each state's factors beside Student's t.
+        unit: the mean square turn of a normal that the residuals ask for.
     """
 
     noise_prior = NOISE_PRIOR
     longest_step, tolerance = math.inf, 0.2  # r is linear in the energy, so scoring is quick
+    is_placed = True
 
-    normals: Float[Array, "junction 3 2"]
-    tip_normals: Float[Array, "junction 3 2"]
+    measured: Triple
+    sites: Triple
+    tips: Triple
     errors: Triple
     locks: Triple
-    lock_slopes: Triple
-    at_cones: Triple
-    features: Features = None  # type: ignore[assignment]
-    sums_locks: bool = static(default=False)
+    has_locks: bool = static(default=True)
+    balance: Balance = None  # type: ignore[assignment]
+    log_rest: ByState = None  # type: ignore[assignment]
+    unit: Float[Array, ""] = None  # type: ignore[assignment]
+    inflation: Float[Array, ""] = None  # type: ignore[assignment]
 
     @property
     def num_equations(self) -> Float[Array, "junction"]:
-        return jnp.maximum(2 - jnp.sum(self.locks >= 0.5, axis=1, dtype=self.locks.dtype), 0)
+        return jnp.sum(self._chances * _by_state(_HAS_EQUATION.sum(axis=-1), self._chances), axis=0)
 
-    def about(self, values: Values, inflation: Array) -> Self:
-        forces, free = Forces.of(values), self.weights[:, None] * (1 - self.locks)
+    def about(self, values: Values, noise: Noise, inflation: Array) -> Self:
+        """Newton's method finds the balanced geometry that the noise makes likeliest."""
 
-        def mean(each: Array) -> Array:
-            return jnp.sum(free * each) / free.sum()
+        def step(_: int, last: Self) -> Self:
+            balance, (angles, torques) = last.balance, last._variances(noise)
+            whiten = balance.whitening(angles * balance.stiffnesses**2 + torques)
+            white = whiten(balance.residuals(values))
+            tangents = jnp.stack([-balance.sines, balance.cosines], axis=-1)
+            pulls = jnp.sum(jax.vmap(whiten, 2, 2)(tangents) * white[:, :, None], axis=-1)
+            turns = (self.measured - self.sites)[None] - angles * balance.stiffnesses * pulls
+            return replace(last, balance=self._balance(values, turns))
 
-        # Moments, not quantiles, since those cost a sort and do not move smoothly.
-        centre = mean(forces.energies)
-        spread = 1.3 * mean(jnp.abs(forces.energies - centre))
-        plain = _scale_matrix(self._likelier_normals, 1 + _held(self.locks), _ACROSS)
-        squares = plain.inverse().quadratic_form(inflation * self._residuals(values, self.locks))
-        energies = jnp.maximum(self._energies(values), _LEAST_ENERGY)
-        # Noise averages the curvature over some degrees, and the fit knows it least well.
-        stiffnesses = energies + (1 - self.locks) * forces.curvatures / 2
-        depths = jnp.clip((centre + spread - forces.energies) / (spread + 1e-3), 0, 8)
-        features = Features(
-            stiffnesses=jnp.clip(stiffnesses, energies / 2, 3),
-            depths=jnp.log((1 + depths) / 2),
-            steepness=jnp.log(0.5 + abs(forces.torques) / (mean(abs(forces.torques)) + 1e-3)),
-            top=centre + spread,
-            unit=(self.weights @ squares + 2 * IMAGINED_NOISE**2)
-            / (self.weights @ self.num_equations + 2),
-            inflation=inflation,
+        start = replace(
+            self, balance=self._balance(values, 0 * self._chances[..., None] * self.locks[None])
         )
-        return replace(self, features=features)
+        squares = self.weights @ start._squared_turns(values, inflation) + 2 * IMAGINED_NOISE**2
+        start = replace(start, unit=squares / (self.weights @ self.num_equations + 2))
+        found = jax.lax.fori_loop(0, _NEWTON_STEPS, step, start)
+        return replace(found, log_rest=found._log_rest(values), inflation=inflation)
 
     def log_prob(self, values: Values, noise: Noise, inflation: Array | float = 1.0) -> Array:
-        if self.sums_locks:
-            return logsumexp(self._by_lock_state(values, noise), axis=0) / self._votes
-        return self._log_density(inflation * self._residuals(values, self.locks), noise)
+        """Of two dihedral angles. Those at which two twins meet are no response, and give 0."""
+        densities = logsumexp(self._jointly(values, noise, inflation), axis=0)
+        return jnp.where(self.num_equations > 0, densities, 0)
 
     def linearise(self, values: Values, noise: Noise) -> Quadratic:
-        """With each t's weight at its mean."""
-        precision, (robust, trust) = self._scale(noise).inverse(), self._robust(values, noise)
-        debias, late_debias = self._debias(values, noise, robust)
-        pinned = self._pinned(self.locks, precision, trust * robust * self.weights)
-        slopes, roots, *_ = pinned.linearise(values, noise)
-        return Quadratic(slopes + trust * debias, roots, self.weights, debias, trust * late_debias)
+        """Each t's weight is at its mean, and is scaled to give Fisher's information on average.
 
-    def with_latents(self) -> Self:
-        return replace(self, sums_locks=True)
+        Without the weight, scoring crawls where most junctions fit exactly.
+        """
+        shares, sizes = self._posterior(values, noise)
+        rows, white = self._rows(values, noise)
+        freedom, equations = _freedom(noise), self.balance.equations
+        robust = shares * (freedom + equations) / (freedom + sizes)
+        slopes = -jnp.sum((robust[..., None] * white)[..., None] * rows, axis=(0, 2))
+        squares = self.weights[None] * shares * robust * (1 - 2 / (freedom + equations + 2))
+        roots = jnp.sum(jnp.sqrt(squares)[..., None, None] * rows, axis=0)
+        slopes = jnp.pad(self.weights[:, None] * slopes, ((0, 0), (0, 3)))
+        return Quadratic(slopes, roots, self.weights)
+
+    def placement(self, values: Values, noise: Noise) -> Placement:
+        """Each boundary's mean θ*, over the states in which it is free."""
+        shares = self._posterior(values, noise)[0][..., None] * (1 - self.balance.locked)
+        turns = jnp.sum(shares * self.balance.turns, axis=0) / (shares.sum(axis=0) + 1e-3)
+        return Placement(self.sites + turns - self.measured, jnp.sqrt(self._variances(noise)[0][0]))
 
     def augment(self, rng_key: PRNGKeyArray, values: Values, noise: Noise) -> Observation:
-        """The locks by enumeration, and then the gamma weight that makes each t a normal."""
-        lock_key, weight_key = jax.random.split(rng_key)
-        chosen = jax.random.categorical(lock_key, self._by_lock_state(values, noise), axis=0)
-        locks, precision = jnp.asarray(_LOCK_STATES)[chosen], self._scale(noise).inverse()
-        sizes, freedom = precision.quadratic_form(self._residuals(values, locks)), _freedom(noise)
-        shapes = self.weights * (freedom + self.num_equations) / 2
-        gammas = jax.random.gamma(weight_key, jnp.maximum(shapes, 1e-12), dtype=sizes.dtype)
-        return self._pinned(locks, precision, 2 * gammas / (freedom + sizes))
+        """The state by enumeration, and then the gamma weight that makes its t a normal."""
+        state_key, weight_key = jax.random.split(rng_key)
+        states = jax.random.categorical(state_key, self._jointly(values, noise), axis=0)
+        rows, white = (_of(states, each) for each in self._rows(values, noise))
+        freedom, equations = _freedom(noise)[0], self.balance.equations[states, 0]
+        shapes = jnp.maximum(self.weights * (freedom + equations) / 2, 1e-12)
+        gammas = jax.random.gamma(weight_key, shapes, dtype=shapes.dtype)
+        precisions = 2 * gammas / (freedom + jnp.vecdot(white, white))
+        offsets = white - jnp.sum(rows * values[:, None, :9], axis=2)
+        whitened = jnp.sqrt(precisions)[:, None, None] * jnp.dstack([rows, offsets[..., None]])
+        return _Given(jnp.ones_like(self.weights), whitened, states, self)
 
     def review(
         self, values: Values, changes: Changes, noise: Noise, quadratic: Quadratic, leverages: Array
@@ -187,204 +232,178 @@ class Normals(Observation):
         """
         Returns:
             angle: the residual as a turn of the normals, in radians, were all equally noisy.
+            constant: the same for equal energies.
             robust: the mean of its Student's t weight.
-            imbalance, constant: the squared net force that is expected were the junction held out,
-                and that of equal energies.
-            size, expected: log (1 + rᵀC⁻¹r/ν) over the draws, and the model's mean of that.
-            score, information: the first two derivatives of the log likelihood, over the draws, as
-                the contrast among the boundaries outside deep cusps is magnified.
+            size, expected: log (1 + rᵀC⁻¹r/ν), and the model's mean of that.
+            score, information: the first two derivatives of the log likelihood, over the posterior,
+                as the contrast among the boundaries outside deep cusps is magnified.
             noise_slopes: the gradient of the log of the noise's size, by its parameters.
         """
-        precision, freedom = self._scale(noise).inverse(), _freedom(noise)
-        robust, trust = self._robust(values, noise)
-        debias = quadratic.debias / (self.weights[:, None] + 1e-30)
-        ones = jnp.ones_like(self.locks)
-        constant = jnp.hstack(Forces(ones, 0 * ones, ones, 0 * ones))
-        # The depth of a cusp is so well known that it would drown all other contrast.
-        fitted, equations = self._energies(values), self.num_equations
-        is_shallow = jnp.where(fitted > _SHALLOW * self.features.top, ones, 0)
-        level = jnp.sum(is_shallow * fitted) / (is_shallow.sum() + 1e-9)
-
-        def at_draw(draw: Values) -> Array:
-            change = jnp.tile(is_shallow, 4) * (draw - level * constant)
-            residuals, departure = (self._residuals(each, self.locks) for each in (draw, change))
-            squares = precision.quadratic_form(residuals)
-            weights = (freedom + equations) / (freedom + squares)
-            pull = weights * jnp.vecdot(precision.times(residuals), departure)
-            information = trust * weights * precision.quadratic_form(departure)
-            size = jnp.log1p(squares / freedom)
-            return jnp.stack([size, jnp.vecdot(debias, change) - pull, information])
-
-        size, score, information = jax.lax.map(
-            lambda change: at_draw(values + change), changes
-        ).mean(axis=0)
-        errors, normals = self._errors(values), self._likelier_normals
-        squares = (fitted + (1 - self.locks) * Forces.of(values).curvatures) ** 2 + _LEAST_ENERGY**2
-        even = _scale_matrix(normals, squares + _held(self.locks), _ACROSS * squares)
+        shares, sizes = self._posterior(values, noise)
+        freedom, equations = _freedom(noise), self.balance.equations
         # ψ((ν + k)/2) − ψ(ν/2), for k equations.
-        single = equations * jax.vmap(jax.grad(_log_gamma_ratio))(freedom / 2)
+        single = equations * jax.vmap(jax.grad(_log_gamma_ratio))(freedom[0] / 2)[None]
+        expected = jnp.where(equations > 1, 2 / freedom, single)
+
+        # The depth of a cusp is so well known that it would drown all other contrast.
+        forces = Forces.of(values)
+        fitted = forces.energies + self.locks * (forces.tips - forces.energies)
+        is_shallow = jnp.where(fitted > _SHALLOW, jnp.ones_like(fitted), 0)
+        level = jnp.sum(is_shallow * fitted) / (is_shallow.sum() + 1e-9)
+        contrast = jnp.hstack([forces.energies - level, forces.torques, forces.tips - level])
+        contrast *= jnp.tile(is_shallow, 3)
+        information = jnp.sum(jnp.sum(quadratic.roots * contrast[:, None], axis=2) ** 2, axis=1)
+
+        def log_size(noise: Noise) -> Array:
+            return jnp.log(jnp.add(*self._variances(noise))).sum() / 6
+
+        bends = (self._dihedrals - 2 * math.pi / 3)[None] ** 2
+        locked = self.balance.locked
+        constant = jnp.where(equations > 1, _sum(bends) / 3, equations * _sum(locked * bends) / 2)
         return {
-            "angle": jnp.sqrt(even.inverse().quadratic_form(errors)),
-            "robust": robust,
-            "imbalance": imbalances(normals, self.locks, self.features.inflation * errors),
-            "constant": imbalances(normals, self.locks, self._residuals(constant, self.locks)),
-            "size": size,
-            "expected": jnp.where(equations > 1, 2 / freedom, single),
-            "score": score,
-            "information": information,
-            "noise_slopes": jax.grad(lambda at: jnp.log(sum(self._variances(at))).sum() / 6)(noise),
+            "angle": jnp.sqrt(self._squared_turns(values, self.inflation)),
+            "constant": jnp.sqrt(_of(self._chances.argmax(axis=0), constant)),
+            "robust": jnp.sum(shares * (freedom + equations) / (freedom + sizes), axis=0),
+            "size": jnp.sum(shares * jnp.log1p(sizes / freedom), axis=0),
+            "expected": jnp.sum(shares * expected, axis=0),
+            "score": jnp.vecdot(quadratic.slopes[:, :9], contrast) - leverages,
+            "information": information + leverages,
+            "noise_slopes": jax.grad(log_size)(noise),
         }
 
     @property
-    def _votes(self) -> Float[Array, "junction"]:
-        return jnp.where(self.weights > 0, self.weights, 1)
+    def _chances(self) -> ByState:
+        """Of each state, before the angles are seen."""
+        locked = jnp.asarray(_IS_LOCKED[:-1], self.locks.dtype)
+        each = jnp.where(locked > 0, self.locks[None], 1 - self.locks[None])
+        chances = each[..., 0] * each[..., 1] * each[..., 2]
+        return jnp.vstack([chances, jnp.maximum(1 - chances.sum(axis=0), 0)])[
+            : None if self.has_locks else 1
+        ]
 
     @property
-    def _likelier_normals(self) -> Float[Array, "junction 3 2"]:
-        return jnp.where(self.locks[..., None] < 0.5, self.normals, self.tip_normals)
+    def _dihedrals(self) -> Triple:
+        """Opposite each boundary."""
+        return jnp.subtract(*reversed(_others(self.measured))) % (2 * math.pi)
 
-    def _directions(self, locks: Triple) -> Float[Array, "junction 2 9"]:
-        """In which each energy, torque and tip's energy pulls. Locked torques are left out."""
-        free, locked = (1 - locks[..., None]) * self.normals, locks[..., None] * self.tip_normals
-        return jnp.concatenate([free, turned(free), locked], axis=1).mT
+    def _balance(self, values: Values, turns: Triples) -> Balance:
+        """With each free boundary turned so far from its site."""
+        energies, torques, _, curvatures = (each[None] for each in Forces.of(values))
+        free = 1 - _by_state(_IS_LOCKED, turns)
+        turns, energies = free * turns, jnp.maximum(energies, _LEAST_ENERGY)
+        stiffnesses = free * jnp.maximum(energies + curvatures, _LEAST_STIFFNESS * energies)
+        frames = _of((self.locks[None] + 1 - free).argmax(axis=2).T, self.tips.T[:, :, None]).T
+        angles = jnp.where(free > 0, self.sites[None] + turns, self.tips[None]) - frames[..., None]
+        balance = Balance(turns, jnp.cos(angles), jnp.sin(angles), stiffnesses, jnp.zeros(()))
+        noises = stiffnesses * (self.measured - self.sites)[None] - energies * turns
+        return balance._replace(offsets=balance.net(torques * turns, noises))
 
-    def _residuals(self, values: Values, locks: Triple) -> Float[Array, "junction 2"]:
-        return jnp.sum(self._directions(locks) * values[:, None, :9], axis=2)
+    def _log_rest(self, values: Values) -> ByState:
+        """A state's chance, its Jacobian ∂r/∂(angles), and the density of the angles it leaves."""
+        _, x, y, stiffnesses, _ = self.balance
+        (x_i, x_j), (y_i, y_j) = _others(stiffnesses * x), _others(stiffnesses * y)
+        locked, equations = self.balance.locked, self.balance.equations
+        single = jnp.where(equations > 0, _sum(locked * (y_i - y_j)) / 2, math.sqrt(3) / 2)
+        jacobians = jnp.where(equations > 1, _sum(x_i * y_j - y_i * x_j) / 3, single)
 
-    def _errors(self, values: Values) -> Float[Array, "junction 2"]:
-        return self.features.inflation * self._residuals(values, self.locks)
+        # With no torque, two boundaries lean toward the side on which the stronger one is in line.
+        stronger = jnp.subtract(*_others(Forces.of(values).energies))
+        leans = jnp.subtract(*_others(self._dihedrals))[None] / 2
+        one = _sum(locked * (leans + math.sqrt(3) / 2 * stronger[None]) ** 2)
+        squares = jnp.where(equations > 0, one, 2 / 3 * _sum(leans**2)) / _LEAN**2
+        unsettled = -(squares + (2 - equations) * math.log(2 * math.pi * _LEAN**2)) / 2
+        return jnp.log(self._chances * jnp.abs(jacobians) + 1e-30) + unsettled
 
-    def _energies(self, values: Values) -> Triple:
-        """γ where each boundary lies, as far as that is known."""
-        forces = Forces.of(values)
-        return forces.energies + self.locks * (forces.tips - forces.energies)
+    def _variances(self, noise: Noise) -> tuple[Triples, Triples]:
+        """σₖ² and d², which are the same in every state."""
+        shared, stated, torque = jnp.exp(noise.T[:3, None, :, None])
+        return self.unit * (_FLOOR + shared) + stated * self.errors[None] ** 2, self.unit * torque
 
-    def _variances(self, noise: Noise) -> tuple[Triple, Triple]:
-        """mₖ and dₖ."""
-        (shared, stated, missed), own = jnp.exp(noise.T[:3, :, None]), self.features
-        angles = own.unit * (_FLOOR + shared) + stated * self.errors**2
-        growth = jnp.exp(own.depths * noise[:, 3:4] + own.steepness * noise[:, 4:5])
-        return angles * own.stiffnesses**2, own.unit * missed * growth * (1 - self.locks)
+    def _whitening(self, noise: Noise) -> _Whitening:
+        angles, torques = self._variances(noise)
+        return self.balance.whitening(angles * self.balance.stiffnesses**2 + torques)
 
-    def _lock_variances(self, noise: Noise) -> Triple:
-        """The mean square torque of each boundary, were it locked."""
-        return jnp.exp(noise[:, 6:]) + _LEAST_LOCK_VARIANCE * self.features.unit * self.at_cones
+    def _rows(
+        self, values: Values, noise: Noise
+    ) -> tuple[Float[Array, "state junction 2 9"], Pairs]:
+        """The slopes of the white residuals by the values but for γ″, and those residuals."""
+        whiten, (_, x, y, *_) = self._whitening(noise), self.balance
+        locked = self.balance.locked
+        free, pulls = 1 - locked, [(x, y), (-y, x), (x, y)]
+        parts = zip((free, free, locked), pulls, strict=True)
+        rows = jnp.concatenate([of[..., None] * jnp.stack(xy, -1) for of, xy in parts], axis=2)
+        return jax.vmap(whiten, 2, 3)(rows), whiten(self.balance.residuals(values))
 
-    def _scale(self, noise: Noise) -> Symmetric:
-        """C."""
-        variances = jnp.add(*self._variances(noise))
-        unknown = _free_torque(self.locks, self._lock_variances(noise))
-        return _scale_matrix(self._likelier_normals, variances + unknown, _ACROSS * variances)
-
-    def _log_density(self, residuals: Array, noise: Noise) -> Float[Array, "junction"]:
-        """Of the equations that each junction has."""
-        matrix, freedom, equations = self._scale(noise), _freedom(noise), self.num_equations
+    def _jointly(self, values: Values, noise: Noise, inflation: Array | float = 1.0) -> ByState:
+        """The log density of each state together with the angles."""
+        whiten, freedom, equations = self._whitening(noise), _freedom(noise), self.balance.equations
         single = _log_gamma_ratio(freedom / 2) - jnp.log(math.pi * freedom) / 2
-        constant = jnp.where(equations > 1, -math.log(2 * math.pi), single)
-        volume = jnp.log(matrix.determinant) - (2 - equations) * math.log(_INFINITE)
-        tails = jnp.log1p(matrix.inverse().quadratic_form(residuals) / freedom)
-        return jnp.where(equations > 0, constant - (volume + (freedom + equations) * tails) / 2, 0)
+        constant = jnp.where(equations > 1, -math.log(2 * math.pi), equations * single)
+        tails = jnp.log1p(self._sizes(whiten, values, inflation) / freedom)
+        volume = jnp.log(whiten.first * whiten.second)
+        return self.log_rest + constant + volume - (freedom + equations) / 2 * tails
 
-    def _by_lock_state(self, values: Values, noise: Noise) -> Float[Array, "8 junction"]:
-        """The weighted log density, jointly with each way that three boundaries can be locked."""
+    def _posterior(self, values: Values, noise: Noise) -> tuple[ByState, ByState]:
+        """Each state's probability given the angles, and its rᵀC⁻¹r."""
+        shares = jax.nn.softmax(self._jointly(values, noise, self.inflation), axis=0)
+        return shares, self._sizes(self._whitening(noise), values, self.inflation)
 
-        def jointly(state: Array) -> Array:
-            locks = jnp.broadcast_to(state, self.locks.shape)
-            chances = xlogy(locks, self.locks) + xlogy(1 - locks, 1 - self.locks)
-            densities = self._log_density(self._residuals(values, locks), noise)
-            return self._votes * densities + chances.sum(axis=1)
+    def _sizes(self, whiten: _Whitening, values: Values, inflation: Array | float) -> ByState:
+        white = inflation * whiten(self.balance.residuals(values))
+        return white[..., 0] ** 2 + white[..., 1] ** 2
 
-        return jax.vmap(jointly)(jnp.asarray(_LOCK_STATES, self.locks.dtype))
-
-    def _pinned(self, locks: Triple, precision: Symmetric, weights: Array) -> "_Pinned":
-        roots = jnp.sqrt(weights)[:, None, None] * precision.root().times(self._directions(locks))
-        return _Pinned(jnp.ones_like(weights), roots)
-
-    def _robust(self, values: Values, noise: Noise) -> tuple[Array, Array]:
-        """The mean of each t's weight, and the factor on them that gives the sandwich variance.
-
-        Taken as fixed, the weights alone would overstate what the junctions know.
-        """
-        sizes = self._scale(noise).inverse().quadratic_form(self._errors(values))
-        freedom, equations = _freedom(noise), self.num_equations
-        robust = (freedom + equations) / (freedom + sizes)
-        mean, spread = self.weights @ (equations * robust), robust**2 * sizes
-        slope = mean - self.weights @ (2 * spread / (freedom + equations))
-        return robust, jnp.clip(slope**2 / (self.weights @ spread * mean + 1e-12), 0.1, 1)
-
-    def _debias(self, values: Values, noise: Noise, robust: Array) -> tuple[Values, Values]:
-        """The slopes that undo flattening: in the energies, and in their derivatives.
-
-        A normal's error δ sits in the design too, as δ (γ + γ″) t, so least squares would favour
-        low energies and flat ones. These are the derivative of rᵀC⁻¹r through C, as in total least
-        squares.
-        """
-        precision, errors = self._scale(noise).inverse(), self._errors(values)
-        tangents, stiffnesses = turned(self._likelier_normals), self.features.stiffnesses
-        weights, free = robust * self.weights, 1 - self.locks
-        scores = jnp.sum(tangents * precision.times(errors)[:, None], axis=2)
-        shifts = weights[:, None] * self._variances(noise)[0] / stiffnesses * scores**2
-        # The rest of rᵀC⁻¹r grows with the free boundaries' energies, so that no junction prefers
-        # a scale.
-        rest = weights * precision.quadratic_form(errors) - jnp.vecdot(shifts, stiffnesses)
-        rest /= jnp.vecdot(free, jnp.maximum(self._energies(values), 0)) + 0.1
-        slopes, zero = shifts + rest[:, None] * free, 0 * free
-        # Near a cusp, a turn of the normal also changes how much its equation counts.
-        torque_variance = partial(_free_torque, variances=self._lock_variances(noise))
-        _, loosening = jax.jvp(torque_variance, (self.locks,), (self.lock_slopes,))
-        along = jax.vmap(precision.quadratic_form, 1, 1)(tangents)
-        fading = -self.lock_slopes - free * loosening * along
-        return (
-            jnp.hstack(Forces(free * slopes, zero, self.locks * slopes, zero)),
-            jnp.hstack(Forces(zero, shifts * fading, zero, shifts * free)),
-        )
+    def _squared_turns(self, values: Values, inflation: Array) -> Float[Array, "junction"]:
+        """The least that would bring each junction to balance, in its likeliest state."""
+        whiten = self.balance.whitening(self.balance.stiffnesses**2 + _LEAST_ENERGY**2)
+        return _of(self._chances.argmax(axis=0), self._sizes(whiten, values, inflation))
 
 
 @pytree
-class _Pinned(Observation):
-    """Normals with their locks and weights given, whose whitened residuals are roots·values."""
+class _Given(Observation):
+    """Normals with their states and weights drawn. Their white residuals are whitened·(values, 1).
 
-    roots: Float[Array, "junction 2 9"]
+    The states were drawn as if each junction had a whole vote, which the density allows for.
+    """
+
+    whitened: Float[Array, "junction 2 10"]
+    states: Int[Array, "junction"]
+    normals: Normals
 
     def log_prob(self, values: Values, noise: Noise, inflation: Array | float = 1.0) -> Array:
-        return -jnp.sum(jnp.sum(self.roots * values[:, None, :9], axis=2) ** 2, axis=1) / 2
+        white = jnp.sum(self.whitened[..., :9] * values[:, None, :9], 2) + self.whitened[..., 9]
+        drawn = _of(self.states, jax.nn.log_softmax(self.normals._jointly(values, noise), axis=0))
+        votes = self.normals.weights
+        return jnp.where(votes > 0, (1 - votes) * drawn - jnp.vecdot(white, white) / 2, 0)
 
     def linearise(self, values: Values, noise: Noise) -> Quadratic:
         slopes = jax.grad(lambda at: self.log_prob(at, noise).sum())(values)
-        return Quadratic(slopes, self.roots, self.weights, 0 * slopes, 0 * slopes)
+        return Quadratic(slopes, self.whitened[..., :9], self.weights)
 
 
-def imbalances(normals: ArrayLike, locks: ArrayLike, residuals: Array) -> Float[Array, "junction"]:
-    """The squared net force, less the part that locked boundaries take up."""
-    first, cross, second = _scale_matrix(jnp.asarray(normals), _held(jnp.asarray(locks)), 0)
-    return Symmetric(1 + first, cross, 1 + second).inverse().quadratic_form(residuals)
+def _freedom(noise: Noise) -> Float[Array, "1 junction"]:
+    return FEWEST_DEGREES_OF_FREEDOM + jnp.exp(noise[None, :, 3])
 
 
-def _freedom(noise: Noise) -> Float[Array, "junction"]:
-    return FEWEST_DEGREES_OF_FREEDOM + jnp.exp(noise[:, 5])
+def _by_state(table: np.ndarray, like: Array) -> Array:
+    return jnp.asarray(table[: len(like)], like.dtype)
 
 
-def _scale_matrix(normals: Array, along_tangent: Array, along_normal: Array | float) -> Symmetric:
-    """Σₖ aₖ tₖtₖᵀ + bₖ nₖnₖᵀ."""
-    x, y = normals[..., 0], normals[..., 1]
-    entries = (
-        along_tangent * y * y + along_normal * x * x,
-        (along_normal - along_tangent) * x * y,
-        along_tangent * x * x + along_normal * y * y,
-    )
-    return Symmetric(*(entry[:, 0] + entry[:, 1] + entry[:, 2] for entry in entries))
+def _of(states: Int[Array, "junction ..."], by_state: Array) -> Array:
+    """Each junction's entry for its own state."""
+    places = jnp.expand_dims(states, [0, *range(states.ndim + 1, by_state.ndim)])
+    return jnp.take_along_axis(by_state, places, axis=0)[0]
+
+
+def _others(each: Array) -> tuple[Array, Array]:
+    """Of the next boundary, and of the one after."""
+    return jnp.roll(each, -1, axis=-1), jnp.roll(each, -2, axis=-1)
+
+
+def _sum(each: Array) -> Array:
+    """Over the three boundaries. Unrolled, it fuses, and a reduction does not."""
+    return each[..., 0] + each[..., 1] + each[..., 2]
 
 
 def _log_gamma_ratio(x: Array) -> Array:
     """log Γ(x + ½) − log Γ(x), to 1e-4 from x = 1.5 on. `lgamma` takes a second to compile."""
     return jnp.log(x) / 2 - 1 / (8 * x) + 1 / (192 * x**3) - 1 / (640 * x**5)
-
-
-def _free_torque(locks: Array, variances: Array | float) -> Array:
-    """fₖ. Its inverse falls smoothly to zero as the probability of a lock rises to a half."""
-    return jnp.where(locks < 0.5, variances * locks / (1 - 2 * locks + 1e-6), _INFINITE)
-
-
-def _held(locks: Array) -> Array:
-    """fₖ in units of a typical variance."""
-    return _free_torque(locks, math.exp(NOISE_PRIOR.mean[6])) / IMAGINED_NOISE**2

@@ -36,16 +36,23 @@ class Quadratic(NamedTuple):
     Attributes:
         roots: they may leave out the last reads.
         weights: of each junction's `log_prob`.
-        debias: a slope beyond that of `log_prob`, which `slopes` includes. It undoes the flattening
-            that noise in the design causes.
-        late_debias: a further part of that, which diverges if iterated, and so is applied once.
     """
 
     slopes: Values
     roots: Float[Array, "junction row read"]
     weights: Float[Array, "junction"]
-    debias: Values
-    late_debias: Values
+
+
+class Placement(NamedTuple):
+    """Where a junction is to read the energy, once a first fit has shown how it balances.
+
+    Attributes:
+        turns: of each normal about the line, from where it was measured, in radians.
+        errors: the standard error of each measured normal.
+    """
+
+    turns: Float[Array, "junction 3"]
+    errors: Float[Array, "junction 3"]
 
 
 @pytree
@@ -61,6 +68,8 @@ class Observation:
     """In any energy: beyond it, the likelihood is far from its quadratic."""
     tolerance: ClassVar[float] = 0.05
     """Scoring ends at a step of this many posterior deviations. Its last steps add up slowly."""
+    is_placed: ClassVar[bool] = False
+    """Whether its noise moves its sites, so that it has a `placement`."""
 
     weights: Float[Array, "junction"]
 
@@ -68,8 +77,8 @@ class Observation:
     def num_equations(self) -> Float[Array, "junction"]:
         return jnp.full_like(self.weights, 2)
 
-    def about(self, values: Values, inflation: Array) -> Self:
-        """With whatever its noise takes from the fitted energy."""
+    def about(self, values: Values, noise: Noise, inflation: Array) -> Self:
+        """With whatever its density takes from the fitted energy."""
         return self
 
     def log_prob(self, values: Values, noise: Noise, inflation: Array | float = 1.0) -> Array:
@@ -88,12 +97,11 @@ class Observation:
         """What its `Source` wants to know of each junction, at the estimate."""
         return {}
 
-    def with_latents(self) -> Self:
-        """With the latent variables that a default fit pins summed out instead."""
-        return self
+    def placement(self, values: Values, noise: Noise) -> Placement:
+        raise NotImplementedError
 
     def augment(self, rng_key: PRNGKeyArray, values: Values, noise: Noise) -> "Observation":
-        """Given a draw of those."""
+        """Given a draw of the latent variables that `log_prob` sums out."""
         return self
 
     def __getitem__(self, rows: Int[np.ndarray, "n"]) -> Self:

@@ -17,6 +17,7 @@ from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.dihedrals import Dihedrals, mean_contrast_error
 from gbe_jax.observations.angles import FEWEST_DEGREES_OF_FREEDOM, NOISE_PRIOR, Angles
+from gbe_jax.observations.observation import Placement
 from gbe_jax.observations.source import (
     GENERAL,
     LOW_ANGLE,
@@ -76,7 +77,7 @@ class Sections(Source):
         beside_twin = is_twin.any(axis=1, keepdims=True) & ~is_twin
         return replace(angles, given=beside_twin * np.maximum(self.guesses[rows], 1e-3))
 
-    def observe(self, rows: Rows) -> Observed:
+    def observe(self, rows: Rows, placement: Placement | None = None) -> Observed:
         matrices, normals = (each[rows] for each in self._planes)
         sites, count = Sites(matrices.reshape(-1, 3, 3), normals.reshape(-1, 3)), normals.shape[2]
 
@@ -192,7 +193,7 @@ class TracedSections(Source):
     def groups(self) -> dict[str, Rows]:
         return {"traces": np.arange(len(self.weights))}
 
-    def observe(self, rows: Rows) -> Observed:
+    def observe(self, rows: Rows, placement: Placement | None = None) -> Observed:
         seen, guesses, count = self.dihedrals[rows], self.guesses[rows], self.num_lines
         observation, lines = Traces.of(seen, self.weights[rows], guesses, self.scatter, count)
         normals = unit(np.cross(lines[:, :, None], seen.traces[:, None]))

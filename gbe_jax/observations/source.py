@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.tables import Sites
-from gbe_jax.observations.observation import Observation
+from gbe_jax.observations.observation import Observation, Placement
 
 GENERAL, LOW_ANGLE = "general", "low angle"
 LOW_ANGLE_DEGREES = 15.0
@@ -60,16 +60,14 @@ class Doubts(NamedTuple):
     """What junctions cannot resolve, as the standard deviations that `inference.discrepancy` sums.
 
     Attributes:
-        detail: a factor on the size of the finest bumps, for what is finer still.
-        erased: of any boundary's energy.
-        most: the share of a boundary's energy that those two may reach.
+        has_detail: whether they resolve the finest bumps, which then tell of what is finer still.
+        erased: a share of the usual energy, at any boundary.
         flattening, contrast: shares of an energy's distance from the usual one. The first is due to
             torques, and so fades toward zero energy. The second is a map's.
     """
 
-    detail: float = 0.0
+    has_detail: bool = False
     erased: float = 0.0
-    most: float = 0.75
     flattening: float = 0.0
     contrast: float = 0.0
 
@@ -119,7 +117,7 @@ class Source:
         """By name, the junctions that share a noise."""
         raise NotImplementedError
 
-    def observe(self, rows: Rows) -> Observed:
+    def observe(self, rows: Rows, placement: Placement | None = None) -> Observed:
         raise NotImplementedError
 
     def findings(self, review: Review, fitted: Fitted) -> Findings:
@@ -132,10 +130,6 @@ class Source:
     def named(self) -> dict[str, Located]:
         """The boundaries of each kind that users ask for. Any twin is first, and `GENERAL` last."""
         raise NotImplementedError
-
-    def fading(self, review: Review, field: Expansion) -> Float[np.ndarray, "coefficient"] | float:
-        """The share of `Quadratic.late_debias` that holds for each coefficient."""
-        return 1.0
 
 
 def nonempty(groups: dict[str, np.ndarray]) -> dict[str, Rows]:

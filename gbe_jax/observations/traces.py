@@ -124,7 +124,7 @@ class Traces(Observation):
         of_energies = scores.reshape(len(scores), -1, 3, 3)[..., 0].sum(axis=1)
         weights = self.weights / design_effect(of_energies, self.boundaries, self.weights)
         roots = (jnp.sqrt(weights)[:, None] * scores)[:, None]
-        return Quadratic(weights[:, None] * scores, roots, weights, 0 * scores, 0 * scores)
+        return Quadratic(weights[:, None] * scores, roots, weights)
 
     @quick_jit
     def _guess(

@@ -8,12 +8,11 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float
 
-from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.tables import Sites
 from gbe_jax.crystal.cusps import Cusp, half_turn
 from gbe_jax.crystal.proximity import from_misorientation
 from gbe_jax.crystal.symmetry import disorientation_angle
-from gbe_jax.cusps.locking import Locks, Trap, blurs, stated_errors
+from gbe_jax.cusps.locking import RIGID_TURN, Locks, Trap, blurs, stated_errors
 from gbe_jax.cusps.saving import save_cusps
 from gbe_jax.cusps.search import NEAR, too_wide, usual_cusps
 from gbe_jax.data.dihedrals import mean_contrast_error
@@ -23,9 +22,9 @@ from gbe_jax.observations import blurring
 from gbe_jax.observations.normals import (
     FEWEST_DEGREES_OF_FREEDOM,
     IMAGINED_NOISE,
-    RESOLUTION,
     Normals,
 )
+from gbe_jax.observations.observation import Placement
 from gbe_jax.observations.source import (
     GENERAL,
     LOW_ANGLE,
@@ -45,8 +44,6 @@ from gbe_jax.observations.source import (
 _LEAST_NOISE = 2e-4  # radians; less is the rounding of a file
 _OUTLIER_CHANCE = 1e-3  # that the noise alone marks a junction
 _SURELY_FREE = 0.02
-_USUAL_CONTRAST = 0.08  # that a metal's energy has with the plane
-_MOST_SHARE_WITH_TWINS = 0.25  # for `Doubts.most`: locked twins measure the lowest energy directly
 _NUM_TIPS = 1024
 
 
@@ -74,27 +71,32 @@ class Triples(Source):
         is_stated = stated_errors(self.junctions).sum(axis=1) > 0
         return nonempty({"maps": is_stated, "triples": ~is_stated})
 
-    def observe(self, rows: Rows) -> Observed:
+    def observe(self, rows: Rows, placement: Placement | None = None) -> Observed:
         junctions, locks = self.junctions[rows], self.locks[rows]
         herring, matrices = (
             Herring.from_junctions(junctions),
             locks.misorientations.reshape(-1, 3, 3),
         )
-        cones = [place for place, trap in enumerate(self.traps) if trap.cusp.kind != "tilt"]
-        distances = np.linalg.norm(locks.tips - herring.normals, axis=-1)
+        turns, errors = placement or np.zeros((2, len(rows), 3))
+        directions = np.arctan2(herring.normals_plane[..., 1], herring.normals_plane[..., 0])
+        twins = [trap.cusp for trap in self.traps if trap.cusp.kind == "twin"]  # which come first
+        # A twin that is taken to be partly free lies on its cusp's wall, and bends the cones.
+        is_twin = np.isin(locks.traps, range(len(twins)))
         build: Any = Normals  # from arrays that are still on the host
         observation = build(
             weights=self.weights[rows],
-            normals=herring.normals_plane,
-            tip_normals=locks.tip_normals(herring),
+            measured=directions,
+            sites=directions + turns,
+            tips=directions + np.arctan(locks.turns(herring)),
             errors=stated_errors(junctions),
-            locks=locks.indeterminacy,
-            lock_slopes=-locks.gradients * locks.turns(herring) / (distances + 1e-9),
-            at_cones=1.0 * np.isin(locks.traps, cones),
+            locks=np.where(is_twin, locks.is_indeterminate, locks.indeterminacy),
+            has_locks=bool(self.traps),
         )
+        cosines, sines = np.cos(turns)[..., None], np.sin(turns)[..., None]
+        normals = cosines * herring.normals + sines * herring.tangents
+        tangents = cosines * herring.tangents - sines * herring.normals
 
         # All twins of one trap have the same tip, but each facet or tilt has its own.
-        twins = [trap.cusp for trap in self.traps if trap.cusp.kind == "twin"]  # which come first
         traps, measured = locks.traps.ravel(), np.arange(len(matrices))
         own = np.flatnonzero(traps >= len(twins))
         tips = np.reshape(
@@ -104,10 +106,11 @@ class Triples(Source):
         at_tips[own] = len(measured) + len(twins) + np.arange(len(own))
         sites = Sites(
             np.vstack([matrices, half_turn(tips[: len(twins)]), matrices[own]]),
-            np.vstack([herring.normals.reshape(-1, 3), tips]),
-            np.vstack([herring.tangents.reshape(-1, 3), 0 * tips]),
+            np.vstack([normals.reshape(-1, 3), tips]),
+            np.vstack([tangents.reshape(-1, 3), 0 * tips]),
             order=2,
             blurs=np.pad(blurs(junctions, self.traps).ravel(), (0, len(tips))),
+            errors=np.outer([RIGID_TURN, 1], np.pad(errors.ravel(), (0, len(tips)))),
         )
         reads = np.hstack([each.reshape(-1, 3) for each in (measured, measured, at_tips, measured)])
         locked, none = 1.0 * locks.is_locked, np.zeros((len(rows), 3))
@@ -137,10 +140,6 @@ class Triples(Source):
                 named[name] = self._settled[0][rows], self._settled[1][rows]
         return named
 
-    def fading(self, review: Review, field: Expansion) -> Float[np.ndarray, "coefficient"]:
-        blur = np.median(blurs(self.junctions, self.traps))
-        return blurring.fading(field, self._noise(review), blur)
-
     def findings(self, review: Review, fitted: Fitted) -> Findings:
         noise, readings = self._noise(review), {}
         for name, rows in self.groups().items():
@@ -148,7 +147,7 @@ class Triples(Source):
             at_zero = np.log(np.degrees(self._noise(review, rows))) - slopes @ fitted.noise[name]
             readings[name] = {"noise_degrees": LogLinear(slopes, at_zero)}
         is_outlier = review["angle"] > noise * np.sqrt(-2 * np.log(_OUTLIER_CHANCE))
-        freedom = FEWEST_DEGREES_OF_FREEDOM + np.exp(fitted.noise[next(iter(readings))][5])
+        freedom = FEWEST_DEGREES_OF_FREEDOM + np.exp(fitted.noise[next(iter(readings))][3])
         fixed = xr.Dataset(
             {
                 "weight": ("junction", review["robust"]),
@@ -160,17 +159,11 @@ class Triples(Source):
                 **self._held_out(review),
             }
         )
-        # How much of the broadest cubic harmonic, l = 4, the debiased fit still misses.
-        exponent, errors = 4 * 5 * noise**2 / 2, self.junctions.contrast_errors
-        doubts = Doubts(
-            detail=1 + noise / RESOLUTION,
-            erased=_USUAL_CONTRAST * (1 - (1 + exponent) * np.exp(-exponent)),
-            contrast=0.0 if errors is None else mean_contrast_error(errors),
-        )
-        if any(trap.cusp.kind == "twin" for trap in self.traps):
-            doubts = doubts._replace(most=_MOST_SHARE_WITH_TWINS)
+        errors = self.junctions.contrast_errors
         return Findings(
-            doubts,
+            Doubts(
+                has_detail=True, contrast=0.0 if errors is None else mean_contrast_error(errors)
+            ),
             fixed.assign({**self._counted_cusps(), **self._checks(review)}),
             blurring.unresolved_cusps(fitted, self.cusps, self.traps, self.locks, noise),
             readings,
@@ -212,8 +205,8 @@ class Triples(Source):
         return float(max(noise, IMAGINED_NOISE / self.weights[rows].sum(), _LEAST_NOISE))
 
     def _held_out(self, review: Review) -> dict[str, float]:
-        """The held-out mean square imbalance over a constant energy's, and its standard error."""
-        fitted, constant = (review[name] + _LEAST_NOISE**2 for name in ("imbalance", "constant"))
+        """The held-out mean square residual over a constant energy's, and its standard error."""
+        fitted, constant = (review[name] ** 2 + _LEAST_NOISE**2 for name in ("angle", "constant"))
         ratio = self.weights @ fitted / (total := self.weights @ constant)
         scatter = np.sqrt(self.weights @ (fitted - ratio * constant) ** 2) / total
         # A handful cannot show their own scatter.
@@ -243,12 +236,12 @@ class Triples(Source):
             weights, is_left = self.weights * rows, is_left & ~rows
             if rows.any():
                 expected = weights @ review["expected"]
-                information = weights @ review["information"] + 1e-9
+                information = review["information"][rows].sum() + 1e-9
                 found[name] = (
                     weights.sum(),
                     weights @ review["size"] / expected,
                     np.sqrt(2 * weights @ review["expected"] ** 2) / expected,
-                    1 + weights @ review["score"] / information,
+                    1 + review["score"][rows].sum() / information,
                     information**-0.5,
                 )
         names = "lines", "spread", "spread_error", "magnification", "magnification_error"

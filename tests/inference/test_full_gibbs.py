@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gbe_jax.herring import turned
 from gbe_jax.inference import full_gibbs
 from gbe_jax.inference.design import Design
 from gbe_jax.inference.likelihood import Likelihood
@@ -16,7 +15,7 @@ from gbe_jax.inference.marginals import Marginal
 from gbe_jax.inference.model import Gauge
 from gbe_jax.inference.prior import Gaussian, Prior
 from gbe_jax.mcmc.walls import Walls
-from gbe_jax.observations.normals import FEWEST_DEGREES_OF_FREEDOM, NOISE_PRIOR, Features, Normals
+from gbe_jax.observations.normals import FEWEST_DEGREES_OF_FREEDOM, NOISE_PRIOR, Normals
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -24,17 +23,19 @@ COUNT, LEVELS, MEDIANS, CHAINS = 6, np.array([0, 0, 1]), np.log([0.1, 0.2]), 500
 WALL = np.array([[1.0, 1.0, 0.0]]), np.array([0.05])
 
 
-def regression(rng, chance):
-    """Boundary 0 of each junction may be locked, with this chance."""
+def regression(rng, locks):
+    """The boundaries of each junction may be locked, with these chances."""
     angles = np.radians([0, 120, 240] + 10 * rng.normal(size=(COUNT, 3)))
-    normals, ones = np.stack([np.cos(angles), np.sin(angles)], axis=-1), np.ones((COUNT, 3))
-    features = Features(ones, *rng.normal(size=(2, COUNT, 3)) / 2, 1.0, 0.01, 1.0)
-    locking = ones * [chance, 0, 0], 0 * ones, 0 * ones
-    observation = Normals(ones[:, 0], normals, normals, 0.03 * ones, *locking, features)
-    reads = np.arange(12 * COUNT).reshape(COUNT, 12)
-    design = Design(rng.normal(size=(reads.size, 4)).astype(np.float32) / 2, reads, COUNT)
-    gauge, anchor = Gauge(np.eye(4)[0], np.zeros(4), np.ones(4)), design.table[reads, 0]
-    parts = observation.with_latents(), ones[:, 0], 0.0 * reads, anchor.astype(float), gauge
+    ones, reads = np.ones((COUNT, 3)), np.arange(12 * COUNT).reshape(COUNT, 12)
+    table = rng.normal(size=(reads.size, 4)).astype(np.float32) / 2
+    table[reads, 0] = np.repeat([1, 0, 1, 0], 3)
+    design, anchor = Design(table, reads, COUNT), table[reads, 0].astype(float)
+    observation = Normals(ones[:, 0], angles, angles, angles, 0.03 * ones, ones * locks)
+    observation = jax.jit(Normals.about)(
+        observation, anchor, observation.for_each(NOISE_PRIOR.mean), np.ones(())
+    )
+    gauge = Gauge(np.eye(4)[0], np.zeros(4), np.ones(4))
+    parts = observation, ones[:, 0], anchor, gauge
     prior = Prior(LEVELS, MEDIANS, MEDIANS, np.exp(2 * MEDIANS)[LEVELS])
     origin, widths = np.append(MEDIANS, NOISE_PRIOR.mean), np.append([1, 1], NOISE_PRIOR.deviation)
     target = full_gibbs.Target(
@@ -64,18 +65,17 @@ def prior_draws(rng, count):
 
 @jax.jit
 def observe(target, truth, key):
-    """Give the constant the torques that leave the truth a residual drawn from the noise."""
-    (contrasts, _, noise), (design, observation, *_) = truth, target.likelihoods["all"]
-    keys, freedom = jax.random.split(key, 3), FEWEST_DEGREES_OF_FREEDOM + jnp.exp(noise[5])
+    """Shift the free junctions' residuals, so that the truth's are drawn from the noise."""
+    (contrasts, _, noise), observation = truth, target.likelihoods["all"].observation
+    keys, freedom = jax.random.split(key), FEWEST_DEGREES_OF_FREEDOM + jnp.exp(noise[3])
     white = jax.random.normal(keys[0], (COUNT, 2))
     white *= jnp.sqrt(freedom / jax.random.chisquare(keys[1], freedom, (COUNT, 1)))
-    locks = jax.random.bernoulli(keys[2], observation.locks).astype(float)
-    root = observation._scale(observation.for_each(noise)).root()
-    missing = root.times(white) - observation._residuals(target.values(contrasts)["all"], locks)
-    torques = jnp.linalg.solve(turned(observation.normals)[:, 1:].mT, missing[..., None])[..., 0]
-    table = design.table.at[design.reads[:, 4:6], 0].add(torques.astype(np.float32))
-    design = replace(design, table=table)
-    return changed(target, design=design, anchor=design(jnp.eye(4)[0]))
+    balance, (first, slope, second) = observation.balance, observation._whitening(noise[None])
+    x = white[:, 0] / first[0]
+    drawn = jnp.column_stack([x, white[:, 1] / second[0] + slope[0] * x])
+    missing = drawn - balance.residuals(target.values(contrasts)["all"])[0]
+    balance = balance._replace(offsets=balance.offsets.at[0].add(missing))
+    return changed(target, observation=replace(observation, balance=balance))
 
 
 @jax.jit
@@ -98,7 +98,7 @@ def keys(seed):
 def test_simulation_based_calibration():
     rng = np.random.default_rng(0)
     truths = prior_draws(rng, CHAINS)
-    draws, _ = run(jax.vmap(observe, (None, 0, 0))(regression(rng, 0.3), truths, keys(0)), keys(1))
+    draws, _ = run(jax.vmap(observe, (None, 0, 0))(regression(rng, 0), truths, keys(0)), keys(1))
     thinned, truths = np.asarray(draws)[:, 19::10], np.column_stack(truths)
     for ranks in (thinned < truths[:, None]).sum(axis=1).T:
         assert stats.chisquare(np.bincount(ranks, minlength=6)).pvalue > 1e-3
@@ -106,15 +106,12 @@ def test_simulation_based_calibration():
 
 
 def test_the_sweep_keeps_the_joint_density():
-    """With what the simulation lacks: lost equations, shared votes, and the debiasing."""
+    """With what the simulation lacks: locks, and shared votes."""
     rng = np.random.default_rng(1)
-    truth = np.array([-0.05, 0.02, 0.2]), MEDIANS, NOISE_PRIOR.mean + np.eye(7)[0]
-    target = observe(regression(rng, 0.3), truth, jax.random.key(2))
+    target = regression(rng, [0.5, 0.2, 0])
     observation = target.likelihoods["all"].observation
-    locks, weights = observation.locks.at[:2, 0].set(0.7), observation.weights.at[2:].set(0.25)
-    observation = replace(observation, locks=locks, weights=weights)
-    debias = jnp.asarray(rng.normal(size=(COUNT, 12)) / 6)
-    target = changed(target, observation=observation, weights=weights, debias=debias)
+    weights = observation.weights.at[2:].set(0.25)
+    target = changed(target, observation=replace(observation, weights=weights), weights=weights)
 
     many = jax.tree.map(lambda part: jnp.broadcast_to(part, (CHAINS, *jnp.shape(part))), target)
     draws, bounces = run(many, keys(3))
@@ -128,7 +125,7 @@ def test_the_sweep_keeps_the_joint_density():
     weights, proposed = np.exp(logs - logs.max()), np.column_stack(proposed)
     assert weights.sum() ** 2 / np.sum(weights**2) > 3000
     for sampled, weighted in zip(
-        np.asarray(draws)[:, 20:].reshape(-1, 12).T, proposed.T, strict=True
+        np.asarray(draws)[:, 20:].reshape(-1, 9).T, proposed.T, strict=True
     ):
         edges = np.quantile(weighted, [0.1, 0.5, 0.9], weights=weights, method="inverted_cdf")
         np.testing.assert_allclose(

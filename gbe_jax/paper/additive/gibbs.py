@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from gbe_jax._two_by_two import Symmetric
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.metric import Metric
 from gbe_jax.mcmc.walls import Walls
@@ -31,6 +30,7 @@ from gbe_jax.paper.additive.latent import (
 )
 from gbe_jax.paper.additive.mode import Mode, whitening
 from gbe_jax.paper.additive.ridges import follow_ridges
+from gbe_jax.paper.additive.two_by_two import Symmetric
 
 _REACH = 8.0  # standard deviations from the mode within which a wall reflects
 _MOST_WALLS = 2048

@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from gbe_jax._two_by_two import Symmetric
+from gbe_jax.paper.additive.two_by_two import Symmetric
 
 Coefficients = Float[Array, "function component"]
 Vectors = Float[Array, "group point component"]
