@@ -22,7 +22,7 @@ STAND_INS: dict[str, dict[str, Any]] = {
     "ni_twinned": {"num_junctions": 10_000, "noise": 3.0, "twins": 0.3},
     "morawiec": {"num_junctions": 5000},
 }
-# The file, the name of its truth, and its stand-in. Grain maps have none.
+# The file, the name of its truth, and its stand-in. Some have none.
 _ANNEALED = {"num_junctions": 19_094, "microstructure": "annealed"}
 _FACETED = {"num_junctions": 10_000, "microstructure": "faceted"}
 MICROSTRUCTURES: dict[str, tuple[str, str, dict[str, Any] | None]] = {
@@ -30,6 +30,9 @@ MICROSTRUCTURES: dict[str, tuple[str, str, dict[str, Any] | None]] = {
     "ni_annealed_rough": (".dat.gz", "ni_annealed", _ANNEALED | {"noise": 10.0}),
     "ni_annealed_exact": (".dat.gz", "ni_annealed", _ANNEALED),
     "fe_annealed": (".dat.gz", "fe_annealed", _ANNEALED | {"num_junctions": 10_000, "noise": 3.0}),
+    "pure": (".dat.gz", "pure", None),
+    "pure_again": (".dat.gz", "pure", None),
+    "doped": (".dat.gz", "pure", None),
     "faceted": (".dat.gz", "faceted", _FACETED | {"noise": 5.0}),
     "grown": (".dream3d", "grown", None),
     "grown_coarse": (".dream3d", "grown", None),
@@ -39,7 +42,7 @@ MICROSTRUCTURES: dict[str, tuple[str, str, dict[str, Any] | None]] = {
 class Microstructure(NamedTuple):
     """What a fit is given, and some of the material's boundaries as they are before noise.
 
-    Unless the source is a grain map, those are the boundaries of its first junctions, in order.
+    In the annealed nickel and in a simulation, they are those of its first junctions, in order.
     """
 
     source: Path | Junctions
@@ -83,9 +86,12 @@ def load_microstructure(
     path = folder / "microstructures" / f"{truth}.boundaries.csv.gz"
     table, source = pd.read_csv(path), path.with_name(name + suffix)
     if most is not None:
-        read = gbe_jax.read_junctions if options else gbe_jax.extract_junctions
+        read = gbe_jax.read_junctions if suffix == ".dat.gz" else gbe_jax.extract_junctions
         source = read(source)[:most]
-    columns = table["true_energy"].to_numpy(), table["kind"].to_numpy()
+    columns = (
+        table.get(f"true_energy_{name}", table["true_energy"]).to_numpy(),
+        table["kind"].to_numpy(),
+    )
     return Microstructure(source, gbe_jax.read_boundaries(path), *columns)
 
 

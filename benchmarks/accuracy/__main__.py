@@ -16,7 +16,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks import reference
-from benchmarks.accuracy import junction_sets, locking, no_signal, speed
+from benchmarks.accuracy import ablation, junction_sets, locking, no_signal, speed
 from benchmarks.accuracy.study import Row, Study
 
 PARTS = {
@@ -31,6 +31,7 @@ PARTS = {
         locking.unseen_cubic,
         junction_sets.unseen_tetragonal,
         junction_sets.samplers,
+        ablation.ablations,
         no_signal.no_signal,
         speed.speed,
         speed.inputs,

@@ -85,7 +85,7 @@ def seeds(study: Study) -> Iterator[Row]:
         scores: dict[str, list[scoring.Score]] = {"general": [], "low_angle": [], kind: []}
         for seed in range(_FIRST_SEED, _FIRST_SEED + _NUM_SEEDS):
             material = Microstructure.simulate(noise=noise, seed=seed, **options)
-            table, truth = _on_general_scale(study.fit(material.source), material)
+            table, truth = on_general_scale(study.fit(material.source), material)
             for name, found in scores.items():
                 rows = material.kinds == name
                 found.append(scoring.score(table[:, rows], truth[rows]))
@@ -102,7 +102,7 @@ def seeds(study: Study) -> Iterator[Row]:
             }
 
 
-def _on_general_scale(fit: Fit, material: Microstructure) -> tuple[np.ndarray, np.ndarray]:
+def on_general_scale(fit: Fit, material: Microstructure) -> tuple[np.ndarray, np.ndarray]:
     """`scoring.estimate` and the truth, each with a mean of 1 over the general boundaries."""
     is_general = material.kinds == "general"
     table = scoring.estimate(fit, material.boundaries, is_general)
@@ -111,7 +111,7 @@ def _on_general_scale(fit: Fit, material: Microstructure) -> tuple[np.ndarray, n
 
 def _by_kind(study: Study, label: str, material: Microstructure, name: str) -> Iterator[Row]:
     fit = study.fit(material.source)
-    table, truth = _on_general_scale(fit, material)
+    table, truth = on_general_scale(fit, material)
     for kind in sorted(set(material.kinds), key=lambda kind: (kind != "general", kind)):
         rows = material.kinds == kind
         score = scoring.score(table[:, rows], truth[rows])

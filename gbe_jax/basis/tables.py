@@ -94,7 +94,7 @@ def groups(field: Terms, sites: Sites, dtype: Any, lowest: int) -> Iterator[Grou
         rows = np.pad(members, (0, _GROUP - len(members)), mode="edge").reshape(-1, BLOCK)
         rest = _without_bumps(field, centre[:, rows].swapaxes(0, 1), blurs[rows])
         tables = [_with_bumps(field, x[:, rows].swapaxes(0, 1), *rest, lowest) for x in spread]
-        return _transposed(_mean(*tables) if is_spread else tables[0])
+        return _transposed(_mean(tables[0], tables[-1]))
 
     members = [ranking[first : first + _GROUP] for first in range(0, len(ranking), _GROUP)]
     return zip(members, on_cores(table, members), strict=True)
@@ -179,7 +179,7 @@ def _derivatives(term: Term, site: Site, path: Array) -> Float[Array, "derivativ
     return jnp.stack([functions[n](*path[: n + 1, 9:]) for n in range(len(path))])
 
 
-@partial(quick_jit, effort="loops", donate_argnums=0)
+@partial(quick_jit, effort="loops")
 def _mean(first: Array, second: Array) -> Array:
     return (first + second) / 2
 

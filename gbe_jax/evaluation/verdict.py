@@ -97,7 +97,7 @@ def _signal(held_out: Comparison | None) -> Finding:
         return Finding(topic, Grade.PROBLEM, brief, "Not tested: that takes more triple lines.")
     measure = (
         "By cross-validation, at junctions that it has not seen the model would leave "
-        f"{held_out.ratio:.1%} ± {held_out.standard_error:.1%} of the squared imbalance that "
+        f"{held_out.ratio:.1%} ± {held_out.standard_error:.1%} of the squared misfit that "
         "equal energies leave."
     )
     if held_out.is_better():

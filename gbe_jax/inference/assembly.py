@@ -89,6 +89,13 @@ def assemble(junctions: AnyJunctions, choices: Choices) -> Model:
     return Model(field, tuple(sources))
 
 
+def alike(model: Model, junctions: Junctions) -> Model:
+    """For other junctions of a material, with the field and the cusps of its model."""
+    known = model.sources[0]
+    assert isinstance(known, Triples)
+    return assemble(junctions, Choices(field=model.field, cusps=(known.cusps, known.traps)))
+
+
 def _pilot(dihedrals: Dihedrals) -> tuple[Float[np.ndarray, "junction 3"], float]:
     """The energies by a fit that ignores the plane, and the sections' noise in radians."""
     model = assemble(dihedrals, Choices())

@@ -19,7 +19,7 @@ TOLERANCE = 0.2
 """An estimate has settled if its last round moved it by less, in posterior deviations."""
 MOST_ROUNDS = 40
 _ROUGH = 1.0, 4  # a tolerance and the most rounds
-_PRIOR_STEPS, NOISE_STEPS = 2, 4
+_PRIOR_STEPS, _NOISE_STEPS = 2, 4
 
 
 class Estimate(NamedTuple):
@@ -81,7 +81,7 @@ def converge(
 ) -> Converged:
     """Alternate between the noise, the weights, and the field with its prior."""
     (estimate, noises, equations, moves), leader = start, parts[0].observation
-    while is_moving(moves, *(_ROUGH if is_rough else (leader.tolerance,))):
+    while _is_moving(moves, *(_ROUGH if is_rough else (leader.tolerance, MOST_ROUNDS))):
         rounds = [weigh(*own, gauge, estimate) for own in zip(parts, noises, strict=True)]
         noises, equations = [each[0] for each in rounds], [each[1] for each in rounds]
         estimate, move = refit(estimate, equations, leader.longest_step)
@@ -92,19 +92,19 @@ def converge(
 def settle(estimate: Estimate, equations: list[Equations]) -> tuple[Estimate, list[float]]:
     """The field and its prior alone, for equations that stay as they are. Also gives the moves."""
     moves: list[float] = []
-    while is_moving(moves):
+    while _is_moving(moves, TOLERANCE, MOST_ROUNDS):
         estimate, move = refit(estimate, equations, np.inf)
         moves.append(float(move))
     return estimate, moves
 
 
-def is_moving(moves: list[float], tolerance: float = TOLERANCE, most: int = MOST_ROUNDS) -> bool:
+def _is_moving(moves: list[float], tolerance: float, most: int) -> bool:
     """Whether an iteration that has made these moves needs another round."""
     return len(moves) < most and (len(moves) < 2 or moves[-1] > tolerance)
 
 
 def weigh(
-    part: Part, noise: Array, gauge: Gauge, estimate: Estimate, num_steps: int = NOISE_STEPS
+    part: Part, noise: Array, gauge: Gauge, estimate: Estimate, num_steps: int = _NOISE_STEPS
 ) -> tuple[Array, Equations]:
     """A part's noise after some steps of scoring, and its equations under that noise.
 

@@ -4,8 +4,8 @@
     β | τ                                   exact HMC within the walls
 
 β = origin + factor·z, and z | τ is a standard normal whose mean follows log τ to first order. The
-robust weights, the locks and the local scales stay at their estimates; `full_gibbs` samples them,
-and factorises afresh.
+likelihood is taken to second order, and the local scales stay at their estimates. `full_gibbs`
+needs neither, and factorises afresh.
 """
 
 from collections.abc import Callable

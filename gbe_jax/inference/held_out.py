@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,16 +11,13 @@ from jaxtyping import Array, Float, Int
 from gbe_jax._compilation import quick_jit
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.inference import placing
-from gbe_jax.inference.assembly import Choices, assemble
-from gbe_jax.inference.estimation import NOISE_STEPS, judge, values_at
+from gbe_jax.inference.assembly import alike
+from gbe_jax.inference.estimation import values_at
 from gbe_jax.inference.learning import Learned
 from gbe_jax.inference.model import Gauge, Model, Tabulated
 from gbe_jax.inference.prior import Prior
 from gbe_jax.observations.observation import Observation, Values
-from gbe_jax.observations.triples import Triples
 from gbe_jax.threads import single_threaded_blas
-
-_NOISE_ROUNDS = 3
 
 Score = Callable[[Observation, Values, Array], Array]
 """(observation, values, noise) → a row for each junction."""
@@ -57,30 +55,24 @@ def held_out(
 
 @single_threaded_blas()
 def gain_over_constant(learned: Learned, tested: Junctions) -> Float[np.ndarray, "junction"]:
-    """In the log density of new junctions. Either energy gets the noise that suits it."""
-    known, gauge = learned.model.sources[0], learned.gauge
-    assert isinstance(known, Triples)
-    model = assemble(tested, Choices(field=learned.model.field, cusps=(known.cusps, known.traps)))
+    """In the log density of new junctions. Needs float64."""
+    model, gauge = alike(learned.model, tested), learned.gauge
     estimate = learned.estimate._replace(inflation=jax.device_put(np.ones(())))
-
-    def judged(table: Tabulated, values: Values) -> tuple[Array, Array]:
-        observation = table.part.observation
-        noise = jax.device_put(observation.noise_prior.mean)
-        for _ in range(_NOISE_ROUNDS):
-            noise = judge(observation, values, noise, estimate.inflation, NOISE_STEPS).noise
-        return noise, _score(observation, values, noise, estimate.inflation, log_prob)
-
-    def fitted(table: Tabulated) -> tuple[Array, Array]:
-        return judged(table, values_at(table.part.design, gauge, estimate.contrasts))
-
     gains = np.empty(len(tested))
     for batch in model.batches():
         tables = {0: model.tabulate(batch)}
-        ones = np.resize(tables[0].places >= 0, tables[0].part.design.reads.shape)
-        constant = judged(tables[0], jax.device_put(1.0 * ones))[1]
-        placing.place(model, tables, 0, fitted(tables[0])[0], gauge, estimate)
-        gains[batch.rows] = np.subtract(fitted(tables[0])[1], constant)[: len(batch.rows)]
+        observation, known = tables[0].part.observation, learned.groups.get(batch.group)
+        noise = known.marginal.origin if known else jax.device_put(observation.noise_prior.mean)
+        placing.place(model, tables, 0, noise, gauge, estimate)
+        design, observation = tables[0].part
+        values = values_at(design, gauge, estimate.contrasts)
+        own = _score(observation, values, noise, estimate.inflation, _gain)
+        gains[batch.rows] = np.asarray(own)[: len(batch.rows)]
     return gains
+
+
+def _gain(observation: Any, values: Values, noise: Array) -> Array:
+    return observation.gain(values, observation.for_each(noise))
 
 
 def log_prob(observation: Observation, values: Values, noise: Array) -> Array:

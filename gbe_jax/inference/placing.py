@@ -15,7 +15,9 @@ from gbe_jax.inference.model import Gauge, Model, Tabulated
 from gbe_jax.inference.prior import Prior
 from gbe_jax.observations.observation import Placement, Values
 
-_NEAR_ENOUGH = np.radians(1.0)  # on average; a tenth of the finest bumps' width
+# A mean move of less is not made: a tenth of the finest bumps' width, or this share of the noise.
+# Moves that are small beside the noise mostly follow it, and make the energy rough.
+_NEAR_ENOUGH, _OF_NOISE = np.radians(1.0), 0.2
 _MOST_PLACEMENTS = 3
 
 
@@ -51,7 +53,7 @@ def place(
     judged = estimation.judge(observation, values, noise, estimate.inflation, 0)
     found = jax.tree.map(lambda x: np.asarray(x)[: len(batch.rows)], _placement(judged, values))
     moves = found.turns - (batch.placement.turns if batch.placement else 0)
-    if np.abs(moves).mean() < _NEAR_ENOUGH:
+    if np.abs(moves).mean() < max(_NEAR_ENOUGH, _OF_NOISE * found.errors.mean()):
         return False
     tables[at] = design = None  # type: ignore[assignment]
     tables[at] = model.tabulate(batch._replace(placement=found)).voting(observation.weights)

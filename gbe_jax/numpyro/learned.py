@@ -65,7 +65,7 @@ class LearnedModel(NamedTuple):
 
     @full_precision()
     def pinned_log_likelihood(self, coefficients: Float[Array, "coefficient"]) -> Float[Array, ""]:
-        """Up to a constant, with the weights and the locks at their estimates."""
+        """Up to a constant, to second order about the estimate."""
         change = (coefficients - (coefficients @ self.gauge) * self.mode)[1:]
         return change @ (self.gradient - change @ self.gram / 2)
 

@@ -14,9 +14,7 @@ from gbe_jax.cusps.locking import Locks, Trap
 from gbe_jax.cusps.search import NEAR
 from gbe_jax.observations.source import Fitted
 
-_OF_RISE = 0.3
-_OF_GROOVE = 0.5  # of its depth, which the field takes to be the same all along it
-_OF_STEP = 0.5
+_SHARE = 0.5  # of what the energy changes over a distance that the junctions cannot resolve
 _NUM_PROBES = 32
 
 
@@ -29,6 +27,7 @@ def unresolved_cusps(
     twin's misorientation. At the twin's own plane both are zero, since locked twins measure that
     energy directly. Where none is locked, the noise in the misorientation is
     unknown, and with it whether the step from the measured boundaries to the exact one is real.
+    A groove's is in proportion to its depth, which the field takes to be the same all along it.
     """
     field, cones, twins = fitted.field, np.zeros_like(fitted.mean), []
     locking = {
@@ -39,22 +38,20 @@ def unresolved_cusps(
     for cusp in cusps:
         own = field.members(CONES + cusp.name)
         if cusp.kind == "misorientation" and cusp not in locking.values() and own.any():
-            cones[own.argmax()] = _OF_STEP * _step(fitted, cusp, locks)
+            cones[own.argmax()] = _SHARE * _step(fitted, cusp, locks)
     for place, peak in locking.items():
         own, at_peak = (field.members(CONES + each.name) for each in (traps[place].cusp, peak))
         if not (own.any() and at_peak.any() and place in locks.traps):
             continue  # a field that the user chose, or a trap that others outbid
         at_tip, beside = _probe(field, traps[place].cusp, place, locks, noise)
-        # The top of its interval, since a cusp that the fit has blunted rises too little.
-        spread = np.sqrt(np.mean(((beside - at_tip) @ fitted.deviations) ** 2))
-        rise, narrowest = abs((beside - at_tip) @ fitted.mean) + 2 * spread, at_peak.argmax()
-        cones[narrowest] = max(cones[narrowest], _OF_RISE * rise / at_tip[narrowest])
+        rise, narrowest = abs((beside - at_tip) @ fitted.mean), at_peak.argmax()
+        cones[narrowest] = max(cones[narrowest], _SHARE * rise / at_tip[narrowest])
         twins.append((own.argmax(), at_tip))
 
     is_groove = np.concatenate(
         [np.full(each.size, isinstance(each, Groove)) for each in field.terms]
     )
-    coefficients = np.stack([cones, _OF_GROOVE * np.abs(fitted.mean) * is_groove])
+    coefficients = np.stack([cones, _SHARE * np.abs(fitted.mean) * is_groove])
     for cone, at_tip in twins:
         coefficients[:, cone] -= coefficients @ at_tip / at_tip[cone]
     return tuple(coefficients)

@@ -41,8 +41,8 @@ NOISE_PRIOR = NoisePrior(
         "log torque variance",
         "log excess freedom",
     ),
-    np.array([-0.7, 0.0, -3.0, 1.5]),
-    np.array([1.0, 1.0, 1.5, 1.5]),
+    np.array([0.0, 0.0, -3.0, 1.5]),
+    np.full(4, 1.5),
 )
 FEWEST_DEGREES_OF_FREEDOM = 3.0
 # One imagined junction with 5° of noise, or a handful of real ones would be fitted exactly.
@@ -51,10 +51,11 @@ IMAGINED_NOISE = math.radians(5)
 # scale would otherwise collapse, and the few that carry the signal would count as outliers.
 _FLOOR = 0.1
 _LEAN = 0.45  # radians: the standard deviation of an angle that no equation settles
-_LEAST_STIFFNESS = 0.2  # of the energy. A fitted γ + γ″ can be negative, but no stable one is
-_LEAST_ENERGY = 0.1
+# A stiffness is within this factor of the mean energy. No stable γ + γ″ is negative, and that near
+# a cusp's tip holds for too short a turn.
+_STIFFEST = 5.0
 _SHALLOW = 0.5  # of the mean energy
-_NEWTON_STEPS = 3
+_NEWTON_STEPS, _RESCALINGS = 3, 8
 
 _IS_LOCKED = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]])[:, None]
 _HAS_EQUATION = np.array([[1.0, 1], [1, 0], [1, 0], [1, 0], [0, 0]])[:, None]
@@ -226,13 +227,33 @@ class Normals(Observation):
         whitened = jnp.sqrt(precisions)[:, None, None] * jnp.dstack([rows, offsets[..., None]])
         return _Given(jnp.ones_like(self.weights), whitened, states, self)
 
+    def gain(self, values: Values, noise: Noise) -> Float[Array, "junction"]:
+        """In the log density over equal energies, which get a scale of the noise that suits them.
+
+        It is what to expect were the junction held out, by generalised cross-validation.
+        """
+        equal = jnp.hstack([ones := jnp.ones_like(self.locks), 0 * ones] * 2)
+        constant = replace(self, sites=self.measured).about(equal, noise, jnp.ones_like(self.unit))
+        counts, freedom = self.num_equations, _freedom(noise)
+
+        def rescale(_: int, inflation: Array) -> Array:
+            shares, sizes = replace(constant, inflation=inflation)._posterior(equal, noise)
+            squares = shares * sizes * (freedom + self.balance.equations) / (freedom + sizes)
+            expected = jnp.sum(shares * self.balance.equations, axis=0) @ self.weights + 1
+            return inflation * jnp.sqrt(expected / (squares.sum(axis=0) @ self.weights + 1))
+
+        inflation = jax.lax.fori_loop(0, _RESCALINGS, rescale, constant.inflation)
+        gains = self.log_prob(values, noise, self.inflation)
+        gains -= constant.log_prob(equal, noise, inflation)
+        return gains - counts * jnp.log(self.inflation * inflation)
+
     def review(
         self, values: Values, changes: Changes, noise: Noise, quadratic: Quadratic, leverages: Array
     ) -> dict[str, Array]:
         """
         Returns:
             angle: the residual as a turn of the normals, in radians, were all equally noisy.
-            constant: the same for equal energies.
+            gain, equations: as `gain` and `num_equations` have them.
             robust: the mean of its Student's t weight.
             size, expected: log (1 + rᵀC⁻¹r/ν), and the model's mean of that.
             score, information: the first two derivatives of the log likelihood, over the posterior,
@@ -257,12 +278,10 @@ class Normals(Observation):
         def log_size(noise: Noise) -> Array:
             return jnp.log(jnp.add(*self._variances(noise))).sum() / 6
 
-        bends = (self._dihedrals - 2 * math.pi / 3)[None] ** 2
-        locked = self.balance.locked
-        constant = jnp.where(equations > 1, _sum(bends) / 3, equations * _sum(locked * bends) / 2)
         return {
             "angle": jnp.sqrt(self._squared_turns(values, self.inflation)),
-            "constant": jnp.sqrt(_of(self._chances.argmax(axis=0), constant)),
+            "gain": self.gain(values, noise),
+            "equations": self.num_equations,
             "robust": jnp.sum(shares * (freedom + equations) / (freedom + sizes), axis=0),
             "size": jnp.sum(shares * jnp.log1p(sizes / freedom), axis=0),
             "expected": jnp.sum(shares * expected, axis=0),
@@ -290,8 +309,8 @@ class Normals(Observation):
         """With each free boundary turned so far from its site."""
         energies, torques, _, curvatures = (each[None] for each in Forces.of(values))
         free = 1 - _by_state(_IS_LOCKED, turns)
-        turns, energies = free * turns, jnp.maximum(energies, _LEAST_ENERGY)
-        stiffnesses = free * jnp.maximum(energies + curvatures, _LEAST_STIFFNESS * energies)
+        turns = free * turns
+        stiffnesses = free * jnp.clip(energies + curvatures, 1 / _STIFFEST, _STIFFEST)
         frames = _of((self.locks[None] + 1 - free).argmax(axis=2).T, self.tips.T[:, :, None]).T
         angles = jnp.where(free > 0, self.sites[None] + turns, self.tips[None]) - frames[..., None]
         balance = Balance(turns, jnp.cos(angles), jnp.sin(angles), stiffnesses, jnp.zeros(()))
@@ -354,7 +373,7 @@ class Normals(Observation):
 
     def _squared_turns(self, values: Values, inflation: Array) -> Float[Array, "junction"]:
         """The least that would bring each junction to balance, in its likeliest state."""
-        whiten = self.balance.whitening(self.balance.stiffnesses**2 + _LEAST_ENERGY**2)
+        whiten = self.balance.whitening(self.balance.stiffnesses**2)
         return _of(self._chances.argmax(axis=0), self._sizes(whiten, values, inflation))
 
 

@@ -44,6 +44,7 @@ from gbe_jax.observations.source import (
 _LEAST_NOISE = 2e-4  # radians; less is the rounding of a file
 _OUTLIER_CHANCE = 1e-3  # that the noise alone marks a junction
 _SURELY_FREE = 0.02
+_USUAL_CONTRAST = 0.08  # that a metal's energy has with the plane
 _NUM_TIPS = 1024
 
 
@@ -79,9 +80,6 @@ class Triples(Source):
         )
         turns, errors = placement or np.zeros((2, len(rows), 3))
         directions = np.arctan2(herring.normals_plane[..., 1], herring.normals_plane[..., 0])
-        twins = [trap.cusp for trap in self.traps if trap.cusp.kind == "twin"]  # which come first
-        # A twin that is taken to be partly free lies on its cusp's wall, and bends the cones.
-        is_twin = np.isin(locks.traps, range(len(twins)))
         build: Any = Normals  # from arrays that are still on the host
         observation = build(
             weights=self.weights[rows],
@@ -89,7 +87,7 @@ class Triples(Source):
             sites=directions + turns,
             tips=directions + np.arctan(locks.turns(herring)),
             errors=stated_errors(junctions),
-            locks=np.where(is_twin, locks.is_indeterminate, locks.indeterminacy),
+            locks=locks.indeterminacy,
             has_locks=bool(self.traps),
         )
         cosines, sines = np.cos(turns)[..., None], np.sin(turns)[..., None]
@@ -97,6 +95,7 @@ class Triples(Source):
         tangents = cosines * herring.tangents - sines * herring.normals
 
         # All twins of one trap have the same tip, but each facet or tilt has its own.
+        twins = [trap.cusp for trap in self.traps if trap.cusp.kind == "twin"]  # which come first
         traps, measured = locks.traps.ravel(), np.arange(len(matrices))
         own = np.flatnonzero(traps >= len(twins))
         tips = np.reshape(
@@ -159,11 +158,12 @@ class Triples(Source):
                 **self._held_out(review),
             }
         )
-        errors = self.junctions.contrast_errors
+        # The noise blurs away a share of the broadest cubic harmonic, l = 4. The fit restores that
+        # to first order, and misses its square.
+        blurred, errors = -np.expm1(-4 * 5 * noise**2 / 2), self.junctions.contrast_errors
+        contrast = 0.0 if errors is None else mean_contrast_error(errors)
         return Findings(
-            Doubts(
-                has_detail=True, contrast=0.0 if errors is None else mean_contrast_error(errors)
-            ),
+            Doubts(has_detail=True, erased=_USUAL_CONTRAST * blurred**2, contrast=contrast),
             fixed.assign({**self._counted_cusps(), **self._checks(review)}),
             blurring.unresolved_cusps(fitted, self.cusps, self.traps, self.locks, noise),
             readings,
@@ -205,14 +205,15 @@ class Triples(Source):
         return float(max(noise, IMAGINED_NOISE / self.weights[rows].sum(), _LEAST_NOISE))
 
     def _held_out(self, review: Review) -> dict[str, float]:
-        """The held-out mean square residual over a constant energy's, and its standard error."""
-        fitted, constant = (review[name] ** 2 + _LEAST_NOISE**2 for name in ("angle", "constant"))
-        ratio = self.weights @ fitted / (total := self.weights @ constant)
-        scatter = np.sqrt(self.weights @ (fitted - ratio * constant) ** 2) / total
+        """The gain over a constant energy, as the ratio of variances that would give as much."""
+        gains, count = review["gain"], self.weights @ review["equations"] + 1e-9
+        mean = self.weights @ gains / count
+        scatter = np.sqrt(self.weights @ (gains - mean * review["equations"]) ** 2) / count
+        ratio = np.exp(-2 * mean)
         # A handful cannot show their own scatter.
         return {
             "held_out_ratio": ratio,
-            "held_out_error": np.hypot(scatter, 2 / self.weights.sum()),
+            "held_out_error": np.hypot(2 * ratio * scatter, 2 / self.weights.sum()),
         }
 
     def _counted_cusps(self) -> xr.Dataset:

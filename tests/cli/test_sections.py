@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from gbe_jax.simulation.mosaics import make_mosaic
 

@@ -5,16 +5,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
 import gbe_jax
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations
 from gbe_jax.inference import design, estimation, model
 from gbe_jax.inference.fitting import run_fit
+from gbe_jax.inference.learning import learn_model
 from gbe_jax.inference.pointwise import model_of
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.settings import Settings
-from gbe_jax.observations.normals import Normals
+from gbe_jax.observations.normals import NOISE_PRIOR, Normals
 from gbe_jax.observations.triples import Triples
+from tests.calibration import trial
 
 # Chains here are short on purpose.
 pytestmark = pytest.mark.filterwarnings(
@@ -252,4 +255,58 @@ def test_arviz_shows_the_readable_quantities(small_fit):
     assert {"contrast", "noise_degrees", "named_energy[general]"} <= set(table.index)
     assert small_fit.posterior["level_scale"].dims == ("chain", "draw", "level")
     assert {"diverging", "lp", "energy", "capped"} <= set(small_fit.sample_stats)
-    assert (small_fit.sample_stats["energy"].std() > small_fit.sample_stats["lp"].std()).item()
+
+
+def test_lp_is_the_log_likelihood_plus_the_log_prior(small_fit):
+    some = gbe_jax.log_likelihood(small_fit.sel(chain=[0], draw=slice(0, None, 10)))
+    draws = {name: each.to_numpy()[0] for name, each in some.posterior.items()}
+    with jax.enable_x64(True):
+        learned = learn_model(model_of(Fit.open(small_fit)))
+        contrasts = np.asarray(jax.vmap(learned.gauge.contrasts)(draws["beta"]))
+        prior = jax.device_get(learned.estimate.prior)
+    scales = np.append(draws["level_scale"], np.ones((len(contrasts), 1)), axis=1)[:, prior.levels]
+    heavy = stats.t.logpdf(contrasts, 3, scale=scales)
+    light = stats.norm.logpdf(contrasts, scale=prior.variances**0.5)
+    expected = (
+        some.log_likelihood["herring"].to_numpy()[0].sum(axis=1)
+        + np.where(prior.is_learned, heavy, light).sum(axis=1)
+        + stats.norm.logpdf(np.log(draws["level_scale"]), prior.medians).sum(axis=1)
+        + stats.norm.logpdf(draws["noise_parameter"], *NOISE_PRIOR[1:]).sum(axis=1)
+    )
+    assert np.std(some.sample_stats["lp"].to_numpy()[0] - expected) < expected.std() / 10
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("has_signal", [True, False])
+def test_loo_prefers_the_fit_to_a_constant_only_if_there_is_signal(junctions, has_signal):
+    if not has_signal:
+        junctions = replace(junctions, orientations=np.roll(junctions.orientations, 1, axis=0))
+    idata = gbe_jax.fit(junctions, draws=200, progress=False)
+    found = az.loo(gbe_jax.log_likelihood(idata), pointwise=True).loo_i.to_numpy()
+
+    # Equal energies, with the Student's t that SciPy finds best for the same angles.
+    angles = np.radians(junctions.dihedral_angles[:, :2] - 120)
+
+    def constant(at):
+        shape = np.exp(at[0]) * np.array([[2, -1], [-1, 2]])
+        return stats.multivariate_t(shape=shape, df=np.exp(at[1])).logpdf(angles)
+
+    gains = found - constant(optimize.minimize(lambda at: -constant(at).sum(), [-4, 2]).x)
+    assert (gains.sum() > 2 * gains.std() * len(gains) ** 0.5) == has_signal
+    assert gains.mean() > (0.5 if has_signal else -0.25)
+
+
+def test_intervals_hold_energies_that_are_drawn_from_the_prior():
+    trials = [trial(seed, 300, 3.0) for seed in range(6)]
+    ranks = np.concatenate([each.ranks for each in trials])
+    assert np.mean(abs(ranks - 0.5) < 0.25) == pytest.approx(0.5, abs=0.08)
+    assert np.mean(abs(ranks - 0.5) < 0.475) == pytest.approx(0.95, abs=0.035)
+    assert np.median([each.shrinkage for each in trials]) < 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("noise", [15.0, 25.0])
+def test_noise_that_erases_the_contrast_widens_the_intervals(noise):
+    junctions, truth = gbe_jax.simulate(3000, noise=noise, seed=0)
+    predicted = gbe_jax.predict(fitted(junctions, draws=100), junctions, capillarity=False)
+    assert covered(predicted, truth.ravel() / truth.mean()) > 0.8

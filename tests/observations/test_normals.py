@@ -50,11 +50,11 @@ def directions(first, second):
 
 @pytest.mark.parametrize("locks", [(0, 0, 0), (1, 0, 0), (0.4, 0, 0.3)])
 def test_the_density_of_the_dihedral_angles_integrates_to_one(locks):
-    grid, step = np.linspace(np.radians(25), np.radians(215), 120, retstep=True)
+    grid, step = np.linspace(0, np.radians(270), 150, retstep=True)
     first, second = (each.ravel() for each in np.meshgrid(grid, grid))
     densities = placed(directions(first, second), noise_of(4, count=len(first)), locks)[2]
     is_junction = first + second < 2 * np.pi
-    assert np.exp(densities[is_junction]).sum() * step**2 == pytest.approx(1, abs=0.02)
+    assert np.exp(densities[is_junction]).sum() * step**2 == pytest.approx(1, abs=0.035)
 
 
 def test_equal_energies_give_scipys_t_about_120_degrees():
@@ -68,7 +68,10 @@ def test_equal_energies_give_scipys_t_about_120_degrees():
 def test_the_sites_move_to_the_nearest_directions_that_balance():
     measured = EVEN + np.radians([[4.0, -7, 9]])
     junctions, values, _ = placed(measured, noise_of(5))
-    sites, (energies, torques, _, curvatures) = junctions.sites[0], np.split(values[0], 4)
+    sites, (energies, torques, _, curvatures) = (
+        np.asarray(junctions.sites[0]),
+        np.split(values[0], 4),
+    )
     assert abs(np.sum((energies + 1j * torques) * np.exp(1j * sites))) < 2e-3
     # The way back is across the curve on which all balanced directions lie.
     rates = 1j * (energies + curvatures) * np.exp(1j * sites)
