@@ -19,7 +19,7 @@ from gbe_jax.cusps import locking
 from gbe_jax.cusps.locking import Locks
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.inference import discrepancy, placing
-from gbe_jax.observations import blurring, normals, triples
+from gbe_jax.observations import balance, blurring, normals, triples
 from gbe_jax.observations.normals import NOISE_PRIOR, Normals
 
 
@@ -42,8 +42,8 @@ def _without(place: int) -> Any:
     return NOISE_PRIOR._replace(mean=mean, deviation=deviation)
 
 
-def _unspread(point: np.ndarray, tangent: np.ndarray, *_: Any) -> list[tuple[np.ndarray, ...]]:
-    return [(point, tangent)] * 2
+def _unspread(frame: list[np.ndarray], _errors: Any) -> list[list[np.ndarray]]:
+    return [frame[:2]] * 2
 
 
 _HARD = property(lambda locks: 1.0 * (locks.is_locked | locks.is_held))
@@ -65,7 +65,7 @@ ABLATIONS = [
         ("two twins that meet not held", locking, "_NEAR_WIDTHS", 0, _ROUGH, "sigma3"),
         ("grazing tilts locked", locking, "_GRAZING", 1e-9, _ROUGH),
         ("a lean four times as wide", normals, "_LEAN", 1.8, "faceted", "facet"),
-        ("stiffnesses unbounded", normals, "_STIFFEST", 1e3, "faceted", "facet"),
+        ("stiffnesses unbounded", balance, "_STIFFEST", 1e3, "faceted", "facet"),
         ("normal noise", normals, "FEWEST_DEGREES_OF_FREEDOM", 1e3, "ni_twinned"),
         ("no floor under the noise", normals, "_FLOOR", 0.0, "morawiec"),
         ("no imagined junction", normals, "IMAGINED_NOISE", 1e-4, "ni_noisy", "general", 5),

@@ -84,7 +84,7 @@ def groups(field: Terms, sites: Sites, dtype: Any, lowest: int) -> Iterator[Grou
         return np.array([point, *rate[:1], -point * (PARTS > 0)][: sites.order + 1], dtype)
 
     centre, blurs = path(*frame), np.full(len(normals), sites.blurs, dtype)
-    spread = [path(*each) for each in _either_side(*frame, sites.errors)] if is_spread else [centre]
+    spread = [path(*each) for each in _either_side(frame, sites.errors)] if is_spread else [centre]
     field = jax.device_put(
         jax.tree.map(lambda x: np.asarray(x, dtype if x.dtype.kind == "f" else np.int32), field)
     )
@@ -100,15 +100,14 @@ def groups(field: Terms, sites: Sites, dtype: Any, lowest: int) -> Iterator[Grou
     return zip(members, on_cores(table, members), strict=True)
 
 
-def _either_side(
-    point: np.ndarray, tangent: np.ndarray, line: np.ndarray, errors: Any
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _either_side(frame: list[np.ndarray], errors: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Two points, with their tangents, that have the site's mean and both its variances.
 
     They lie on one diagonal, and the next site's on the other, so that their covariance cancels.
     """
-    turns, tilts = errors[0, :, None] * (-1) ** np.arange(len(point))[:, None], errors[1, :, None]
+    point, tangent, line = frame
     normal = point * (PARTS > 0)
+    turns, tilts = errors[0, :, None] * (-1) ** np.arange(len(point))[:, None], errors[1, :, None]
     for sign in (1, -1):
         turned = np.cos(turns) * normal + sign * np.sin(turns) * tangent
         rate = np.cos(turns) * tangent - sign * np.sin(turns) * normal

@@ -8,14 +8,13 @@ the measured ones are θ* plus noise. This is the Gauss–Helmert model of surve
 where s = γ + γ″ is a boundary's stiffness, σₖ the error of its normal, and d the torque that the
 basis cannot express. r is affine in the angles, so its Jacobian makes this a density of those.
 
-A boundary that is locked in a cusp lies at its tip, and takes up any torque. Only the equation
-along its normal is left, and the other two may lean either way. The density is summed over the
-*states*: all free, each boundary locked, and several locked, which leaves no equation.
+The density is summed over the states of locking that `balance` lists. A lock takes an equation
+away, and leaves the other two boundaries to lean either way.
 """
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +23,20 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from gbe_jax._pytrees import pytree, static
+from gbe_jax.observations.balance import (
+    Balance,
+    ByState,
+    Forces,
+    Pairs,
+    Triple,
+    Triples,
+    Whitening,
+    chances,
+    equations_of,
+    of_state,
+    others,
+    total,
+)
 from gbe_jax.observations.observation import (
     Changes,
     Noise,
@@ -51,89 +64,8 @@ IMAGINED_NOISE = math.radians(5)
 # scale would otherwise collapse, and the few that carry the signal would count as outliers.
 _FLOOR = 0.1
 _LEAN = 0.45  # radians: the standard deviation of an angle that no equation settles
-# A stiffness is within this factor of the mean energy. No stable γ + γ″ is negative, and that near
-# a cusp's tip holds for too short a turn.
-_STIFFEST = 5.0
 _SHALLOW = 0.5  # of the mean energy
 _NEWTON_STEPS, _RESCALINGS = 3, 8
-
-_IS_LOCKED = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]])[:, None]
-_HAS_EQUATION = np.array([[1.0, 1], [1, 0], [1, 0], [1, 0], [0, 0]])[:, None]
-
-Triple = Float[Array, "junction 3"]
-Triples = Float[Array, "state junction 3"]
-Pairs = Float[Array, "state junction 2"]
-ByState = Float[Array, "state junction"]
-
-
-class Forces(NamedTuple):
-    """A junction's values: γ and γ′ at each boundary's site, γ at its tip, and γ″ at its site."""
-
-    energies: Triple
-    torques: Triple
-    tips: Triple
-    curvatures: Triple
-
-    @classmethod
-    def of(cls, values: Values) -> Self:
-        return cls(*jnp.split(values, 4, axis=1))
-
-
-class Balance(NamedTuple):
-    """Each state's balanced geometry under the fitted energy, about which r is linear in γ.
-
-    Attributes:
-        turns: from each site to θ*.
-        cosines, sines: of θ*, counted from the normal of the boundary that is likeliest locked.
-        stiffnesses: s. A locked boundary has none.
-        offsets: what r has beside the forces that the junction reads.
-    """
-
-    turns: Triples
-    cosines: Triples
-    sines: Triples
-    stiffnesses: Triples
-    offsets: Pairs
-
-    @property
-    def locked(self) -> Float[Array, "state 1 3"]:
-        return _by_state(_IS_LOCKED, self.turns)
-
-    @property
-    def equations(self) -> Float[Array, "state 1"]:
-        return _by_state(_HAS_EQUATION.sum(axis=-1), self.turns)
-
-    def residuals(self, values: Values) -> Pairs:
-        forces, locked = Forces.of(values), self.locked
-        tensions = jnp.where(locked > 0, forces.tips[None], forces.energies[None])
-        return self.offsets + self.net(tensions, (1 - locked) * forces.torques[None])
-
-    def net(self, tensions: Triples, torques: Triples) -> Pairs:
-        x, y = self.cosines, self.sines
-        return jnp.stack([_sum(tensions * x - torques * y), _sum(tensions * y + torques * x)], -1)
-
-    def whitening(self, variances: Triples) -> "_Whitening":
-        """For torques of these variances, in the boundaries that are free."""
-        variances *= 1 - self.locked
-        x, y = self.cosines, self.sines
-        first, cross, second = (_sum(variances * each) for each in (y * y, -x * y, x * x))
-        has_first, has_second = jnp.moveaxis(_by_state(_HAS_EQUATION, x) > 0, -1, 0)
-        first = jnp.where(has_first, first + 1e-6 * second, 1)
-        second = jnp.where(has_second, (1 + 1e-5) * second - cross**2 / first, 1)
-        return _Whitening(jax.lax.rsqrt(first), cross / first, jax.lax.rsqrt(second))
-
-
-class _Whitening(NamedTuple):
-    """The inverse of a Cholesky factor. Its first row is the equation that one lock leaves."""
-
-    first: ByState
-    slope: ByState
-    second: ByState
-
-    def __call__(self, pairs: Pairs) -> Pairs:
-        x, y = pairs[..., 0], pairs[..., 1]
-        white = jnp.stack([self.first * x, self.second * (y - self.slope * x)], axis=-1)
-        return white * _by_state(_HAS_EQUATION, white)
 
 
 @pytree
@@ -166,7 +98,7 @@ class Normals(Observation):
 
     @property
     def num_equations(self) -> Float[Array, "junction"]:
-        return jnp.sum(self._chances * _by_state(_HAS_EQUATION.sum(axis=-1), self._chances), axis=0)
+        return jnp.sum(self._chances * equations_of(self._chances), axis=0)
 
     def about(self, values: Values, noise: Noise, inflation: Array) -> Self:
         """Newton's method finds the balanced geometry that the noise makes likeliest."""
@@ -176,7 +108,7 @@ class Normals(Observation):
             whiten = balance.whitening(angles * balance.stiffnesses**2 + torques)
             white = whiten(balance.residuals(values))
             tangents = jnp.stack([-balance.sines, balance.cosines], axis=-1)
-            pulls = jnp.sum(jax.vmap(whiten, 2, 2)(tangents) * white[:, :, None], axis=-1)
+            pulls = jnp.sum(whiten.each(tangents) * white[:, :, None], axis=-1)
             turns = (self.measured - self.sites)[None] - angles * balance.stiffnesses * pulls
             return replace(last, balance=self._balance(values, turns))
 
@@ -218,7 +150,7 @@ class Normals(Observation):
         """The state by enumeration, and then the gamma weight that makes its t a normal."""
         state_key, weight_key = jax.random.split(rng_key)
         states = jax.random.categorical(state_key, self._jointly(values, noise), axis=0)
-        rows, white = (_of(states, each) for each in self._rows(values, noise))
+        rows, white = (of_state(states, each) for each in self._rows(values, noise))
         freedom, equations = _freedom(noise)[0], self.balance.equations[states, 0]
         shapes = jnp.maximum(self.weights * (freedom + equations) / 2, 1e-12)
         gammas = jax.random.gamma(weight_key, shapes, dtype=shapes.dtype)
@@ -293,43 +225,29 @@ class Normals(Observation):
     @property
     def _chances(self) -> ByState:
         """Of each state, before the angles are seen."""
-        locked = jnp.asarray(_IS_LOCKED[:-1], self.locks.dtype)
-        each = jnp.where(locked > 0, self.locks[None], 1 - self.locks[None])
-        chances = each[..., 0] * each[..., 1] * each[..., 2]
-        return jnp.vstack([chances, jnp.maximum(1 - chances.sum(axis=0), 0)])[
-            : None if self.has_locks else 1
-        ]
+        return chances(self.locks)[: None if self.has_locks else 1]
 
     @property
     def _dihedrals(self) -> Triple:
         """Opposite each boundary."""
-        return jnp.subtract(*reversed(_others(self.measured))) % (2 * math.pi)
+        return jnp.subtract(*reversed(others(self.measured))) % (2 * math.pi)
 
     def _balance(self, values: Values, turns: Triples) -> Balance:
-        """With each free boundary turned so far from its site."""
-        energies, torques, _, curvatures = (each[None] for each in Forces.of(values))
-        free = 1 - _by_state(_IS_LOCKED, turns)
-        turns = free * turns
-        stiffnesses = free * jnp.clip(energies + curvatures, 1 / _STIFFEST, _STIFFEST)
-        frames = _of((self.locks[None] + 1 - free).argmax(axis=2).T, self.tips.T[:, :, None]).T
-        angles = jnp.where(free > 0, self.sites[None] + turns, self.tips[None]) - frames[..., None]
-        balance = Balance(turns, jnp.cos(angles), jnp.sin(angles), stiffnesses, jnp.zeros(()))
-        noises = stiffnesses * (self.measured - self.sites)[None] - energies * turns
-        return balance._replace(offsets=balance.net(torques * turns, noises))
+        return Balance.of(values, (self.measured, self.sites, self.tips), self.locks, turns)
 
     def _log_rest(self, values: Values) -> ByState:
         """A state's chance, its Jacobian ∂r/∂(angles), and the density of the angles it leaves."""
         _, x, y, stiffnesses, _ = self.balance
-        (x_i, x_j), (y_i, y_j) = _others(stiffnesses * x), _others(stiffnesses * y)
+        (x_i, x_j), (y_i, y_j) = others(stiffnesses * x), others(stiffnesses * y)
         locked, equations = self.balance.locked, self.balance.equations
-        single = jnp.where(equations > 0, _sum(locked * (y_i - y_j)) / 2, math.sqrt(3) / 2)
-        jacobians = jnp.where(equations > 1, _sum(x_i * y_j - y_i * x_j) / 3, single)
+        single = jnp.where(equations > 0, total(locked * (y_i - y_j)) / 2, math.sqrt(3) / 2)
+        jacobians = jnp.where(equations > 1, total(x_i * y_j - y_i * x_j) / 3, single)
 
         # With no torque, two boundaries lean toward the side on which the stronger one is in line.
-        stronger = jnp.subtract(*_others(Forces.of(values).energies))
-        leans = jnp.subtract(*_others(self._dihedrals))[None] / 2
-        one = _sum(locked * (leans + math.sqrt(3) / 2 * stronger[None]) ** 2)
-        squares = jnp.where(equations > 0, one, 2 / 3 * _sum(leans**2)) / _LEAN**2
+        stronger = jnp.subtract(*others(Forces.of(values).energies))
+        leans = jnp.subtract(*others(self._dihedrals))[None] / 2
+        one = total(locked * (leans + math.sqrt(3) / 2 * stronger[None]) ** 2)
+        squares = jnp.where(equations > 0, one, 2 / 3 * total(leans**2)) / _LEAN**2
         unsettled = -(squares + (2 - equations) * math.log(2 * math.pi * _LEAN**2)) / 2
         return jnp.log(self._chances * jnp.abs(jacobians) + 1e-30) + unsettled
 
@@ -338,7 +256,7 @@ class Normals(Observation):
         shared, stated, torque = jnp.exp(noise.T[:3, None, :, None])
         return self.unit * (_FLOOR + shared) + stated * self.errors[None] ** 2, self.unit * torque
 
-    def _whitening(self, noise: Noise) -> _Whitening:
+    def _whitening(self, noise: Noise) -> Whitening:
         angles, torques = self._variances(noise)
         return self.balance.whitening(angles * self.balance.stiffnesses**2 + torques)
 
@@ -351,7 +269,7 @@ class Normals(Observation):
         free, pulls = 1 - locked, [(x, y), (-y, x), (x, y)]
         parts = zip((free, free, locked), pulls, strict=True)
         rows = jnp.concatenate([of[..., None] * jnp.stack(xy, -1) for of, xy in parts], axis=2)
-        return jax.vmap(whiten, 2, 3)(rows), whiten(self.balance.residuals(values))
+        return whiten.each(rows).mT, whiten(self.balance.residuals(values))
 
     def _jointly(self, values: Values, noise: Noise, inflation: Array | float = 1.0) -> ByState:
         """The log density of each state together with the angles."""
@@ -367,14 +285,14 @@ class Normals(Observation):
         shares = jax.nn.softmax(self._jointly(values, noise, self.inflation), axis=0)
         return shares, self._sizes(self._whitening(noise), values, self.inflation)
 
-    def _sizes(self, whiten: _Whitening, values: Values, inflation: Array | float) -> ByState:
+    def _sizes(self, whiten: Whitening, values: Values, inflation: Array | float) -> ByState:
         white = inflation * whiten(self.balance.residuals(values))
         return white[..., 0] ** 2 + white[..., 1] ** 2
 
     def _squared_turns(self, values: Values, inflation: Array) -> Float[Array, "junction"]:
         """The least that would bring each junction to balance, in its likeliest state."""
         whiten = self.balance.whitening(self.balance.stiffnesses**2)
-        return _of(self._chances.argmax(axis=0), self._sizes(whiten, values, inflation))
+        return of_state(self._chances.argmax(axis=0), self._sizes(whiten, values, inflation))
 
 
 @pytree
@@ -390,7 +308,9 @@ class _Given(Observation):
 
     def log_prob(self, values: Values, noise: Noise, inflation: Array | float = 1.0) -> Array:
         white = jnp.sum(self.whitened[..., :9] * values[:, None, :9], 2) + self.whitened[..., 9]
-        drawn = _of(self.states, jax.nn.log_softmax(self.normals._jointly(values, noise), axis=0))
+        drawn = of_state(
+            self.states, jax.nn.log_softmax(self.normals._jointly(values, noise), axis=0)
+        )
         votes = self.normals.weights
         return jnp.where(votes > 0, (1 - votes) * drawn - jnp.vecdot(white, white) / 2, 0)
 
@@ -401,26 +321,6 @@ class _Given(Observation):
 
 def _freedom(noise: Noise) -> Float[Array, "1 junction"]:
     return FEWEST_DEGREES_OF_FREEDOM + jnp.exp(noise[None, :, 3])
-
-
-def _by_state(table: np.ndarray, like: Array) -> Array:
-    return jnp.asarray(table[: len(like)], like.dtype)
-
-
-def _of(states: Int[Array, "junction ..."], by_state: Array) -> Array:
-    """Each junction's entry for its own state."""
-    places = jnp.expand_dims(states, [0, *range(states.ndim + 1, by_state.ndim)])
-    return jnp.take_along_axis(by_state, places, axis=0)[0]
-
-
-def _others(each: Array) -> tuple[Array, Array]:
-    """Of the next boundary, and of the one after."""
-    return jnp.roll(each, -1, axis=-1), jnp.roll(each, -2, axis=-1)
-
-
-def _sum(each: Array) -> Array:
-    """Over the three boundaries. Unrolled, it fuses, and a reduction does not."""
-    return each[..., 0] + each[..., 1] + each[..., 2]
 
 
 def _log_gamma_ratio(x: Array) -> Array:

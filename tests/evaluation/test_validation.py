@@ -68,7 +68,9 @@ def test_repeated_records_do_not_pass_for_signal(small_set, cli, tmp_path):
 @pytest.mark.long
 def test_finds_the_signal_with_the_symmetric_model(small_file, cli):
     result = cli("validate", small_file, "--folds", 2, "--json")
-    models = json.loads(result.out)["models"]
+    scores = json.loads(result.out)
+    assert scores["log_density_gain"] > 5 * scores["log_density_error"] > 0
+    models = scores["models"]
     assert list(models) == ["symmetric", "additive", "aggregation", "constant"]
     assert min(models, key=lambda name: models[name]["mse"]) == "symmetric"
     assert models["symmetric"]["beats_constant"] and not models["additive"]["beats_constant"]
