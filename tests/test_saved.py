@@ -12,6 +12,8 @@ import pytest
 import xarray as xr
 
 import gbe_jax
+from gbe_jax.cusps.locking import Locks
+from gbe_jax.cusps.saving import load_traps
 from gbe_jax.inference.results import Fit
 
 SAVED = Path(__file__).with_name("saved")
@@ -80,6 +82,11 @@ def test_one_draw_as_a_function(path, x64):
 def test_each_line_has_a_finite_log_likelihood(path):
     found = gbe_jax.log_likelihood(path).log_likelihood
     expected = {name: x.shape for name, x in released(path).items() if "likelihood" in name}
+    if "lock_probability" in (fit := Fit.open(path)).fixed and not path.name.startswith("format-3"):
+        # Those releases also gave terms to the lines that have no equation.
+        locks = Locks.of(fit.triples, load_traps(fit.fixed))
+        empty = np.sum((locks.indeterminacy == 1).sum(axis=1) > 1)
+        expected = {name: (*x[:2], x[2] - empty) for name, x in expected.items()}
     assert {f"log_likelihood_{name}": terms.shape for name, terms in found.items()} == expected
     assert all(np.isfinite(terms).all() for terms in found.values())
 

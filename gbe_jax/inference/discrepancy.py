@@ -19,8 +19,8 @@ from gbe_jax.inference.learning import Learned
 from gbe_jax.observations.source import Doubts
 
 _THINNING = 8
-# ε over the finest part: this times the relative depth below the highest energies, and its limit.
-_GROWTH, _MOST_GROWTH = 28.0, 10.0
+_GROWTH = 28.0  # ε over the finest part, for each unit of relative depth below the highest energies
+_MOST_GROWTH = 10.0  # where locked twins measure the depth
 _MOST_SHARE = 0.75  # of a boundary's energy, so that ε vanishes with the misorientation
 _MEDIAN_OF_NORMAL = 0.6745
 # Junctions can rule out no narrow cusp, so this is the least standard deviation of its depth. The
@@ -37,10 +37,10 @@ def describe(learned: Learned, sample: Float[np.ndarray, "boundary coefficient"]
     has_detail = any(each.doubts.has_detail for each in learned.findings)
     finest = _finest_part(learned, sample) / scale if has_detail else 0.0
     energies = top * np.linspace(0, 2.5, 101)
-    growth = np.clip(_GROWTH * (1 - energies / top), 1, _MOST_GROWTH)
 
     def variances(doubts: Doubts) -> np.ndarray:
-        detail = doubts.has_detail * finest * growth
+        most = _MOST_GROWTH if doubts.has_twins else None
+        detail = doubts.has_detail * finest * np.clip(_GROWTH * (1 - energies / top), 1, most)
         unresolved = np.minimum(np.hypot(detail, doubts.erased * usual), _MOST_SHARE * energies)
         share = np.hypot(doubts.contrast, doubts.flattening * np.minimum(2 * energies / usual, 1))
         return unresolved**2 + (share * (energies - usual)) ** 2

@@ -46,7 +46,7 @@ def place(
     estimate: Estimate,
 ) -> bool:
     """Whether a table had to be replaced. It is freed before the next is made."""
-    batch, (design, observation) = tables[at].batch, tables[at].part
+    batch, (design, observation), sums, *_ = tables[at]
     if not observation.is_placed:
         return False
     values = estimation.values_at(design, gauge, estimate.contrasts)
@@ -56,7 +56,8 @@ def place(
     if np.abs(moves).mean() < max(_NEAR_ENOUGH, _OF_NOISE * found.errors.mean()):
         return False
     tables[at] = design = None  # type: ignore[assignment]
-    tables[at] = model.tabulate(batch._replace(placement=found)).voting(observation.weights)
+    moved = model.tabulate(batch._replace(placement=found)).voting(observation.weights)
+    tables[at] = moved._replace(sums=sums)  # the mean energy stays that of the measured boundaries
     return True
 
 

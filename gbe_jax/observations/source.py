@@ -61,12 +61,14 @@ class Doubts(NamedTuple):
 
     Attributes:
         has_detail: whether they resolve the finest bumps, which then tell of what is finer still.
+        has_twins: whether locked twins measure the lowest energy directly.
         erased: a share of the usual energy, at any boundary.
         flattening, contrast: shares of an energy's distance from the usual one. The first is due to
             torques, and so fades toward zero energy. The second is a map's.
     """
 
     has_detail: bool = False
+    has_twins: bool = False
     erased: float = 0.0
     flattening: float = 0.0
     contrast: float = 0.0

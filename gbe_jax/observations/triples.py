@@ -162,8 +162,9 @@ class Triples(Source):
         # to first order, and misses its square.
         blurred, errors = -np.expm1(-4 * 5 * noise**2 / 2), self.junctions.contrast_errors
         contrast = 0.0 if errors is None else mean_contrast_error(errors)
+        has_twins = any(trap.cusp.kind == "twin" for trap in self.traps)
         return Findings(
-            Doubts(has_detail=True, erased=_USUAL_CONTRAST * blurred**2, contrast=contrast),
+            Doubts(True, has_twins, _USUAL_CONTRAST * blurred**2, contrast=contrast),
             fixed.assign({**self._counted_cusps(), **self._checks(review)}),
             blurring.unresolved_cusps(fitted, self.cusps, self.traps, self.locks, noise),
             readings,

@@ -17,7 +17,7 @@ def log_likelihood(idata: Any) -> InferenceData:
     Its variable `herring` is each triple line's term in the likelihood that was sampled, so
     `az.loo` leaves out a whole line at a time. A line is labelled by its first `junction`. It takes
     8 bytes for each line and draw; `idata.sel(draw=slice(None, None, 4))` thins a large fit first.
-    In a fit without normals it is `angles`, and leaves out the lines at which two twins meet.
+    In a fit without normals it is `angles`. Lines at which two twins meet have no term.
 
     Examples:
         >>> terms = gbe_jax.log_likelihood(idata.sel(draw=slice(9))).log_likelihood

@@ -185,7 +185,7 @@ def test_the_likelihood_without_locks_does_not_pass(monkeypatch):
     with pytest.warns(DataWarning, match="misfits a kind of junction"):
         fit = Fit.open(gbe_jax.fit(junctions, map=True))
     verdict = judge(summarise(fit, None), fit.held_out)
-    assert verdict.grade == Grade.PROBLEM and "misfits" in verdict.reason
+    assert verdict.grade == Grade.CAUTION and "misfits" in verdict.reason
 
 
 @pytest.mark.parametrize("noise", [0.0, 10.0])

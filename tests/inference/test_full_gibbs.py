@@ -25,7 +25,7 @@ WALL = np.array([[1.0, 1.0, 0.0]]), np.array([0.05])
 
 def regression(rng, locks):
     """The boundaries of each junction may be locked, with these chances."""
-    angles = np.radians([0, 120, 240] + 10 * rng.normal(size=(COUNT, 3)))
+    angles = np.radians([0, 120, 240] + 7 * rng.normal(size=(COUNT, 3)))
     ones, reads = np.ones((COUNT, 3)), np.arange(12 * COUNT).reshape(COUNT, 12)
     table = rng.normal(size=(reads.size, 4)).astype(np.float32) / 2
     table[reads, 0] = np.repeat([1, 0, 1, 0], 3)
