@@ -186,6 +186,8 @@ def test_the_likelihood_without_locks_does_not_pass(monkeypatch):
         fit = Fit.open(gbe_jax.fit(junctions, map=True))
     verdict = judge(summarise(fit, None), fit.held_out)
     assert verdict.grade == Grade.CAUTION and "misfits" in verdict.reason
+    fit.fixed["check_magnification"] /= 2
+    assert judge(summarise(fit, None), fit.held_out).grade == Grade.PROBLEM
 
 
 @pytest.mark.parametrize("noise", [0.0, 10.0])
