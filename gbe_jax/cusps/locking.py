@@ -44,8 +44,8 @@ class Locks:
         traps: the place of the boundary's likeliest trap, or −1.
         misorientations: as measured, but less the noise where they are near a twin's.
         tips: the normal at the trap's tip, in crystal a; the measured one if there is no trap.
-        is_decided: whether its trap is a twin, which is taken to lock it or not. One that is partly
-            free would lie on the cusp's steep wall, and bend the cones.
+        is_decided: whether it is probably a locked twin, and so taken as one. Partly free, it would
+            lie on the cusp's steep wall, and bend the cones.
         is_held: whether it is one of two twins that meet, both near their planes. Each drags the
             other off its tip by about as much as noise does, so neither torque is known.
     """
@@ -85,6 +85,7 @@ class Locks:
             tips[rows] = near.tips[is_likelier]
         is_held = is_near & (is_near.reshape(-1, 3).sum(axis=1) > 1).repeat(3)
         is_decided = np.array([*(trap.cusp.kind == "twin" for trap in traps), False])[places]
+        is_decided &= probabilities > 0.5
         parts = places, probabilities, misorientations, tips, is_decided, is_held
         return cls(*(part.reshape(len(junctions), 3, *part.shape[1:]) for part in parts))
 
@@ -98,8 +99,7 @@ class Locks:
     @property
     def indeterminacy(self) -> Float[np.ndarray, "junction 3"]:
         """The probability that the boundary's torque is unknown: it is locked, or held."""
-        chances = np.where(self.is_decided, self.is_locked, self.probabilities)
-        return np.maximum(chances, self.is_held)
+        return np.maximum(self.probabilities, self.is_decided | self.is_held)
 
     @property
     def is_indeterminate(self) -> Bool[np.ndarray, "junction 3"]:
