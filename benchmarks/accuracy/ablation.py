@@ -74,7 +74,7 @@ ABLATIONS = [
         ("stated errors ignored", Normals, "noise_prior", _without(1), "grown_coarse"),
         ("no fine part of ε", discrepancy, "_THINNING", 1, "ni_twinned"),
         ("ε not growing with depth", discrepancy, "_GROWTH", 0.0, "ni_twinned"),
-        ("no limit on that growth", discrepancy, "_MOST_GROWTH", np.inf, "pure", "low_angle"),
+        ("no limit on that growth", discrepancy, "_MOST_GROWTH", np.inf, "pure", "coherent_twin"),
         ("ε not bounded by the energy", discrepancy, "_MOST_SHARE", 1e9, _ROUGH, "coherent_twin"),
         ("no ε for what noise erases", triples, "_USUAL_CONTRAST", 0.0, _NOISY),
         ("no ε at resolved cusps", blurring, "_SHARE", 0.0, _ROUGH, "sigma3"),

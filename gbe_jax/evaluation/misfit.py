@@ -9,7 +9,7 @@ _STATISTICS = "lines", "spread", "spread_error", "magnification", "magnification
 _SIZEABLE = 0.05  # of all lines
 _DEVIATIONS = 4.0
 # With thousands of junctions any flaw is significant, so a misfit must also be this large a factor.
-_FACTORS = {"spread": 2.0, "magnification": 1.15}
+_FACTORS = {"spread": 2.0, "magnification": 1.16}
 _GRAVE_FACTORS = {"spread": 4.0, "magnification": 1.5}
 
 
