@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.spatial.transform import Rotation
 
 import gbe_jax
 from gbe_jax.cusps.locking import Locks
@@ -17,7 +18,7 @@ from gbe_jax.cusps.saving import load_traps
 from gbe_jax.inference.results import Fit
 
 SAVED = Path(__file__).with_name("saved")
-COLUMNS = ("energy", "lower", "upper", "capillarity")
+COLUMNS = ("energy", "lower", "upper")
 
 
 def saved(pattern="*.nc", having=None):
@@ -41,6 +42,19 @@ def assert_released(found, path, name):
     np.testing.assert_allclose(found, released(path)[name], rtol=1e-6, atol=1e-6, err_msg=name)
 
 
+def assert_released_capillarity(predicted, path, at, name):
+    """At a cusp or a fold ξ has no value, and the processor's rounding picks a side."""
+    found, is_defined = predicted["capillarity"].to_numpy(), np.ones(len(at), bool)
+    for nudge in 1e-6 * np.array([[0.3, 0.5, 0.8], [-0.3, -0.5, -0.8]]):
+        turn = Rotation.from_rotvec(nudge).as_matrix()
+        near = at.orientations_a @ turn, at.orientations_b, at.normals_sample + nudge[::-1]
+        moved = gbe_jax.predict(path, gbe_jax.Boundaries.from_arrays(*near))["capillarity"]
+        is_defined &= np.abs(moved.to_numpy() - found).max(axis=1) < 1e-4
+    assert is_defined.mean() > 0.4
+    expected = released(path)[name]
+    np.testing.assert_allclose(found[is_defined], expected[is_defined], rtol=1e-6, atol=1e-6)
+
+
 @saved("format-*.csv")
 def test_predictions_are_those_of_the_code_that_made_the_fit(path):
     expected = np.genfromtxt(path.with_suffix(".csv"), delimiter=",", names=True)
@@ -54,13 +68,16 @@ def test_predictions_at_and_near_special_boundaries(path):
     predicted = gbe_jax.predict(path, probes(path))
     for name in COLUMNS:
         assert_released(predicted[name], path, name)
+    assert_released_capillarity(predicted, path, probes(path), "capillarity")
 
 
 @saved(having="own_energy")
 def test_predictions_at_the_fitted_junctions(path):
-    predicted = gbe_jax.predict(path, Fit.open(path).junctions)
+    junctions = Fit.open(path).junctions
+    predicted = gbe_jax.predict(path, junctions)
     for name in COLUMNS:
         assert_released(predicted[name], path, f"own_{name}")
+    assert_released_capillarity(predicted, path, junctions.boundaries, "own_capillarity")
 
 
 @saved()
