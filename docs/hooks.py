@@ -16,7 +16,7 @@ OUTSIDE_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 TOPICS = {
     "Reading and writing": ("io",),
     "Junctions, maps and boundaries": ("data", "crystal"),
-    "Fitting": ("fitting", "inference"),
+    "Fitting": ("fitting", "inference", "paper"),
     "Using a fit": ("posterior",),
     "Figures": ("plotting",),
     "Checking": ("evaluation",),
