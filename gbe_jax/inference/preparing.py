@@ -65,6 +65,7 @@ def prepare(learned: Learned, settings: Settings) -> Prepared:
     field, leader, solution = learned.model.field, learned.model.sources[0], learned.solution
     sample, origin = sample_of(field, leader.seen(), 2 * SAMPLE), np.asarray(solution.origin)
     fixed = _describe(learned).assign(discrepancy.describe(learned, sample))
+    fixed["is_pinned"] = np.int8(not settings.full_gibbs)  # for programs written against format 2
     mean = origin / (learned.mean_basis @ origin)
     fixed["estimate"] = "coefficient", mean
     named = Named.of(field, leader.named(), Discrepancy.of(field, fixed), mean)
