@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from gbe_jax.crystal.phases import Material, Symmetries
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.mixed import split
@@ -30,7 +31,7 @@ def fit(
     *,
     model: str | None = None,
     gauge: str | None = None,
-    symmetry: str | None = None,
+    symmetry: Symmetries | None = None,
     chains: int = 4,
     warmup: int | None = None,
     draws: int | None = None,
@@ -58,7 +59,8 @@ def fit(
             published one. By default the first, or the second if no input shows the planes.
         gauge: how the scale is fixed while sampling: 'mean' (the symmetric model's default) or
             'shell' (the additive model's).
-        symmetry: the Laue group, in place of the one that the junctions carry.
+        symmetry: the Laue group, in place of the one that the junctions carry; or each phase's,
+            as in 'alpha=6/mmm,beta=m-3m,melt=none' or as a mapping.
         chains: how many chains to run.
         warmup: sweeps that each chain discards; the model has a default.
         draws: sweeps that each chain keeps. By default the model's number, which is doubled, at
@@ -73,7 +75,7 @@ def fit(
         progress: whether to show a progress bar on standard error.
         checkpoint: a folder in which to save the chains as they run.
         resume: go on from that folder's checkpoint, if it has one.
-        options: how to read the input, named as the flags are: `radians`, `phase` and so on.
+        options: how to read the input, named as the flags are: `radians`, `phase='all'` and so on.
 
     Returns:
         The installed ArviZ's InferenceData. It holds all that `predict` needs.
@@ -102,7 +104,7 @@ def read_and_fit(
     device: str,
     *,
     name: str = "the input",
-    require: Callable[[str], None] = lambda symmetry: None,
+    require: Callable[[Material], None] = lambda phases: None,
     say: Callable[[str], None] = lambda line: None,
     **running: Any,
 ) -> Outcome:
@@ -112,7 +114,7 @@ def read_and_fit(
         inputs, options: as `read_sources` takes them.
         settings, device: how to fit, and where.
         name: of the inputs, for messages.
-        require: sees the symmetry before the long work, and may refuse it.
+        require: sees the phases before the long work, and may refuse them.
         say: hears what is being done.
         running: `progress`, `checkpoint` and `resume`.
     """
@@ -122,7 +124,7 @@ def read_and_fit(
             sources = read_sources(inputs, **options)
             (junctions, settings), maps = choose(sources, settings), outline_of(sources)
         require_fittable(junctions, name)
-        require(junctions.symmetry)
+        require(junctions.material)
         with timed(timings, "check"):
             checks = check(triples) if (triples := split(junctions)[0]) else None
         if checks:
@@ -130,7 +132,7 @@ def read_and_fit(
         for line in describe_maps(maps):
             say(line)
         count = f"{len(junctions):,} junction{'s' * (len(junctions) > 1)}"
-        say(f"fitting the {settings.model} model to {count} ({junctions.symmetry})")
+        say(f"fitting the {settings.model} model to {count} ({junctions.material.describe()})")
         outcome = run_fit(junctions, settings, maps, devices=devices, **running)
     context = {
         "input": name,

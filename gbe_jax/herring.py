@@ -22,7 +22,7 @@ class Herring(NamedTuple):
     """The geometry of each junction's force balance.
 
     Attributes:
-        misorientations: M of each boundary.
+        misorientations: M of each boundary, with crystal a as its `Interface` has it.
         normals: n, in the frame of the boundary's crystal a.
         tangents: t = l × n, in the same frame.
         normals_plane: n in the plane across the line, with the first normal along the first
@@ -46,7 +46,7 @@ class Herring(NamedTuple):
             )
         tangents = unit(tangents)
         frame = np.concatenate([np.cross(tangents[:, :1], lines), tangents[:, :1]], axis=1)
-        boundaries = junctions.boundaries
+        boundaries = junctions.boundaries.ordered(junctions.material)[0]
         return cls(
             boundaries.misorientations.reshape(-1, 3, 3, 3),
             boundaries.normals_crystal.reshape(-1, 3, 3),
@@ -76,12 +76,15 @@ class Herring(NamedTuple):
         )
         return jnp.vecdot(vectors, self.normals), jnp.vecdot(vectors, self.tangents)
 
-    def basis(self, field: Field) -> tuple[Float[np.ndarray, "junction 3 coefficient"], np.ndarray]:
+    def basis(
+        self, field: Field, interfaces: ArrayLike = 0
+    ) -> tuple[Float[np.ndarray, "junction 3 coefficient"], np.ndarray]:
         """The arrays that take a field's coefficients to energies and to torques."""
         values, slopes = field.design(
             self.misorientations.reshape(-1, 3, 3),
             self.normals.reshape(-1, 3),
             self.tangents.reshape(-1, 3),
+            np.ravel(interfaces),
         )
         shape = (-1, 3, field.num_coefficients)
         return values.reshape(shape), slopes.reshape(shape)

@@ -26,7 +26,8 @@ from gbe_jax.basis.twins import Twin, TwinSteps
 from gbe_jax.crystal.csl import coincidences
 from gbe_jax.crystal.cusps import Cusp, half_turn, rotation_axes
 from gbe_jax.crystal.embedding import embed
-from gbe_jax.crystal.symmetry import CUBIC
+from gbe_jax.crystal.phases import Interface
+from gbe_jax.crystal.symmetry import CUBIC, Symmetry, laue_rotations
 
 CONES, UNKNOWN, GROOVE = "cones at ", "cones at unknown ", "groove of ridge "
 """How the name of a cusp's level begins."""
@@ -45,6 +46,7 @@ _CONE_RADII: dict[str, list[tuple[float, float]]] = {
     "facet": [(np.inf, tilt) for tilt in (18, 27, 40, 60)],
     "twin": [(turn, tilt) for turn in (5, 12, 30) for tilt in (25, 50, 100)],
 }
+_CONE_RADII |= {"relationship": _CONE_RADII["misorientation"], "habit": _CONE_RADII["twin"]}
 
 
 def _radians(*degrees: float) -> tuple[float, ...]:
@@ -81,9 +83,6 @@ def five_parameter_terms(
         unknown: twins that no equation sees. Their narrow cones keep a prior that points downward.
         num_bumps: about how many to spread evenly, whatever the count.
     """
-    # Sizes go in steps of √2, so that sets of nearly one size share a basis and compiled code.
-    size = 2 ** (np.round(2 * np.log2(np.clip(count / 60_000, 2**-8, 2))) / 2)
-    size = size if num_bumps is None else (num_bumps / _FULL_SIZE) ** 3
     axes = rotation_axes(symmetry)
     ladders = Centres.join([centres.around_axis(axis) for axis in axes])
     if any(cusp.kind == "facet" for cusp in cusps):
@@ -91,7 +90,7 @@ def five_parameter_terms(
     bumps = [
         _placed("cusps", centres.usual_ladders(symmetry), _BUMP),
         _placed("axes", ladders, _BUMP),
-        *_even_levels(symmetry, float(size)),
+        *_even_levels(symmetry, _size(count, num_bumps)),
         _placed("crowds", centres.crowds(points, symmetry), _BUMP),
     ]
     cones = [_placed(CONES + each.name, _cones(each), _CONE) for each in cusps if each.axis is None]
@@ -111,11 +110,6 @@ def five_parameter_terms(
 
 def misorientation_terms(count: int, symmetry: str, twins: Sequence[Twin]) -> list[Term]:
     """An energy that ignores the plane, as fine as `count` boundaries can support."""
-    sizes = {"broad": 8, "coarse": 28} | ({"fine": 96} if count >= 96 * _BOUNDARIES_A_BUMP else {})
-    bumps = [
-        _placed(name, centres.spread(size, MISORIENTATION, symmetry), _BUMP)
-        for name, size in sizes.items()
-    ]
     tips = {
         "near twins": [half_turn(twin.plane) for twin in twins],
         COINCIDENCES: _coincident(_LOW_SIGMA, symmetry),
@@ -124,28 +118,80 @@ def misorientation_terms(count: int, symmetry: str, twins: Sequence[Twin]) -> li
         _placed(name, Centres.join([_cones(Cusp("", each, None)) for each in matrices]), _CONE)
         for name, matrices in tips.items()
     ]
-    smooth = [_CONSTANT, *_pooled(Bumps, bumps, symmetry)]
+    smooth = [_CONSTANT, *_pooled(Bumps, _planeless_levels(count, symmetry), symmetry)]
     return [*smooth, *_pooled(Cones, cones, symmetry), *_ridges(symmetry), _low_angles(0.0)]
+
+
+def interphase_terms(
+    interface: Interface,
+    points: Float[np.ndarray, "n 15"] | None,
+    count: int,
+    cusps: Sequence[Cusp] = (),
+    num_bumps: int | None = None,
+) -> list[Term]:
+    """The energy between two phases, which has no dip at zero misorientation.
+
+    Beside an amorphous phase it depends on the plane of crystal a alone. The arguments are those of
+    `five_parameter_terms`. With no `points`, it ignores the plane.
+    """
+    symmetry, bumps = interface.symmetry, list[Placed]()
+    crystals = [phase.symmetry for phase in (interface.a, interface.b) if phase.is_crystal]
+    if points is not None:
+        for side, group in enumerate(crystals):
+            # As many to a steradian in every group, as far as the boundaries can support them.
+            number = int(np.clip(count // 50, 4, 288 // len(laue_rotations(group))))
+            even = centres.spread(number, centres.PLANES[side], (group, group))
+            level, even = _placed(f"planes of {'ab'[side]}", even, _BUMP)
+            bumps.append((level._replace(is_fine=len(crystals) < 2), even))
+            if not any(cusp.kind == "facet" and cusp.side == side for cusp in cusps):
+                ladders = centres.at_planes(rotation_axes(group), side)
+                bumps.append(_placed(f"axes of {'ab'[side]}", ladders, _BUMP))
+    if crystals[1:] and points is None:
+        bumps += _planeless_levels(count, symmetry)
+    elif crystals[1:] and points is not None:
+        parallel = centres.parallel_axes(*map(rotation_axes, crystals))
+        bumps += [
+            _placed("axes", parallel, _BUMP),
+            *_even_levels(symmetry, _size(count, num_bumps)),
+        ]
+        bumps.append(_placed("crowds", centres.crowds(points, symmetry), _BUMP))
+    own = [cusp for cusp in cusps if points is not None or cusp.plane is None]
+    cones = [_placed(CONES + cusp.name, _cones(cusp), _CONE) for cusp in own]
+    found = [_CONSTANT, *_pooled(Bumps, bumps, symmetry), *_pooled(Cones, cones, symmetry)]
+    return [term.with_levels(envelope=Envelope()) for term in found]
 
 
 def twin_steps(twins: Sequence[Twin]) -> list[Term]:
     if not twins:
         return []
-    planes, radii, resolved = zip(*twins, strict=True)
+    planes, radii, resolved, _ = zip(*twins, strict=True)
     level = Level("twins", len(twins) + sum(resolved), _TWIN_ENERGY, centre=_TWIN_ENERGY)
     levels = (level._replace(is_learned=False),)
     return [TwinSteps(levels, np.array(planes), np.array(radii), resolved, _COHERENCE)]
 
 
+def _size(count: int, num_bumps: int | None) -> float:
+    """In steps of √2, so that sets of nearly one size share a basis and compiled code."""
+    size = 2 ** (np.round(2 * np.log2(np.clip(count / 60_000, 2**-8, 2))) / 2)
+    return float(size if num_bumps is None else (num_bumps / _FULL_SIZE) ** 3)
+
+
+def _planeless_levels(count: int, symmetry: Symmetry) -> list[Placed]:
+    sizes = {"broad": 8, "coarse": 28} | ({"fine": 96} if count >= 96 * _BOUNDARIES_A_BUMP else {})
+    return [
+        _placed(name, centres.spread(size, MISORIENTATION, symmetry), _BUMP)
+        for name, size in sizes.items()
+    ]
+
+
 @lru_cache(maxsize=16)
-def _even_levels(symmetry: str, size: float) -> list[Placed]:
+def _even_levels(symmetry: Symmetry, size: float) -> list[Placed]:
     def count(at_full_size: int) -> int:
         return max(round(at_full_size * size ** (1 / 3)), 1)
 
     def fine(name: str, placed: Centres) -> Placed:
         return _placed(name, placed, _BUMP)[0]._replace(is_fine=True), placed
 
-    axes = rotation_axes(symmetry)
     levels = [
         _placed(
             "coarse misorientations", centres.spread(count(40), MISORIENTATION, symmetry), _BUMP
@@ -153,8 +199,11 @@ def _even_levels(symmetry: str, size: float) -> list[Placed]:
         fine("fine misorientations", centres.spread(count(200), MISORIENTATION, symmetry)),
         _placed("coarse boundaries", centres.spread(count(120), ROUND, symmetry), _BUMP),
         fine("fine boundaries", centres.spread(count(500), FLAT, symmetry)),
-        fine("series", centres.series(axes, count(240), symmetry)),
     ]
+    if not isinstance(symmetry, str):
+        return levels
+    axes = rotation_axes(symmetry)
+    levels.append(fine("series", centres.series(axes, count(240), symmetry)))
     for number, axis in enumerate(axes, start=1):
         along = centres.along_ridge(axis, count(50), symmetry)
         across = _GRADUAL._replace(axis=tuple(axis.tolist()), radius=_RIDGE_RADII[0])
@@ -166,7 +215,7 @@ def _placed(name: str, placed: Centres, scale: float) -> Placed:
     return Level(name, len(placed.centres), scale, _GRADUAL), placed
 
 
-def _pooled(kind: type[Term], placed: list[Placed], symmetry: str) -> list[Term]:
+def _pooled(kind: type[Term], placed: list[Placed], symmetry: Symmetry) -> list[Term]:
     """One term for all the levels that are not empty, if there are any."""
     if not (levels := tuple(level for level, _ in placed if level.size)):
         return []
@@ -178,7 +227,8 @@ def _cones(cusp: Cusp) -> Centres:
     turns, tilts = np.radians(_CONE_RADII[cusp.kind]).T ** -2.0
     misorientation = np.eye(3) if cusp.misorientation is None else cusp.misorientation
     centre = embed(misorientation, np.eye(3)[2] if cusp.plane is None else cusp.plane)
-    sides = (1, 0) if cusp.kind == "facet" else (0.5, 0.5)  # exchanging the grains gives side b
+    # Within a phase, exchanging the grains gives a facet's other side.
+    sides = np.eye(2)[cusp.side] if cusp.kind == "facet" else (0.5, 0.5)
     weights = np.column_stack([turns, np.outer(tilts, sides)])
     return Centres(np.tile(centre, (len(turns), 1)), weights)
 

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.embedding import PARTS, embed, misorientation_zone
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
-from gbe_jax.crystal.symmetry import laue_rotations
+from gbe_jax.crystal.symmetry import Symmetry
 
 # A bump's radius over the covering radius of its level. Less leaves ripples between centres.
 _OVERLAP = 2.8
@@ -24,6 +24,7 @@ MISORIENTATION = (1.0, 0.0, 0.0)
 ROUND = (1.0, 0.5, 0.5)
 # Energies change faster with the misorientation than with the plane, so fine bumps are flat.
 FLAT = (1.0, 0.05, 0.05)
+PLANES = (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)  # of crystal a alone, and of b
 _OBLONG = (1.0, 0.15, 0.15)
 
 Shape = tuple[float, float, float]
@@ -60,7 +61,7 @@ class Centres(NamedTuple):
         return type(self)(self.centres[is_kept], self.weights[is_kept])
 
 
-def spread(number: int, shape: Shape, symmetry: str) -> Centres:
+def spread(number: int, shape: Shape, symmetry: Symmetry) -> Centres:
     """Evenly over all boundaries."""
     rng, pool = np.random.default_rng(0), 4 * number + 200
     candidates = embed(random_rotations(rng, pool), unit(rng.normal(size=(pool, 3))))
@@ -84,6 +85,20 @@ def around_axis(axis: np.ndarray) -> Centres:
     centre = np.concatenate([2 * np.outer(axis, axis).ravel(), axis, axis])
     shapes = [MISORIENTATION, (1.0, 0.1, 0.1), ROUND, (0.1, 0.5, 0.5), (0.0, 1.0, 0.0)]
     return Centres.join([Centres.of(centre, shape, _LADDER) for shape in shapes])
+
+
+def at_planes(planes: np.ndarray, side: int) -> Centres:
+    """Ladders for some planes of one crystal, whatever lies beyond."""
+    return Centres.join(
+        [Centres.of(embed(np.eye(3), x), PLANES[side], _LADDER[2:]) for x in planes]
+    )
+
+
+def parallel_axes(in_a: np.ndarray, in_b: np.ndarray) -> Centres:
+    """Ladders for two phases that each turn an axis the same way, and for its plane between them."""
+    pairs = (np.concatenate([2 * np.outer(a, b).ravel(), a, b]) for a in in_a for b in in_b)
+    shapes = MISORIENTATION, ROUND
+    return Centres.join([Centres.of(x, shape, _LADDER[1:5]) for x in pairs for shape in shapes])
 
 
 def series(axes: np.ndarray, number: int, symmetry: str) -> Centres:
@@ -110,12 +125,12 @@ def along_ridge(axis: np.ndarray, number: int, symmetry: str) -> Centres:
     return Centres.of(candidates[chosen], _OBLONG, _OVERLAP * radius)
 
 
-def crowds(points: np.ndarray, symmetry: str, most: int = 96) -> Centres:
+def crowds(points: np.ndarray, symmetry: Symmetry, most: int = 96) -> Centres:
     """Small bumps wherever boundaries are far denser than at random: twins, and texture."""
     points = misorientation_zone(symmetry).reduce(points)
     turns = Rotation.from_matrix(points[:, :9].reshape(-1, 3, 3), assume_valid=True).as_rotvec()
     coordinates = np.column_stack([turns, points[:, 9:12] / 2])
-    volume = 8 * np.pi**3 / len(laue_rotations(symmetry)) ** 2 / 4
+    volume = 8 * np.pi**3 / len(misorientation_zone(symmetry).operators) / 2
     levels = []
     for side in (0.24, 0.12, 0.06):
         # The odd offset keeps special boundaries off the cells' faces.
@@ -133,7 +148,7 @@ def crowds(points: np.ndarray, symmetry: str, most: int = 96) -> Centres:
 
 
 def _farthest_points(
-    candidates: np.ndarray, number: int, shape: Shape, symmetry: str
+    candidates: np.ndarray, number: int, shape: Shape, symmetry: Symmetry
 ) -> tuple[list[int], float]:
     """Spread `number` of the candidates evenly. Returns them and their covering radius."""
     zone = misorientation_zone(symmetry)
@@ -144,7 +159,7 @@ def _farthest_points(
     for _ in range(number):
         chosen.append(int(squared.argmax()))
         centre = candidates[chosen[-1]]
-        in_reach = zone.clearance(centre[None, :9])[0] ** 2 <= squared.max()
+        in_reach = shape[0] * zone.clearance(centre[None, :9])[0] ** 2 <= squared.max()
         images = (zone.operators[in_reach] @ (scales * centre)).astype(np.float32)
         products = images[:, :9] @ columns[:9] + np.abs(images[:, 9:] @ columns[9:])
         squared = np.minimum(squared, own - products.max(axis=0))

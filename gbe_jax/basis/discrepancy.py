@@ -27,49 +27,82 @@ class Discrepancy(NamedTuple):
     """A pytree.
 
     Attributes:
-        energies, deviations: the standard deviation of ε at some energies, to interpolate.
+        energies, deviations: for each interface, the standard deviation of ε at some energies.
+        owners: 1 for each interface's coefficients.
+        shifts: the coefficients of errors that whole interfaces share, each as one standard normal.
         at_cusps: the coefficients of further deviations, which add to that in quadrature.
         is_fine: 1 for the basis functions that make up ψ.
     """
 
     energies: Float[ArrayLike, "knot"]
-    deviations: Float[ArrayLike, "knot"]
+    deviations: Float[ArrayLike, "interface knot"]
+    owners: Float[ArrayLike, "interface coefficient"]
+    shifts: Float[ArrayLike, "shift coefficient"]
     at_cusps: Float[ArrayLike, "shape coefficient"]
     is_fine: Float[ArrayLike, "coefficient"]
     frequencies: Float[ArrayLike, "coefficient frequency"]
 
     @classmethod
     def of(cls, field: Field, fixed: xr.Dataset) -> Self:
-        """From a fit's `unresolved_detail` and `unresolved_cusps`. One that it lacks is zero."""
+        """From a fit's `unresolved_detail`, `_cusps` and `_ratios`. One that it lacks is zero."""
         table = fixed.get("unresolved_detail", xr.DataArray(np.zeros(2), {"energy": [0.0, 1.0]}))
-        at_cusps = fixed.get("unresolved_cusps", np.zeros((0, field.num_coefficients)))
+        none, owners = (
+            np.zeros((0, field.num_coefficients)),
+            np.zeros((len(field.blocks), field.num_coefficients)),
+        )
+        at_cusps, shifts = (fixed.get(f"unresolved_{name}", none) for name in ("cusps", "ratios"))
+        for row, own in zip(owners, field.blocks.values(), strict=True):
+            row[own] = 1
         is_fine = field.is_fine + 1e-3
         # The legacy generator, since NumPy promises never to change its stream.
         frequencies = np.random.RandomState(0).normal(
             0, _ROUGHNESS, (len(is_fine), _NUM_FREQUENCIES)
         )
-        return cls(*map(np.asarray, (table["energy"], table, at_cusps, is_fine, frequencies)))
+        parts = (
+            table["energy"],
+            np.atleast_2d(table),
+            owners,
+            shifts,
+            at_cusps,
+            is_fine,
+            frequencies,
+        )
+        return cls(*map(np.asarray, parts))
 
     @full_precision()
     def deviation(
         self, values: Float[Array, "n coefficient"], energies: Float[Array, "n"]
     ) -> Float[Array, "n"]:
         """The standard deviation of ε, from the basis and the posterior mean of γ."""
-        *knots, at_cusps = (jnp.asarray(part, values.dtype) for part in self[:3])
-        return reduce(jnp.hypot, at_cusps @ values.T, jnp.interp(energies, *knots))
+        shifts = jnp.asarray(self.shifts, values.dtype)
+        return reduce(jnp.hypot, shifts @ values.T, self._local(values, energies))
+
+    @full_precision()
+    def _local(self, values: Array, energies: Array) -> Float[Array, "n"]:
+        """Without the `shifts`."""
+        knots, tables, owners, _, at_cusps = (jnp.asarray(part, values.dtype) for part in self[:5])
+        each = jnp.stack([jnp.interp(energies, knots, table) for table in tables])
+        own = (
+            jnp.take_along_axis(each, jnp.argmax(owners @ jnp.abs(values.T), 0)[None], 0)[0]
+            if len(each) > 1
+            else each[0]
+        )
+        return reduce(jnp.hypot, at_cusps @ values.T, own)
 
     @full_precision()
     def features(
         self, values: Float[Array, "n coefficient"], mean: Float[ArrayLike, "coefficient"]
     ) -> Float[Array, "n 2*frequency"]:
         """ε = features·η for white η, from the basis and the posterior mean of β."""
-        is_fine, frequencies, mean = (
-            jnp.asarray(part, values.dtype) for part in (self.is_fine, self.frequencies, mean)
+        shifts, is_fine, frequencies, mean = (
+            jnp.asarray(part, values.dtype) for part in (self.shifts, *self[-2:], mean)
         )
         fine = values * is_fine[None]
         phases = fine * jax.lax.rsqrt(jnp.vecdot(fine, fine) + 1e-20)[:, None] @ frequencies
-        sizes = self.deviation(values, values @ mean) / _NUM_FREQUENCIES**0.5
-        return sizes[:, None] * jnp.hstack([jnp.cos(phases), jnp.sin(phases)])
+        sizes = self._local(values, values @ mean) / _NUM_FREQUENCIES**0.5
+        features = sizes[:, None] * jnp.hstack([jnp.cos(phases), jnp.sin(phases)])
+        # Each shift borrows one η of the hundreds, which ties it to the rest by next to nothing.
+        return features.at[:, : len(shifts)].add(values @ shifts.T)
 
     @jax.jit
     @full_precision()

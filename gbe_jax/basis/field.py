@@ -1,6 +1,7 @@
 """What predictions and figures ask of a field, whichever model made it."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from gbe_jax._precision import full_precision
 from gbe_jax.basis.twins import Twin
+from gbe_jax.crystal.phases import Located, Material
+from gbe_jax.errors import InputError
 
 BoundaryFunction = Callable[[Float[Array, "3 3"], Float[Array, "3"]], Array]
 Group = tuple[Int[np.ndarray, "member"], Float[Array, "group coefficient"]]
@@ -28,7 +31,8 @@ def capillarity(
 class Field:
     """An energy γ = Σ βᵢφᵢ. Subclasses are frozen pytrees, and define the first four members.
 
-    Misorientations are M = g_a g_bᵀ, and all vectors are in the frame of crystal a.
+    Misorientations are M = g_a g_bᵀ, and all vectors are in the frame of crystal a. Where
+    no interface is given, boundaries lie in the main phase.
     """
 
     symmetry: str
@@ -38,7 +42,10 @@ class Field:
         raise NotImplementedError
 
     def basis(
-        self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+        self,
+        misorientation: Float[ArrayLike, "3 3"],
+        normal: Float[ArrayLike, "3"],
+        interface: int = 0,
     ) -> Float[Array, "coefficient"]:
         """φ at one boundary, as a pure function."""
         raise NotImplementedError
@@ -48,6 +55,7 @@ class Field:
         misorientations: Float[ArrayLike, "n 3 3"],
         normals: Float[ArrayLike, "n 3"],
         tangents: Float[ArrayLike, "n 3"] | None = None,
+        interfaces: Int[ArrayLike, "n"] = 0,
     ) -> Iterator[Group]:
         """φ at many boundaries or, as each normal turns toward a tangent, its derivative.
 
@@ -58,6 +66,23 @@ class Field:
     def to_dataset(self) -> xr.Dataset:
         """The field's definition, as it is saved in `posterior.nc`."""
         raise NotImplementedError
+
+    @property
+    def material(self) -> Material:
+        return Material.of(self.symmetry)
+
+    @property
+    def blocks(self) -> dict[int, slice]:
+        """The coefficients of each `Interface`, by its number."""
+        return {0: slice(0, self.num_coefficients)}
+
+    def require(self, interface: int) -> None:
+        if interface not in (blocks := self.blocks):
+            fitted = ", ".join(self.material.interface(number).name for number in blocks)
+            raise InputError(
+                f"no fitted junction has a {self.material.interface(interface).name} boundary, so "
+                f"its energy is unknown: choose among {fitted}"
+            )
 
     @property
     def has_planes(self) -> bool:
@@ -103,23 +128,29 @@ class Field:
         """ξ at one boundary, likewise."""
         return capillarity(lambda *at: self.energy(coefficients, *at), misorientation, normal)
 
-    def values(self, *at: Float[ArrayLike, "n ..."]) -> Float[np.ndarray, "n coefficient"]:
+    def values(self, *at: Any) -> Float[np.ndarray, "n coefficient"]:
         """What `groups` gives, as one matrix on the host."""
         values = np.empty((len(np.asarray(at[0])), self.num_coefficients), jnp.result_type(float))
         for rows, group in self.groups(*at):
             values[rows] = np.asarray(group)[: len(rows)]
         return values
 
+    def at(self, located: Located) -> Float[np.ndarray, "n coefficient"]:
+        """φ, for boundaries of any phases."""
+        return self.values(*located[:2], None, located.interfaces)
+
     def design(
         self,
         misorientations: Float[ArrayLike, "n 3 3"],
         normals: Float[ArrayLike, "n 3"],
         tangents: Float[ArrayLike, "n 3"],
+        interfaces: Int[ArrayLike, "n"] = 0,
     ) -> tuple[Float[np.ndarray, "n coefficient"], Float[np.ndarray, "n coefficient"]]:
         """The matrices that take β to the energies ξ·n and to the torques ξ·t, for unit t ⊥ n."""
-        return self.values(misorientations, normals), self.values(
-            misorientations, normals, tangents
+        energies, torques = (
+            self.values(misorientations, normals, each, interfaces) for each in (None, tangents)
         )
+        return energies, torques
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.num_coefficients} coefficients, {self.symmetry}>"
+        return f"<{type(self).__name__}: {self.num_coefficients} coefficients, {self.material.describe()}>"

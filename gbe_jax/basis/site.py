@@ -2,14 +2,14 @@
 
 from functools import cache
 from itertools import product
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gbe_jax.crystal.cusps import family
-from gbe_jax.crystal.symmetry import laue_rotations
+from gbe_jax.crystal.symmetry import Symmetry, laue_rotations, sides
 
 
 class Site(NamedTuple):
@@ -19,6 +19,7 @@ class Site(NamedTuple):
         normals: n_a and n_b. Nothing else moves when a derivative is taken.
         blur: how uncertain the normal is, in radians. Grooves and facets are averaged over that.
         angle, axis: of the disorientation. The angle is a chord, and the axis not normalised.
+        symmetry: a `Symmetry`. Terms that read it, or the disorientation, are for one phase.
     """
 
     misorientation: Float[Array, "3 3"]
@@ -26,12 +27,15 @@ class Site(NamedTuple):
     blur: Float[Array, ""]
     angle: Float[Array, ""]
     axis: Float[Array, "3"]
-    symmetry: str
+    symmetry: Any
 
     @classmethod
-    def at(cls, point: Float[Array, "15"], blur: Float[Array, ""], symmetry: str) -> Self:
+    def at(cls, point: Float[Array, "15"], blur: Float[Array, ""], symmetry: Symmetry) -> Self:
         """From x = (M, n_a, n_b), as in `crystal.embedding`."""
-        group, matrix = jnp.asarray(laue_rotations(symmetry), point.dtype), point[:9].reshape(3, 3)
+        group, matrix = (
+            jnp.asarray(laue_rotations(sides(symmetry)[1]), point.dtype),
+            point[:9].reshape(3, 3),
+        )
         turn = matrix @ group[jnp.argmax(group.reshape(-1, 9) @ point[:9])].T
         angle = root(jnp.sum((turn - jnp.eye(3, dtype=point.dtype)) ** 2) / 2)
         return cls(matrix, point[9:], blur, angle, (turn - turn.T)[(2, 0, 1), (1, 2, 0)], symmetry)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from gbe_jax.basis.site import Site
 from gbe_jax.basis.terms import Bumps, Term
 from gbe_jax.basis.tiles import BLOCK, neighbourhoods, sum_bumps
 from gbe_jax.crystal.embedding import PARTS, embed, misorientation_zone
+from gbe_jax.crystal.symmetry import Symmetry
 from gbe_jax.threads import on_cores, single_threaded_blas
 
 _GROUP = 1024  # boundaries in one call
@@ -31,6 +32,7 @@ class Sites(NamedTuple):
         blurs: as in `Site`.
         errors: of each normal, toward its tangent and toward its line. Bumps are averaged over
             them. Cusps are too sharp for that, and have the `blurs`.
+        interfaces: as in `Located`.
     """
 
     misorientations: Float[ArrayLike, "n 3 3"]
@@ -39,6 +41,19 @@ class Sites(NamedTuple):
     order: int = 0
     blurs: Float[np.ndarray, "n"] | float = 0.0
     errors: Float[np.ndarray, "2 n"] | float = 0.0
+    interfaces: Int[ArrayLike, "n"] = 0
+
+    def by_interface(self) -> Iterator[tuple[int, Int[np.ndarray, "member"], Self]]:
+        count = np.shape(self.normals)[0]
+        numbers = np.broadcast_to(self.interfaces, count)
+        for number in np.unique(numbers).tolist():
+            rows = np.flatnonzero(numbers == number)
+            arrays: Any = (None if part is None else np.asarray(part)[rows] for part in self[:3])
+            blurs, errors = (
+                np.broadcast_to(self.blurs, count),
+                np.broadcast_to(self.errors, (2, count)),
+            )
+            yield number, rows, type(self)(*arrays, self.order, blurs[rows], errors[:, rows])  # type: ignore[call-arg]
 
 
 class Terms(Protocol):
@@ -47,7 +62,12 @@ class Terms(Protocol):
     @property
     def terms(self) -> tuple[Term, ...]: ...
     @property
-    def symmetry(self) -> str: ...
+    def symmetry(self) -> Symmetry: ...
+
+    @property
+    def blocks(self) -> dict[int, slice]: ...
+
+    def within(self, interface: int) -> Self: ...
     @property
     def level_numbers(self) -> Int[np.ndarray, "coefficient"]: ...
     def envelopes(self, site: Site) -> Float[Array, "level"]: ...
@@ -58,16 +78,28 @@ def tabulate(
 ) -> tuple[Float[Array, "place*derivative coefficient"], Int[np.ndarray, "site"]]:
     """A table on the device, and each site's place in it. The last place is spare."""
     places = np.empty(np.shape(sites.normals)[0], np.int32)
-    height = padded_size(len(places) + 1, _GROUP) * (sites.order + 1)
+    # Each interface but the last fills whole groups.
+    *counts, last = np.unique(np.broadcast_to(sites.interfaces, len(places)), return_counts=True)[1]
+    count = int(sum(-(-each // _GROUP) * _GROUP for each in counts) + last)
+    height = padded_size(count + 1, _GROUP) * (sites.order + 1)
     table = jnp.zeros((height, len(field.level_numbers)), dtype)
-    for number, (members, group) in enumerate(groups(field, sites, np.float32, 0)):
-        table = _insert(table, group, number)
+    for number, (interface, members, group) in enumerate(groups(field, sites, np.float32, 0)):
+        table = _insert(table, group, number, field.blocks[interface].start, sites.order + 1)
         places[members] = number * _GROUP + np.arange(len(members))
     return table, places
 
 
-def groups(field: Terms, sites: Sites, dtype: Any, lowest: int) -> Iterator[Group]:
-    """A row holds the derivatives from the `lowest` on, side by side."""
+def groups(
+    field: Terms, sites: Sites, dtype: Any, lowest: int
+) -> Iterator[tuple[int, Int[np.ndarray, "member"], Array]]:
+    """Each `Group`, after its interface. A row holds that one's functions alone, with their
+    derivatives from the `lowest` on side by side."""
+    for interface, rows, own in sites.by_interface():
+        for members, group in _groups(field.within(interface), own, dtype, lowest):
+            yield interface, rows[members], group
+
+
+def _groups(field: Terms, sites: Sites, dtype: Any, lowest: int) -> Iterator[Group]:
     matrices, normals = (np.asarray(part, float) for part in sites[:2])
     is_spread = np.any(sites.errors)
     with single_threaded_blas():
@@ -153,7 +185,9 @@ def _with_bumps(
     return jax.lax.map(block, (paths, envelopes, others))
 
 
-def dense_bumps(term: Bumps, paths: Float[Array, "derivative n 15"], symmetry: str) -> list[Array]:
+def dense_bumps(
+    term: Bumps, paths: Float[Array, "derivative n 15"], symmetry: Symmetry
+) -> list[Array]:
     """What `sum_bumps` gives, from every image at every boundary."""
 
     def along(path: Array) -> Array:
@@ -189,8 +223,8 @@ def _transposed(blocks: Array) -> Array:
     return blocks.mT.reshape(_GROUP, -1)
 
 
-@partial(quick_jit, effort="loops", donate_argnums=0)
-def _insert(table: Array, group: Array, number: int) -> Array:
+@partial(quick_jit, effort="loops", donate_argnums=0, static_argnames="depth")
+def _insert(table: Array, group: Array, number: int, column: int, depth: int) -> Array:
     most = float(jnp.finfo(table.dtype).max)  # a cone's curvature has no bound at its tip
-    group = jnp.clip(group, -most, most).astype(table.dtype).reshape(-1, table.shape[1])
-    return jax.lax.dynamic_update_slice_in_dim(table, group, number * len(group), 0)
+    group = jnp.clip(group, -most, most).astype(table.dtype).reshape(depth * _GROUP, -1)
+    return jax.lax.dynamic_update_slice(table, group, (number * len(group), column))

@@ -1,6 +1,7 @@
 """What an energy is a sum of. Each term holds every constant that it needs, and is saved whole."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +13,7 @@ from gbe_jax._pytrees import pytree, static
 from gbe_jax.basis.bumps import Images
 from gbe_jax.basis.site import Envelope, Site, dislocation_cone, read_shockley, root
 from gbe_jax.crystal.embedding import PARTS, misorientation_zone
+from gbe_jax.crystal.symmetry import Symmetry
 
 Vector = tuple[float, ...]
 
@@ -24,6 +26,7 @@ class Level(NamedTuple):
         is_learned: if not, the prior is normal, with `scale` as its standard deviation.
         is_fine: whether the level limits the resolution. Any first few of it are evenly spread.
         is_hidden: whether the likelihood leaves it alone, so that it keeps its prior.
+        interface: the number of the pair of phases outside which its functions are zero.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Level(NamedTuple):
     is_learned: bool = True
     is_fine: bool = False
     is_hidden: bool = False
+    interface: int = 0
 
 
 @pytree
@@ -43,12 +47,19 @@ class Term:
     levels: tuple[Level, ...] = static()
 
     @classmethod
-    def of(cls, symmetry: str, **definition: Any) -> Self:
+    def of(cls, symmetry: Symmetry, **definition: Any) -> Self:
         """From what `definition` gives."""
         return cls(**definition)
 
     def definition(self) -> dict[str, Any]:
         return vars(self)
+
+    def with_levels(self, **changes: Any) -> Self:
+        return replace(self, levels=tuple(level._replace(**changes) for level in self.levels))
+
+    @property
+    def interface(self) -> int:
+        return self.levels[0].interface
 
     @property
     def size(self) -> int:
@@ -100,7 +111,7 @@ class Bumps(_Centred):
     images: Images
 
     @classmethod
-    def of(cls, symmetry: str, **definition: Any) -> Self:
+    def of(cls, symmetry: Symmetry, **definition: Any) -> Self:
         at = definition["centres"], definition["weights"]
         return cls(**definition, images=Images.around(*at, misorientation_zone(symmetry)))
 
@@ -123,7 +134,7 @@ class Cones(_Centred):
     heights: Float[np.ndarray, "image function"]
 
     @classmethod
-    def of(cls, symmetry: str, **definition: Any) -> Self:
+    def of(cls, symmetry: Symmetry, **definition: Any) -> Self:
         centres, weights = definition["centres"], definition["weights"]
         images = Images.around(centres, weights, misorientation_zone(symmetry))
         forms, heights, owners = (part[images.heights > 0] for part in images[:3])

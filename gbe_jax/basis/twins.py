@@ -11,6 +11,7 @@ from gbe_jax.basis.site import Site
 from gbe_jax.basis.terms import Term
 from gbe_jax.crystal import cusps
 from gbe_jax.crystal.cusps import Cusp
+from gbe_jax.crystal.phases import Material, Symmetries, interface_numbers, phases_of
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import laue_rotations
 
@@ -21,16 +22,24 @@ class Twin(NamedTuple):
     Attributes:
         is_resolved: whether the data tell the coherent ones from the rest. If not, all share one
             energy, which is a mean over the planes that occur.
+        phase: its place in the material.
     """
 
     plane: Float[np.ndarray, "3"]
     radius: float
     is_resolved: bool = True
+    phase: int = 0
 
-    def names(self, symmetry: str) -> list[str]:
+    @property
+    def interface(self) -> int:
+        return int(interface_numbers(self.phase, self.phase))
+
+    def names(self, symmetry: Symmetries) -> list[str]:
         """Of its one or two energies."""
-        name = Cusp.twin_misorientation(self.plane, symmetry).name
-        return [f"coherent {name}", f"other {name}"] if self.is_resolved else [f"{name}, any plane"]
+        interface = Material.of(symmetry).interface(self.interface)
+        name = Cusp.twin_misorientation(self.plane, interface.a.symmetry).name
+        own = [f"coherent {name}", f"other {name}"] if self.is_resolved else [f"{name}, any plane"]
+        return [*map(interface.qualify, own)]
 
     def angles(
         self, misorientations: Float[np.ndarray, "... 3 3"], symmetry: str
@@ -66,7 +75,8 @@ class TwinSteps(Term):
 
     @property
     def twins(self) -> list[Twin]:
-        return [*map(Twin, self.planes, map(float, self.radii), self.resolved)]
+        own = zip(self.planes, map(float, self.radii), self.resolved, strict=True)
+        return [Twin(*each, phases_of(self.interface)[0]) for each in own]
 
     def __call__(self, site: Site) -> Float[Array, "function"]:
         group = site.like(laue_rotations(site.symmetry))

@@ -42,11 +42,13 @@ def command(
             )
         angles = join_dihedrals(read_sources(path, **options))
         write_dihedral_table(angles, output)
-        say(f"wrote the angles of {len(angles):,} junctions ({angles.symmetry}) to {output}")
+        say(
+            f"wrote the angles of {len(angles):,} junctions ({angles.material.describe()}) to {output}"
+        )
         return
     junctions = extract_junctions(path, **options)
     write_junctions(junctions, output)
     say(
         f"wrote {len(junctions):,} segments of {junctions.triplets().max() + 1:,} triple lines "
-        f"({junctions.symmetry}) to {output}"
+        f"({junctions.material.describe()}) to {output}"
     )

@@ -104,7 +104,7 @@ def command(
             settings,
             device,
             name=reading.name_inputs(paths),
-            require=lambda symmetry: require_usable(known, symmetry, c_over_a) if known else None,
+            require=lambda phases: require_usable(known, phases, c_over_a) if known else None,
             say=say,
             progress=host_index == 0,
             checkpoint=output / "checkpoint",
@@ -145,4 +145,11 @@ def _headline(summary: dict[str, Any]) -> str:
         parts.append("the estimate did NOT settle: see report.html")
     if twin := summary["twin_ratio"]:
         parts.append(f"twin at {twin['ratio']:.2g} of a general boundary")
-    return "; ".join(parts)
+    return "\n".join(["; ".join(parts), *map(_ratio, summary.get("interfaces", [])[1:])])
+
+
+def _ratio(row: dict[str, Any]) -> str:
+    if (ratio := row["general"]) is None:
+        return f"{row['name']}: no junction ties its energy to that of {row['relative_to']}"
+    interval = "" if ratio["lower"] is None else " ({lower:.3f} to {upper:.3f})".format(**ratio)
+    return f"{row['name']} has {ratio['ratio']:.3f}{interval} of the energy of {row['relative_to']}"

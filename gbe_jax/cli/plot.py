@@ -14,14 +14,14 @@ from gbe_jax.io.atomic import atomic_path
 from gbe_jax.io.options import flag
 
 _ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
-_LATTICE = ("c_over_a", "hexagonal_x")
+_LATTICE = ("c_over_a", "hexagonal_x", "phase")
 _OPTIONS = {
     "stereogram": ("misorientation", "limits", *_LATTICE),
     "section": ("misorientation", "zone", *_LATTICE),
     "series": ("axis", "plane", *_LATTICE),
     "residuals": (),
     "map": ("number", "limits"),
-    "angle": (),
+    "angle": ("phase",),
     "measurement": ("number", "window"),
 }
 # TrueType, since many journals refuse the Type 3 fonts that Matplotlib embeds by default.
@@ -42,7 +42,7 @@ def command(
     ] = None,
     misorientation: Annotated[
         str | None,
-        Option(metavar="NAME", help="sigma3, sigma13a, or degrees about an axis: 60@1,1,1."),
+        Option(metavar="NAME", help="sigma3, sigma13a, KS, or degrees about an axis: 60@1,1,1."),
     ] = None,
     axis: Annotated[
         str | None,
@@ -73,6 +73,10 @@ def command(
         str | None,
         Option(metavar="a|a*", help="The X that the fitted angles assumed. [default: as in fit]"),
     ] = None,
+    phase: Annotated[
+        str | None,
+        Option(metavar="A|A/B", help="A phase, or a pair of them. [default: the main one]"),
+    ] = None,
     dpi: Annotated[int, Option(metavar="N", min=30, max=1200, help="Dots an inch.")] = 300,
     device: Device = "auto",
     reference: Reference = None,
@@ -90,6 +94,7 @@ def command(
         "window": window,
         "c_over_a": c_over_a,
         "hexagonal_x": hexagonal_x,
+        "phase": phase,
     }
     given = {name: value for name, value in given.items() if value is not None}
     kind = _settle_kind(kind, set(given))
@@ -118,7 +123,7 @@ def _settle_kind(kind: str | None, given: set[str]) -> str:
             f"{flag(unused[0])} does not apply to the {kind}: "
             "leave it out, or choose another --kind"
         )
-    if "misorientation" in _OPTIONS[kind] and "misorientation" not in given:
+    if "misorientation" in _OPTIONS[kind] and given.isdisjoint({"misorientation", "phase"}):
         raise InputError(
             f"a {kind} needs a misorientation: add --misorientation sigma3, or --axis and --angle"
         )

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gbe_jax.inference.results import Fit
 
 # A name ends in its plane, or in a word after that. A bare Σ is a name that lacks its plane.
-_LIKE_A_NAME = re.compile(r".*[)}][a-z ]*|(sigma|Σ)\d+[a-z]?", re.IGNORECASE)
+_LIKE_A_NAME = re.compile(r".*[)}][a-z ]*|(sigma|Σ)\d+[a-z]?|.+: [^.]+", re.IGNORECASE)
 
 
 @reading.with_options("radians", "active", "pairing", "hexagonal_x", "monoclinic_axis", "sheet")
@@ -31,7 +31,8 @@ def command(
         Argument(
             metavar="BOUNDARIES...",
             help="Names such as 'sigma5 (310)', 'tilt (113)' and 'twist 20 (111)'; or one file, of "
-            "junctions or with the columns phi1_a,Phi_a,phi2_a,phi1_b,Phi_b,phi2_b,nx,ny,nz.",
+            "junctions or with the columns phi1_a,Phi_a,phi2_a,phi1_b,Phi_b,phi2_b,nx,ny,nz. "
+            "Phases go before a name, as in 'austenite/ferrite: KS', or in phase_a,phase_b.",
         ),
     ],
     output: Annotated[
@@ -93,9 +94,10 @@ def _read(path: Path, fit: "Fit", options: dict[str, Any]) -> tuple[Any, dict[st
     from gbe_jax.crystal.conventions import Conventions
     from gbe_jax.data.junctions import Junctions
     from gbe_jax.io.boundaries import read_boundaries_or_junctions
-    from gbe_jax.io.exports import place_columns
+    from gbe_jax.io.exports import place_columns, side_columns
 
-    wanted = read_boundaries_or_junctions(path, symmetry=fit.symmetry, **options)
+    symmetry = fit.material if fit.junctions.has_phases else fit.symmetry
+    wanted = read_boundaries_or_junctions(path, symmetry=symmetry, **options)
     for name, fitted in asdict(fit.junctions.read_as).items():
         if name not in options and fitted != getattr(Conventions, name):
             option = flag(name) if fitted is True else f"{flag(name)} {fitted}"
@@ -105,4 +107,6 @@ def _read(path: Path, fit: "Fit", options: dict[str, Any]) -> tuple[Any, dict[st
                 DataWarning,
                 stacklevel=1,
             )
-    return wanted, place_columns(wanted) if isinstance(wanted, Junctions) else {}
+    if isinstance(wanted, Junctions):
+        return wanted, place_columns(wanted)
+    return wanted, side_columns(wanted.phases) if fit.junctions.has_phases else {}

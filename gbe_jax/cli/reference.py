@@ -10,6 +10,7 @@ from gbe_jax.cli.messages import say
 from gbe_jax.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
+    from gbe_jax.crystal.phases import Material
     from gbe_jax.inference.results import Fit
 
 Reference = Annotated[
@@ -44,13 +45,13 @@ def parse_reference(text: str | None) -> Known | None:
     return Known(parts[1].strip(), float(parts[2]), float(parts[3] or 0))
 
 
-def require_usable(known: Known, symmetry: str, c_over_a: float | None) -> None:
+def require_usable(known: Known, material: "Material", c_over_a: float | None) -> None:
     """Refuse, before a long fit, a reference that no fit could use."""
     from gbe_jax.posterior.scaling import reference_boundaries, require_known_energy
 
     require_known_energy(known.energy, known.error)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they come again later
-        reference_boundaries(known.name, symmetry, c_over_a)
+        reference_boundaries(known.name, material, c_over_a)
 
 
 def scale_if_possible(fit: "Fit", known: Known, c_over_a: float | None) -> "Fit | None":

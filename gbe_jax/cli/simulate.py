@@ -27,7 +27,9 @@ def command(
             metavar="DEGREES", help="Standard deviation of normals and lines, or of a map's points."
         ),
     ] = 0.0,
-    symmetry: Annotated[str, Option(metavar="GROUP", help="The crystal's Laue group.")] = "m-3m",
+    symmetry: Annotated[
+        str, Option(metavar="GROUP", help="The Laue group, or each phase's: alpha=6/mmm,beta=m-3m.")
+    ] = "m-3m",
     outliers: Annotated[
         float,
         Option(
@@ -151,6 +153,7 @@ def _map(
     jitter: float = 0.0,
     **artefacts: Any,
 ) -> _Made:
+    from gbe_jax.crystal.phases import Material
     from gbe_jax.io.ebsd.ang import write_ang
     from gbe_jax.io.exports import boundary_columns
     from gbe_jax.simulation.microscope import Microscope
@@ -162,12 +165,14 @@ def _map(
     widths = probe[0] / step, probe[1] / step
     microscope = Microscope(widths, jitter=jitter / step, hexagonal=grid != "square", **artefacts)
     if material["twins"] is None:
-        material["twins"] = 0.5 if twin_misorientation(material["symmetry"]) else 0.0
+        material["twins"] = (
+            0.5 if twin_misorientation(Material.of(material["symmetry"])[0].symmetry) else 0.0
+        )
     specimen = Specimen.of(grains, **material)
-    x, y, angles = specimen.scan(microscope, grain_size / step, material["seed"])
+    (x, y, angles), phases = specimen.scan_phases(microscope, grain_size / step, material["seed"])
     boundaries, energies, kinds = specimen.truth()
     return _Made(
         f"a map of {len(x):,} points and {len(boundaries):,} boundaries",
-        partial(write_ang, step * x, step * y, angles, specimen.symmetry),
+        partial(write_ang, step * x, step * y, angles, phases, specimen.material),
         {**boundary_columns(boundaries), "true_energy": energies, "kind": kinds},
     )

@@ -2,19 +2,19 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike
 
 from gbe_jax.crystal.arrays import as_directions, as_orientations, require_equal_lengths
-from gbe_jax.crystal.description import Description, describe
-from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.description import Description, describe, describe_between
 from gbe_jax.crystal.naming import locate, locate_names
 from gbe_jax.crystal.orientations import is_rotation, looks_like_radians, unwrap
+from gbe_jax.crystal.phases import Located, Material, Symmetries, as_labels, interface_numbers
 from gbe_jax.crystal.symmetry import CUBIC, laue_rotations
 from gbe_jax.errors import DataWarning, InputError
 
@@ -28,11 +28,15 @@ class Boundaries:
 
     Build them with `from_arrays`, `from_crystal` or `from_names`.
     Orientations are passive (sample to crystal); normals are unit vectors from a into b.
+
+    Attributes:
+        phases: the names of the phases of a and b. With None or '', a grain is of the main phase.
     """
 
     orientations_a: Float[np.ndarray, "n 3 3"]
     orientations_b: Float[np.ndarray, "n 3 3"]
     normals_sample: Float[np.ndarray, "n 3"]
+    phases: Shaped[np.ndarray, "n 2"] | None = None
 
     @classmethod
     def from_arrays(
@@ -44,6 +48,7 @@ class Boundaries:
         degrees: bool = True,
         form: str | None = None,
         active: bool | None = None,
+        phases: ArrayLike | None = None,
     ) -> Self:
         """Check and normalise boundaries. A lone orientation serves every normal.
 
@@ -56,6 +61,7 @@ class Boundaries:
             form: 'wxyz' or 'xyzw' for quaternions with the scalar first or last, or 'rodrigues'.
             active: whether the orientations take the crystal to the sample. It must be given
                 for quaternions, Rodrigues vectors and SciPy rotations.
+            phases: the names or numbers of the phases of a and b, as (n, 2) or as one pair.
 
         Examples:
             >>> len(Boundaries.from_arrays((0, 0, 0), (30, 20, 10), [(1, 0, 0), (0, 1, 1)]))
@@ -77,7 +83,7 @@ class Boundaries:
         normals = as_directions("normals_sample", _listed(normals_sample), (), "boundary")
         a, b = (_repeat_lone(each, len(normals)) for each in (a, b))
         require_equal_lengths(orientations_a=a, orientations_b=b, normals_sample=normals)
-        return cls(a, b, normals)
+        return cls(a, b, normals).between(phases)
 
     @classmethod
     def from_crystal(
@@ -113,7 +119,11 @@ class Boundaries:
 
     @classmethod
     def from_names(
-        cls, names: str | Iterable[str], *, symmetry: str = CUBIC, c_over_a: float | None = None
+        cls,
+        names: str | Iterable[str],
+        *,
+        symmetry: Symmetries = CUBIC,
+        c_over_a: float | None = None,
     ) -> Self:
         """Boundaries as crystallographers name them, in the frame of crystal a.
 
@@ -121,31 +131,79 @@ class Boundaries:
         that the twist; and failing that the boundary with such a plane in both crystals. If
         several boundaries remain, an `InputError` lists them.
 
+        With a `symmetry` for each phase, a name may begin with its phases, as in
+        'ferrite: Σ5 (310)' and 'austenite/ferrite: Kurdjumov-Sachs (111)'.
+
         Examples:
             >>> names = ["Σ5 (310)", "sigma3 (110)/(114)", "tilt (113)", "twist 20 (100)"]
             >>> len(Boundaries.from_names(names))
             4
         """
-        matrices, normals = locate_names(names, symmetry, c_over_a)
-        return cls(np.tile(np.eye(3), (len(normals), 1, 1)), matrices.mT, normals)
+        material = Material.of(symmetry)
+        matrices, normals, ids = locate_names(names, material, c_over_a)
+        phases = material.names[ids] if material[1:] else None
+        return cls(np.tile(np.eye(3), (len(normals), 1, 1)), matrices.mT, normals, phases)
 
     @classmethod
     def concatenate(cls, sets: Iterable[Self]) -> Self:
         """Join sets of boundaries, in order."""
+        sets = list(sets)
         parts = [(each.orientations_a, each.orientations_b, each.normals_sample) for each in sets]
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        joined = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        if all(each.phases is None for each in sets):
+            return joined
+        named = (each.between(("", "")) if each.phases is None else each for each in sets)
+        return joined.between(np.concatenate([np.asarray(each.phases) for each in named]))
 
-    def describe(self, symmetry: str = CUBIC, c_over_a: float | None = None) -> "pd.DataFrame":
+    def between(self, phases: ArrayLike | None) -> Self:
+        """The same boundaries, between these phases: (n, 2) names or numbers, or one pair."""
+        if phases is None:
+            return replace(self, phases=None)
+        if (labels := as_labels(phases)).shape not in ((2,), (len(self), 2)):
+            raise InputError(f"phases must have shape ({len(self)}, 2) or (2,), not {labels.shape}")
+        return replace(self, phases=np.broadcast_to(labels, (len(self), 2)))
+
+    def ordered(self, material: Material) -> tuple[Self, Int[np.ndarray, "n"]]:
+        """With crystals a and b as each one's `Interface` has them, and the number of that.
+
+        The normals stay as they are, since no energy depends on their sense.
+        """
+        if self.phases is None:
+            return self, np.zeros(len(self), int)
+        a, b = material.ids(self.phases).T
+        grains = self.orientations_a, self.orientations_b
+        first, second = np.where((a > b)[:, None, None], grains[::-1], grains)
+        names = material.names[np.sort([a, b], axis=0).T]
+        return type(self)(first, second, self.normals_sample, names), interface_numbers(a, b)
+
+    def located(self, material: Material) -> Located:
+        ordered, interfaces = self.ordered(material)
+        return Located(ordered.misorientations, ordered.normals_crystal, interfaces)
+
+    def describe(
+        self, symmetry: Symmetries = CUBIC, c_over_a: float | None = None
+    ) -> "pd.DataFrame":
         """A row for each boundary, in words and indices that `from_names` reads.
 
         The columns are `sigma`, `misorientation` (the disorientation, as degrees@[axis]), the
-        plane in each crystal as `plane_a` and `plane_b`, and `character`.
+        plane in each crystal as `plane_a` and `plane_b`, and `character`. Among several phases,
+        `phase_a` and `phase_b` follow.
         """
         import pandas as pd
 
-        lattice = Lattice.of(symmetry, c_over_a)
-        pairs = zip(self.misorientations, self.normals_crystal, strict=True)
-        return pd.DataFrame([describe(*at, lattice) for at in pairs], columns=Description._fields)
+        material = Material.of(symmetry)
+        is_named = self.phases is not None and len(material) > 1
+        ids = material.ids(self.phases) if is_named else np.zeros((len(self), 2), int)  # type: ignore[arg-type]
+        lattices = material.lattices(c_over_a)
+        rows = [
+            describe(*at, lattices[a])
+            if a == b
+            else describe_between(*at, material[a], material[b], lattices[a], lattices[b])
+            for *at, (a, b) in zip(self.misorientations, self.normals_crystal, ids, strict=True)
+        ]
+        table = pd.DataFrame(rows, columns=Description._fields)
+        a, b = material.names[ids.T]
+        return table.assign(phase_a=a, phase_b=b) if material[1:] else table
 
     @property
     def misorientations(self) -> Float[np.ndarray, "n 3 3"]:
@@ -166,9 +224,7 @@ class Boundaries:
 
     def __getitem__(self, index: Any) -> Self:
         rows = np.atleast_1d(np.arange(len(self))[index])
-        return type(self)(
-            self.orientations_a[rows], self.orientations_b[rows], self.normals_sample[rows]
-        )
+        return type(self)(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
 
 
 def equivalents(

@@ -31,21 +31,30 @@ class _Misoriented(Protocol):
 
 
 class Misorientation(NamedTuple):
-    """Crystal b is crystal a turned right-handedly by `degrees` about `axis`."""
+    """Crystal b is crystal a turned right-handedly by `degrees` about `axis`.
+
+    Attributes:
+        phases: what its label begins with.
+        relationship: between two phases, the matrix itself. The `axis` is then any pole to mark.
+    """
 
     axis: Pole
     degrees: float
     name: str = ""
+    phases: str = ""
+    relationship: Float[np.ndarray, "3 3"] | None = None
 
     @property
     def matrix(self) -> Float[np.ndarray, "3 3"]:
         """M = g_a g_bᵀ."""
+        if self.relationship is not None:
+            return self.relationship
         return from_axis_angle(self.axis.vector, self.degrees)
 
     @property
     def label(self) -> str:
-        turn = f"{round(self.degrees, 2):g}° about {self.axis.label}"
-        return f"{self.name}, {turn}" if self.name else turn
+        turn = f"{round(self.degrees, 2):g}° about {self.axis.label}" * (self.relationship is None)
+        return self.phases + ", ".join(filter(None, (self.name, turn)))
 
     def count_near(self, boundaries: _Misoriented, symmetry: str, degrees: float = 5.0) -> int:
         """How many boundaries are within `degrees` of this misorientation, up to symmetry."""

@@ -8,8 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.csl import coincidences
 from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.phases import Interface, is_interphase
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
+from gbe_jax.crystal.symmetry import Symmetry, disorientation_angle, distinct, laue_rotations, sides
 
 _SAME_DEGREES = 1.5  # measured poles this close to a special one are taken for it
 _CUBIC_FACETS = ((1, 0, 0), (1, 1, 1), (1, 1, 0), (1, 1, 2), (2, 1, 0), (1, 1, 3))
@@ -20,21 +21,27 @@ _OTHER_FACETS = ((0, 0, 1), (1, 0, 0), (0, 1, 0), (1, 1, 0))
 class Cusp(NamedTuple):
     """A twin, a facet, a misorientation on any plane, or the pure tilts about an axis.
 
+    Between two phases, such a misorientation is a *relationship*, and with a plane its *habit*.
+
     Attributes:
         misorientation: M, or None for any.
         plane: the unit normal in crystal a, or None for any. A facet's may be in either crystal.
         axis: for tilts, the direction that both crystals nearly share and that lies in the plane.
+        interface: its number. `within` sets it.
+        side: 1 for a facet of crystal b, if that is of another phase, and otherwise 0.
     """
 
     name: str
     misorientation: Float[np.ndarray, "3 3"] | None
     plane: Float[np.ndarray, "3"] | None
     axis: Float[np.ndarray, "3"] | None = None
+    interface: int = 0
+    side: int = 0
 
     @classmethod
     def twin(cls, plane: Float[np.ndarray, "3"], symmetry: str) -> Self:
         """The mirror twin, or symmetric tilt boundary, on a plane: M = 2kkᵀ − I."""
-        name = f"{_misorientation_name(half_turn(plane), symmetry)} {_plane_name(plane, symmetry)}"
+        name = f"{_misorientation_name(half_turn(plane), symmetry)} {plane_name(plane, symmetry)}"
         return cls(name, half_turn(plane), plane)
 
     @classmethod
@@ -44,11 +51,11 @@ class Cusp(NamedTuple):
 
     @classmethod
     def facet(cls, plane: Float[np.ndarray, "3"], symmetry: str) -> Self:
-        return cls(f"{_plane_name(plane, symmetry)} facet", None, plane)
+        return cls(f"{plane_name(plane, symmetry)} facet", None, plane)
 
     @classmethod
     def tilt(cls, axis: Float[np.ndarray, "3"], symmetry: str) -> Self:
-        name = _plane_name(axis, symmetry)
+        name = plane_name(axis, symmetry)
         is_parallel = Lattice.of(symmetry).is_cubic  # to the direction of the same indices
         return cls(
             f"⟨{name[1:-1]}⟩ tilt" if is_parallel else f"tilt about the {name} pole",
@@ -61,7 +68,12 @@ class Cusp(NamedTuple):
     def kind(self) -> str:
         if self.misorientation is None:
             return "facet" if self.axis is None else "tilt"
+        if is_interphase(self.interface):
+            return "relationship" if self.plane is None else "habit"
         return "misorientation" if self.plane is None else "twin"
+
+    def within(self, interface: Interface) -> Self:
+        return self._replace(name=interface.qualify(self.name), interface=interface.number)
 
 
 def twins_of(shared: Cusp, symmetry: str) -> list[Cusp]:
@@ -91,11 +103,10 @@ def half_turn_axes(
     return rows, unit(outer[np.arange(len(rows)), longest])
 
 
-def variants(misorientation: Float[np.ndarray, "3 3"], symmetry: str) -> np.ndarray:
-    """The distinct matrices S M Tᵀ of a half turn M, which is its own inverse."""
-    group = laue_rotations(symmetry)
-    images = (group[:, None] @ misorientation @ group).reshape(-1, 9)
-    return images[~np.triu(images @ images.T > 3 - 1e-8, 1).any(axis=0)].reshape(-1, 3, 3)
+def variants(misorientation: Float[np.ndarray, "3 3"], symmetry: Symmetry) -> np.ndarray:
+    """The distinct matrices S M Tᵀ. Within one phase M must be a half turn, its own inverse."""
+    first, second = map(laue_rotations, sides(symmetry))
+    return distinct(first[:, None] @ misorientation @ second)
 
 
 def family(plane: Float[np.ndarray, "3"], symmetry: str) -> Float[np.ndarray, "member 3"]:
@@ -144,7 +155,7 @@ def _cubic_indices(plane: np.ndarray, symmetry: str) -> np.ndarray | None:
     return multiples[is_near][0] if is_near.any() else None
 
 
-def _plane_name(plane: np.ndarray, symmetry: str) -> str:
+def plane_name(plane: np.ndarray, symmetry: str) -> str:
     """Indices where the cell is not needed for them, and otherwise the tilt from (001)."""
     if (indices := _cubic_indices(plane, symmetry)) is not None:
         return "{" + "".join(str(int(index)) for index in np.sort(np.abs(indices))[::-1]) + "}"

@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.csl import find_coincidence
 from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.phases import Phase
+from gbe_jax.crystal.relationships import familiar_relationships
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
 
@@ -45,6 +47,34 @@ def describe(
         plane_a=lattice.spell(normal, is_plane=True),
         plane_b=lattice.spell(normal @ turn.as_matrix(), is_plane=True),
         character=character(misorientation, normal, lattice.symmetry),
+    )
+
+
+def describe_between(
+    misorientation: Float[np.ndarray, "3 3"],
+    normal: Float[np.ndarray, "3"],
+    a: Phase,
+    b: Phase,
+    *lattices: Lattice,
+) -> Description:
+    """Of two phases. The `character` is the name of their relationship, if it has one."""
+    first, second = lattices
+    turns = _equivalent_turns(misorientation, second.symmetry)
+    vector = (turn := turns[int(turns.magnitude().argmin())]).as_rotvec(degrees=True)
+    degrees = float(np.linalg.norm(vector))
+    axis = first.spell(vector / degrees if degrees > 1e-6 else normal)
+    images = laue_rotations(first.symmetry) @ misorientation
+    names = (
+        name.replace("–", "-")
+        for name, exact, _ in familiar_relationships(a, b)
+        if disorientation_angle(exact.T @ images, second.symmetry).min() < SAME_DEGREES
+    )
+    return Description(
+        sigma="",
+        misorientation=f"{round(degrees, 3):g}@{axis}" * (a.is_crystal and b.is_crystal),
+        plane_a=first.spell(normal, is_plane=True) * a.is_crystal,
+        plane_b=second.spell(normal @ turn.as_matrix(), is_plane=True) * b.is_crystal,
+        character=next(names, "interphase"),
     )
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.rotations import random_rotations, unit
-from gbe_jax.crystal.symmetry import laue_rotations
+from gbe_jax.crystal.symmetry import Symmetry, laue_rotations, sides
 
 AnyArray = TypeVar("AnyArray", np.ndarray, Array)
 
@@ -35,7 +35,7 @@ class Zone(NamedTuple):
     Every boundary has a description whose misorientation lies in the zone.
 
     Attributes:
-        operators: each pair of crystal rotations, with the grains exchanged and not.
+        operators: each pair of crystal rotations, and within one phase with the grains exchanged.
         probes: for each operator, the reference seen through it. A misorientation's largest
             product with these names the operator that brings it into the zone.
         faces: for each operator, unit quaternions f such that the misorientations that it brings
@@ -75,17 +75,20 @@ def _quaternions(rotations: Float[np.ndarray, "... 9"]) -> Float[np.ndarray, "..
 
 
 @cache
-def misorientation_zone(symmetry: str) -> Zone:
-    """The zone of a Laue group."""
-    group = laue_rotations(symmetry)
-    direct = np.zeros((len(group), len(group), 15, 15))
-    direct[..., :9, :9] = np.einsum("sij,tkl->stikjl", group, group).reshape(
+def misorientation_zone(symmetry: Symmetry) -> Zone:
+    """The zone of a Laue group, or of a pair of them."""
+    first, second = map(laue_rotations, sides(symmetry))
+    direct = np.zeros((len(first), len(second), 15, 15))
+    direct[..., :9, :9] = np.einsum("sij,tkl->stikjl", first, second).reshape(
         *direct.shape[:2], 9, 9
     )
-    direct[..., 9:12, 9:12] = group[:, None]
-    direct[..., 12:, 12:] = group[None]
+    direct[..., 9:12, 9:12] = first[:, None]
+    direct[..., 12:, 12:] = second[None]
     exchange = [0, 3, 6, 1, 4, 7, 2, 5, 8, 12, 13, 14, 9, 10, 11]
-    operators = np.concatenate([direct, direct[..., exchange]]).reshape(-1, 15, 15)
+    exchanged = [direct[..., exchange]] if isinstance(symmetry, str) else []
+    operators = np.concatenate([direct, *exchanged]).reshape(-1, 15, 15)
+    if len(operators) == 1:  # two triclinic phases: the zone is everything
+        return Zone(operators, np.zeros((1, 9)), np.zeros((1, 1, 4)))
 
     # Any reference is right. One far from its own images gives a round zone, which fewer
     # basis functions reach.

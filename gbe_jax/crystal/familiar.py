@@ -6,7 +6,7 @@ from jaxtyping import Float
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.miller import Lattice
 from gbe_jax.crystal.rotations import random_rotations, unit
-from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
+from gbe_jax.crystal.symmetry import CUBIC, Symmetry, disorientation_angle, sides
 
 _LOW_ANGLE_DEGREES, _NUM_GENERAL = 15.0, 500
 _RATIOS = (1.5, 1.95)  # from below beryllium's to above cadmium's
@@ -49,11 +49,12 @@ def familiar_names(symmetry: str) -> dict[str, str]:
     return _CUBIC if lattice.symmetry == CUBIC else _HEXAGONAL if lattice.is_hexagonal else _OTHER
 
 
-def general_boundaries(symmetry: str) -> Boundaries:
+def general_boundaries(symmetry: Symmetry) -> Boundaries:
     """Random boundaries of over 15°, the same at every call."""
     rng = np.random.default_rng(0)
     matrices = random_rotations(rng, _NUM_GENERAL)
-    matrices = matrices[disorientation_angle(matrices, symmetry) > _LOW_ANGLE_DEGREES]
+    if len(set(sides(symmetry))) == 1:  # only like lattices have low angles
+        matrices = matrices[disorientation_angle(matrices, symmetry) > _LOW_ANGLE_DEGREES]
     return Boundaries.from_crystal(matrices, unit(rng.normal(size=(len(matrices), 3))))
 
 

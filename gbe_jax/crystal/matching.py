@@ -77,6 +77,12 @@ def match_lines(
     return _in_order(keys)[labels]
 
 
+def least_turned(orientations: Float[np.ndarray, "n 3 3"], symmetry: str) -> np.ndarray:
+    """The equivalent of each that is nearest to the sample's axes."""
+    group = laue_rotations(symmetry)
+    return group[(orientations.reshape(-1, 9) @ group.mT.reshape(-1, 9).T).argmax(1)] @ orientations
+
+
 def _in_order(keys: np.ndarray) -> Int[np.ndarray, "record"]:
     """Labels from 0 for the distinct rows, in order of appearance."""
     _, first, labels = np.unique(keys, axis=0, return_index=True, return_inverse=True)

@@ -8,6 +8,7 @@ then be any of its family, and each choice is another boundary: Σ5 (310) is a s
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from gbe_jax.crystal.description import (
     mirror_twin,
 )
 from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.phases import Material
+from gbe_jax.crystal.relationships import locate_between
 from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_rotations
 from gbe_jax.errors import DataWarning, InputError
@@ -44,17 +47,31 @@ _CHARACTERS = {
 _MOST_CHOICES, _LONGEST_NAME = 8, 200
 
 
-def locate_names(names: str | Iterable[str], symmetry: str, c_over_a: float | None) -> Located:
-    """The boundaries that some names stand for."""
+def locate_names(
+    names: str | Iterable[str], material: Material, c_over_a: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """M, n_a and the two phases of the boundaries that some names stand for."""
     listed = [names] if isinstance(names, str) else list(names)
     if not listed or not all(isinstance(name, str) for name in listed):
         raise InputError("give the name of a boundary, such as 'Σ5 (310)', or a list of names")
+    prefixes, _, own = zip(*(name.rpartition(":") for name in listed), strict=True)
+    ids = np.array([material.find_pair(prefix.strip()) for prefix in prefixes])
+    matrices, normals = np.empty((len(ids), 3, 3)), np.empty((len(ids), 3))
+    for a, b in np.unique(ids, axis=0).tolist():
+        rows = np.flatnonzero((ids == (a, b)).all(axis=1))
+        if a == b and not material[a].is_crystal:
+            raise InputError(f"{material[a].name} has no grain boundaries: name a pair, as in a/b")
 
-    def find(lattice: Lattice) -> Located:
-        matrices, normals = zip(*(_read(name, lattice) for name in listed), strict=True)
-        return np.array(matrices), np.array(normals)
+        def find(lattice: Lattice, a: int = a, b: int = b, rows: Any = rows) -> Located:
+            read = _read if a == b else partial(locate_between, a=material[a], b=material[b])
+            found = zip(*(read(own[row].strip(), lattice=lattice) for row in rows), strict=True)  # type: ignore[operator]
+            return tuple(map(np.array, found))  # type: ignore[return-value]
 
-    return _minding_the_cell(find, symmetry, c_over_a)
+        lattice = material.lattices(c_over_a)[crystal := a if material[a].is_crystal else b]
+        is_known = lattice.has_c_axis and (c_over_a or (material[1:] and material[crystal].cell))
+        ratio = lattice.c_over_a if is_known else None
+        matrices[rows], normals[rows] = _minding_the_cell(find, lattice.symmetry, ratio)
+    return matrices, normals, ids
 
 
 def locate(

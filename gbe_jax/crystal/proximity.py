@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gbe_jax.crystal.cusps import Cusp, family, half_turn, variants
+from gbe_jax.crystal.phases import Located, Material
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.crystal.symmetry import laue_rotations
+from gbe_jax.crystal.symmetry import Symmetry, laue_rotations, sides
 
 Matrices = Float[np.ndarray, "n 3 3"]
 Vectors = Float[np.ndarray, "n 3"]
@@ -37,15 +38,16 @@ class Approach(NamedTuple):
 
 
 def approach(
-    cusp: Cusp, misorientations: Matrices, normals: Vectors, symmetry: str, radius: float = 0.0
+    cusp: Cusp, misorientations: Matrices, normals: Vectors, symmetry: Symmetry, radius: float = 0.0
 ) -> Approach:
-    """Of a twin, for misorientations within `radius` of it; of a facet; or of the pure tilts."""
+    """Of a twin or a habit, for misorientations within `radius`; of a facet; or of the pure tilts."""
     if cusp.axis is not None:
-        return _to_tilt(cusp.axis, misorientations, normals, symmetry)
+        return _to_tilt(cusp.axis, misorientations, normals, str(symmetry))
     assert cusp.plane is not None
     if cusp.misorientation is not None:
         rows = np.flatnonzero(from_misorientation(cusp, misorientations, symmetry) < radius)
-        tips, exact = _to_twin(cusp.plane, misorientations[rows], normals[rows], symmetry)
+        tips, exact = _to_plane(cusp, misorientations[rows], normals[rows], symmetry)
+        exact = exact if cusp.kind == "twin" else misorientations[rows]
         return Approach(rows, _chords(normals[rows], tips), tips, exact)
     angles, tips = from_facets(cusp, misorientations, normals, symmetry)
     rows = np.arange(len(normals))
@@ -53,8 +55,25 @@ def approach(
     return Approach(rows, angles[nearer], tips[nearer], misorientations)
 
 
+def approach_among(cusp: Cusp, located: Located, material: Material, radius: float) -> Approach:
+    """The same, among the boundaries of any interfaces."""
+    own = np.flatnonzero(located.interfaces == cusp.interface)
+    near = approach(
+        cusp, *located.take(own)[:2], material.interface(cusp.interface).symmetry, radius
+    )
+    return near._replace(rows=own[near.rows])
+
+
+def deviations(cusp: Cusp, located: Located, material: Material) -> Float[np.ndarray, "n"]:
+    """`from_misorientation`, which is infinite for the boundaries of other interfaces."""
+    is_own, angles = located.interfaces == cusp.interface, np.full(len(located.normals), np.inf)
+    symmetry = material.interface(cusp.interface).symmetry
+    angles[is_own] = from_misorientation(cusp, located.misorientations[is_own], symmetry)
+    return angles
+
+
 def from_misorientation(
-    cusp: Cusp, misorientations: Matrices, symmetry: str
+    cusp: Cusp, misorientations: Matrices, symmetry: Symmetry
 ) -> Float[np.ndarray, "n"]:
     """The angle to the nearest variant of a cusp's misorientation."""
     assert cusp.misorientation is not None
@@ -66,15 +85,16 @@ def from_misorientation(
 
 
 def from_facets(
-    facet: Cusp, misorientations: Matrices, normals: Vectors, symmetry: str
+    facet: Cusp, misorientations: Matrices, normals: Vectors, symmetry: Symmetry
 ) -> tuple[Float[np.ndarray, "side n"], Float[np.ndarray, "side n 3"]]:
-    """The angle to the nearest facet of each crystal, and that facet's normal in crystal a."""
+    """The angle to the nearest facet of each crystal that has it, and its normal in crystal a."""
     assert facet.plane is not None
-    planes = family(facet.plane, symmetry)
+    planes = family(facet.plane, sides(symmetry)[facet.side])
     planes = np.concatenate([planes, -planes])
     in_a = planes[(normals @ planes.T).argmax(axis=1)]
     in_b = planes[(np.vecmat(normals, misorientations) @ planes.T).argmax(axis=1)]
     tips = np.stack([in_a, np.matvec(misorientations, in_b)])
+    tips = tips if isinstance(symmetry, str) else tips[[facet.side]]
     return _chords(normals, tips), tips
 
 
@@ -86,11 +106,16 @@ def beside(poles: Vectors, reference: Float[np.ndarray, "3"], symmetry: str) -> 
     return np.matvec(group[best], poles) * np.sign(cosines[np.arange(len(poles)), best])[:, None]
 
 
-def _to_twin(
-    plane: np.ndarray, misorientations: Matrices, normals: Vectors, symmetry: str
+def _to_plane(
+    cusp: Cusp, misorientations: Matrices, normals: Vectors, symmetry: Symmetry
 ) -> tuple[Vectors, Matrices]:
-    planes = family(plane, symmetry)
-    images = half_turn(planes)[:, None] @ laue_rotations(symmetry)
+    """The plane and the misorientation of the nearest variant."""
+    first, second = map(laue_rotations, sides(symmetry))
+    if cusp.kind == "twin":
+        turns = half_turn(planes := family(cusp.plane, str(symmetry)))  # type: ignore[arg-type]
+    else:
+        planes, turns = first @ cusp.plane, first @ cusp.misorientation
+    images = turns[:, None] @ second
     traces = np.einsum("nij,ptij->npt", misorientations, images, optimize=True)
     cosines = normals @ planes.T
     # Two variants of a hexagonal twin can be a few degrees apart, so the plane helps to choose.

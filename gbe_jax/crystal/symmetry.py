@@ -14,6 +14,9 @@ from gbe_jax.errors import require_choice
 
 CUBIC = "m-3m"
 
+Symmetry = str | tuple[str, str]
+"""Of a boundary: one phase's Laue group, or those of crystals a and b, if they are two phases."""
+
 _X, _Z, _DIAGONAL = (1, 0, 0), (0, 0, 1), (1, 1, 1)
 _GENERATORS: dict[str, list[tuple[tuple[int, int, int], int]]] = {
     "-1": [],
@@ -55,11 +58,30 @@ def laue_rotations(symmetry: str) -> Float[np.ndarray, "order 3 3"]:
     return rotations
 
 
+def sides(symmetry: Symmetry) -> tuple[str, str]:
+    """The Laue groups of crystals a and b."""
+    return (symmetry, symmetry) if isinstance(symmetry, str) else symmetry
+
+
+@cache
+def identities(symmetry: Symmetry) -> Float[np.ndarray, "count 3 3"]:
+    """The distinct misorientations S Tᵀ that are equivalent to none at all."""
+    if isinstance(symmetry, str):
+        return laue_rotations(symmetry)
+    first, second = map(laue_rotations, symmetry)
+    return distinct(first[:, None] @ second)
+
+
+def distinct(rotations: Float[np.ndarray, "... 3 3"]) -> Float[np.ndarray, "count 3 3"]:
+    flat = rotations.reshape(-1, 9)
+    return flat[~np.triu(flat @ flat.T > 3 - 1e-8, 1).any(axis=0)].reshape(-1, 3, 3)
+
+
 def disorientation_angle(
-    misorientations: Float[np.ndarray, "... 3 3"], symmetry: str
+    misorientations: Float[np.ndarray, "... 3 3"], symmetry: Symmetry
 ) -> Float[np.ndarray, "..."]:
     """The smallest rotation angle among a misorientation's equivalents, in degrees."""
     # With the group on the first axis, the maximum is over long rows, which is much faster.
-    traces = laue_rotations(symmetry).reshape(-1, 9) @ misorientations.reshape(-1, 9).T
+    traces = identities(symmetry).reshape(-1, 9) @ misorientations.reshape(-1, 9).T
     cosines = (traces.max(axis=0).reshape(misorientations.shape[:-2]) - 1) / 2
     return np.degrees(np.arccos(np.clip(cosines, -1, 1)))

@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float, Int
 from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.cusps import Cusp
-from gbe_jax.crystal.proximity import approach
+from gbe_jax.crystal.phases import Located
+from gbe_jax.crystal.proximity import approach_among
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.cusps.exactness import Exactness, NearTwins
 from gbe_jax.cusps.piles import Pile
@@ -48,6 +49,7 @@ class Locks:
             lie on the cusp's steep wall, and bend the cones.
         is_held: whether it is one of two twins that meet, both near their planes. Each drags the
             other off its tip by about as much as noise does, so neither torque is known.
+        interfaces: as the junctions have them. Crystal a is that of the interface.
     """
 
     traps: Int[np.ndarray, "junction 3"]
@@ -56,20 +58,21 @@ class Locks:
     tips: Float[np.ndarray, "junction 3 3"]
     is_decided: Bool[np.ndarray, "junction 3"]
     is_held: Bool[np.ndarray, "junction 3"]
+    interfaces: Int[np.ndarray, "junction 3"]
 
     @classmethod
     def of(cls, junctions: Junctions, traps: list[Trap]) -> Self:
         """Set each boundary beside each trap. Twins come first, and keep their misorientations."""
-        boundaries, errors = junctions.boundaries, stated_errors(junctions).ravel()
-        measured, normals = boundaries.misorientations, boundaries.normals_crystal
+        located, errors = junctions.located, stated_errors(junctions).ravel()
+        measured, normals, interfaces = located
         misorientations, tips = measured.copy(), normals.copy()
         places, (is_twin, is_near) = np.full(len(tips), -1), np.zeros((2, len(tips)), bool)
         probabilities = np.zeros(len(tips))
         for place, (cusp, pile, radius, exactness) in enumerate(traps):
-            near = approach(cusp, measured, normals, junctions.symmetry, radius)
+            near = approach_among(cusp, located, junctions.material, radius)
             rows, shares = near.rows, np.where(is_twin[near.rows], cusp.kind == "twin", 1.0)
             if near.across is not None:  # as in a columnar film, where all boundaries are tilts
-                tangents = boundaries.to_crystal(_tangents(junctions))[rows]
+                tangents = junctions.boundaries.to_crystal(_tangents(junctions))[rows]
                 shares *= np.minimum((np.vecdot(near.across, tangents) / _GRAZING) ** 2, 1)
             own = shares * pile.probabilities(near.angles, errors[rows])
             is_likelier = own > np.maximum(probabilities[rows], _LEAST_PROBABILITY)
@@ -86,7 +89,7 @@ class Locks:
         is_held = is_near & (is_near.reshape(-1, 3).sum(axis=1) > 1).repeat(3)
         is_decided = np.array([*(trap.cusp.kind == "twin" for trap in traps), False])[places]
         is_decided &= probabilities > 0.5
-        parts = places, probabilities, misorientations, tips, is_decided, is_held
+        parts = places, probabilities, misorientations, tips, is_decided, is_held, interfaces
         return cls(*(part.reshape(len(junctions), 3, *part.shape[1:]) for part in parts))
 
     def __getitem__(self, rows: Int[np.ndarray, "n"]) -> Self:
@@ -116,11 +119,11 @@ class Locks:
         """The probability that each boundary is locked in one trap."""
         return np.where(self.traps == place, self.probabilities, 0).ravel()
 
-    def sample_tips(self, place: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """M and the tip's normal of some boundaries, drawn by their chance to be in one trap."""
+    def sample_tips(self, place: int, count: int) -> Located:
+        """The tips of some boundaries, drawn by their chance to be in one trap."""
         chances = self.chances(place)
         rows = np.random.default_rng(0).choice(len(chances), count, p=chances / chances.sum())
-        return self.misorientations.reshape(-1, 3, 3)[rows], self.tips.reshape(-1, 3)[rows]
+        return Located.of(self.misorientations, self.tips, self.interfaces).take(rows)
 
     def turns(self, herring: Herring) -> Float[np.ndarray, "junction 3"]:
         """The tangent of the turn about the line that takes each normal to its tip."""
@@ -130,11 +133,11 @@ class Locks:
         """In the plane across the line. A tip is known exactly, so the measured turn is undone."""
         return unit(herring.normals_plane + self.turns(herring)[..., None] * herring.tangents_plane)
 
-    def settled(self, junctions: Junctions) -> tuple[np.ndarray, np.ndarray]:
-        """Each boundary's M and normal in crystal a: as measured, or if locked at its tip."""
-        normals = junctions.boundaries.normals_crystal
+    def settled(self, junctions: Junctions) -> Located:
+        """Each boundary as measured, or if locked at its tip."""
+        normals = junctions.located.normals
         normals = np.where(self.is_locked.reshape(-1, 1), self.tips.reshape(-1, 3), normals)
-        return self.misorientations.reshape(-1, 3, 3), normals
+        return Located.of(self.misorientations, normals, self.interfaces.ravel())
 
     def herring(self, junctions: Junctions) -> Herring:
         """The same as a force balance, in which a field gives no torque that is unknown."""

@@ -1,5 +1,8 @@
 """The cusps, as the `fixed` group of a saved fit holds them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -15,8 +18,8 @@ _GEOMETRY = {
 }
 
 
-def save_cusps(cusps: list[Cusp], traps: list[Trap]) -> xr.Dataset:
-    """What a cusp lacks, such as a facet's misorientation or a pile, is NaN."""
+def save_cusps(cusps: list[Cusp], traps: list[Trap], counts: Mapping[str, Any]) -> xr.Dataset:
+    """With the `counts` of their boundaries. What a cusp lacks, such as a pile, is NaN."""
     held = {
         cusp.name: (radius, *pile[:2], *pile.shares, *exactness)
         for cusp, pile, radius, exactness in traps
@@ -24,12 +27,15 @@ def save_cusps(cusps: list[Cusp], traps: list[Trap]) -> xr.Dataset:
     none = np.full(7 + len(Exactness()), np.nan)
     piles = np.reshape([held.get(cusp.name, none) for cusp in cusps], (-1, len(none)))
     arrays = {"cusp_pile": (("cusp", "pile_part"), piles)}
+    if any(cusp.interface for cusp in cusps):
+        arrays["cusp_interface"] = ("cusp", "interface_part"), np.array([x[-2:] for x in cusps])
     for name, dims in _GEOMETRY.items():
         table = np.full((len(cusps), *[3] * len(dims)), np.nan)
         for row, cusp in zip(table, cusps, strict=True):
             row[:] = np.nan if getattr(cusp, name) is None else getattr(cusp, name)
         arrays[f"cusp_{name}"] = ("cusp", *dims), table  # type: ignore[assignment]
     dataset = xr.Dataset(arrays, {"cusp": np.array([cusp.name for cusp in cusps], str)})
+    dataset["cusp_boundaries"] = "cusp", [counts.get(cusp.name, 0) for cusp in cusps]
     return dataset if cusps else xr.Dataset()
 
 
@@ -38,9 +44,10 @@ def load_cusps(fixed: xr.Dataset) -> list[Cusp]:
     if "cusp_pile" not in fixed:
         return []
     columns = (fixed[f"cusp_{name}"].to_numpy() for name in _GEOMETRY)
+    owners = np.asarray(fixed.get("cusp_interface", np.zeros((fixed.sizes["cusp"], 2), int)))
     return [
-        Cusp(str(name), *(None if np.isnan(part).any() else part for part in parts))
-        for name, *parts in zip(fixed["cusp"].to_numpy(), *columns, strict=True)
+        Cusp(str(name), *(None if np.isnan(part).any() else part for part in parts), *owner)  # type: ignore[call-arg, arg-type]
+        for name, owner, *parts in zip(fixed["cusp"].values, owners.tolist(), *columns, strict=True)
     ]
 
 

@@ -5,19 +5,29 @@ facets; and pure tilts. The data choose, since a cusp that holds boundaries pile
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from gbe_jax.crystal import cusps
 from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.crystal.miller import Lattice
-from gbe_jax.crystal.proximity import approach, beside, from_facets, from_misorientation
+from gbe_jax.crystal.phases import Interface
+from gbe_jax.crystal.proximity import (
+    approach,
+    approach_among,
+    beside,
+    deviations,
+    from_facets,
+    from_misorientation,
+)
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.cusps.exactness import Exactness, NearTwins
 from gbe_jax.cusps.locking import Locks, Trap, stated_errors
 from gbe_jax.cusps.piles import Pile
+from gbe_jax.cusps.relationships import Related, commonest_habit, find_relationships, habit_poles
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.twins import common_twins, densest_pole
 from gbe_jax.herring import Herring, turned
@@ -29,53 +39,97 @@ _WIDEST_WINDOW = np.radians(50)
 _WIDEST = 1.5  # times the noise about the line, since a pile also shows that along it
 # Between lean and pull, it is about 0.75 where no boundary is locked. A missed twin or facet
 # spoils the whole fit, and a groove does not, so a groove must show more.
-_MOST_CORRELATION = {"twin": 0.5, "facet": 0.5, "tilt": 0.25}
+_MOST_CORRELATION = {"twin": 0.5, "habit": 0.5, "facet": 0.5, "tilt": 0.25}
 
 
 def find_cusps(
     junctions: Junctions, weights: Float[np.ndarray, "junction"]
 ) -> tuple[list[Cusp], list[Trap]]:
     """The cusps that the junctions show, and those of them that hold boundaries."""
-    boundaries, symmetry = junctions.boundaries, junctions.symmetry
-    misorientations, normals = boundaries.misorientations, boundaries.normals_crystal
-    weights, errors = _distinct(junctions, weights), stated_errors(junctions).ravel()
     found: list[Cusp] = []
     traps: list[Trap] = []
+    relationships, weights = find_relationships(junctions, weights), _distinct(junctions, weights)
+    located, errors = junctions.located, stated_errors(junctions).ravel()
+    for interface, is_own in junctions.material.by_interface(located.interfaces):
+        search = _Search(junctions, interface, *located[:2], errors, weights, is_own)
+        if interface.is_interphase:
+            own = [each for each in relationships if each.cusp.interface == interface.number]
+            shown = _between_phases(search, own)
+        else:
+            shown = _within_a_phase(search)
+        found, traps = found + shown[0], traps + shown[1]
+    return found, sorted(traps, key=lambda trap: trap.cusp.kind != "twin")
 
-    is_general, is_twin = np.ones(len(normals), bool), np.zeros(len(normals), bool)
-    for axis, radius in common_twins(misorientations, weights, symmetry):
-        shared = Cusp.twin_misorientation(axis, symmetry)
+
+class _Search(NamedTuple):
+    """All the boundaries of some junctions, of which those that are `is_own` are searched."""
+
+    junctions: Junctions
+    interface: Interface
+    misorientations: Float[np.ndarray, "boundary 3 3"]
+    normals: Float[np.ndarray, "boundary 3"]
+    errors: Float[np.ndarray, "boundary"]
+    weights: Float[np.ndarray, "boundary"]
+    is_own: Bool[np.ndarray, "boundary"]
+
+    def take(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(part[rows] for part in self[2:6])
+
+
+def _between_phases(search: _Search, relationships: list[Related]) -> tuple[list[Cusp], list[Trap]]:
+    junctions, interface, misorientations, *_ = search
+    found, traps, is_general = [], [], search.is_own.copy()
+    for related in relationships:
+        apart = from_misorientation(related.cusp, misorientations, interface.symmetry)
+        rows = np.flatnonzero(search.is_own & (apart < related.radius))
+        *near, errors, weights = search.take(rows)
+        found.append(related.cusp)
+        habit, is_general[rows] = commonest_habit(related, interface, *near), False
+        angles = approach(habit, *near, interface.symmetry, np.inf).angles  # type: ignore[call-arg, arg-type]
+        poles = habit_poles(habit, interface)
+        pile = Pile.find(angles, errors, weights, _half_way(poles, poles[0]))
+        if pile and _is_noise(trap := Trap(habit, pile, related.radius), junctions[rows // 3]):
+            traps.append(trap)
+        if pile or _is_favoured(angles * len(poles) ** 0.5, weights):
+            found.append(habit)
+    crystals = [side for side, phase in enumerate(interface[:2]) if phase.is_crystal]
+    facets = (x for side in crystals for x in _facets(*search.take(is_general), interface, side))  # type: ignore[call-arg]
+    others = [trap for trap in facets if _is_noise(trap, junctions)]
+    return found + [trap.cusp for trap in others], traps + others
+
+
+def _within_a_phase(search: _Search) -> tuple[list[Cusp], list[Trap]]:
+    junctions, interface, misorientations, normals, errors, weights, is_own = search
+    found, traps, symmetry = [], [], interface.a.symmetry
+    is_general, is_twin = is_own.copy(), np.zeros(len(normals), bool)
+    for axis, radius in common_twins(misorientations[is_own], weights[is_own], symmetry):
+        shared = Cusp.twin_misorientation(axis, symmetry).within(interface)
         found.append(shared)
-        deviations = from_misorientation(shared, misorientations, symmetry)
-        rows = np.flatnonzero(deviations < radius)
+        apart = from_misorientation(shared, misorientations, symmetry)
+        rows = np.flatnonzero(is_own & (apart < radius))
         is_general[rows] = False
         # Two twins dictate the plane of the boundary between them, so it is no witness of a cusp.
         rows = rows[is_twin.reshape(-1, 3).sum(axis=1)[rows // 3] < 2]
-        for twin in cusps.twins_of(shared, symmetry):
+        for twin in (each.within(interface) for each in cusps.twins_of(shared, symmetry)):
             angles = approach(twin, misorientations[rows], normals[rows], symmetry, np.inf).angles
             pile = Pile.find(angles, errors[rows], weights[rows], _window(twin, symmetry))
             if pile and _is_noise(trap := Trap(twin, pile, radius), junctions[rows // 3]):
-                near = NearTwins(rows, deviations[rows], angles)
+                near = NearTwins(rows, apart[rows], angles)
                 locks = pile.probabilities(angles, errors[rows])
                 traps.append(trap._replace(exactness=Exactness.of(near, locks, weights[rows])))
                 is_twin[rows] = True
             if pile or _is_favoured(angles, weights[rows]):
                 found.append(twin)
 
-    general = (
-        misorientations[is_general],
-        normals[is_general],
-        errors[is_general],
-        weights[is_general],
-    )
+    general = search.take(is_general)
     # The flanks of a facet are rich in tilts, which would pass for a pile.
-    others = list(_facets(*general, symmetry)) or list(_tilts(*general, symmetry))
+    others = list(_facets(*general, interface)) or list(_tilts(*general, interface))  # type: ignore[call-arg]
     others = [trap for trap in others if _is_noise(trap, junctions)]
     return found + [trap.cusp for trap in others], traps + others
 
 
 def too_wide(traps: list[Trap], noise: float) -> set[str]:
-    """The facets and tilts whose pile is wider than a fit's noise: smooth wells, and no cusps."""
+    """The traps, other than twins, whose pile is wider than a fit's noise: smooth wells, and no cusps."""
     return {
         cusp.name
         for cusp, pile, *_ in traps
@@ -83,22 +137,23 @@ def too_wide(traps: list[Trap], noise: float) -> set[str]:
     }
 
 
-def usual_cusps(symmetry: str) -> list[Cusp]:
+def usual_cusps(interface: Interface) -> list[Cusp]:
     """Those so common and so deep that one boundary near them matters."""
-    if not Lattice.of(symmetry).is_cubic:
+    if interface.is_interphase or not Lattice.of(symmetry := interface.a.symmetry).is_cubic:
         return []
-    return [make(unit((1, 1, 1)), symmetry) for make in (Cusp.twin_misorientation, Cusp.twin)]
+    kinds = Cusp.twin_misorientation, Cusp.twin
+    return [make(unit((1, 1, 1)), symmetry).within(interface) for make in kinds]
 
 
 def unseen_twins(junctions: Junctions, found: list[Cusp]) -> list[Cusp]:
     """Twins that many boundaries lie near, though no equation sees them: a Σ9 between two Σ3."""
-    boundaries, symmetry = junctions.boundaries, junctions.symmetry
-    known, unseen = {cusp.name for cusp in usual_cusps(symmetry) + found}, []
+    located, material, unseen = junctions.located, junctions.material, []
     for shared in (cusp for cusp in found if cusp.kind == "misorientation"):
-        near = boundaries[from_misorientation(shared, boundaries.misorientations, symmetry) < NEAR]
-        at = near.misorientations, near.normals_crystal
-        for twin in cusps.twins_of(shared, symmetry):
-            angles = approach(twin, *at, symmetry, NEAR).angles
+        interface = material.interface(shared.interface)
+        known = {cusp.name for cusp in usual_cusps(interface) + found}
+        near = located.take(deviations(shared, located, material) < NEAR)
+        for twin in (x.within(interface) for x in cusps.twins_of(shared, interface.a.symmetry)):
+            angles = approach_among(twin, near, material, NEAR).angles
             if twin.name not in known and _is_favoured(angles, np.ones(len(angles))):
                 unseen.append(twin)
     return unseen
@@ -132,14 +187,19 @@ def _facets(
     normals: np.ndarray,
     errors: np.ndarray,
     weights: np.ndarray,
-    symmetry: str,
+    interface: Interface,
+    side: int = 0,
 ) -> Iterator[Trap]:
-    errors, weights = np.tile(errors, 2), np.tile(weights, 2)
-    poles = np.concatenate([normals, np.vecmat(normals, misorientations)])
-    for plane in _facet_planes(poles, weights, symmetry) if len(poles) else []:
-        facet = Cusp.facet(plane, symmetry)
-        angles = from_facets(facet, misorientations, normals, symmetry)[0].ravel()
-        if pile := Pile.find(angles, errors, weights, _window(facet, symmetry)):
+    """Within a phase, those of both crystals; between two, those of one `side`."""
+    both, phase = [normals, np.vecmat(normals, misorientations)], (interface.a, interface.b)[side]
+    own = [both[side]] if interface.is_interphase else both
+    poles, errors, weights = np.vstack(own), np.tile(errors, len(own)), np.tile(weights, len(own))
+    for plane in _facet_planes(poles, weights, phase.symmetry) if len(poles) else []:
+        facet = Cusp.facet(plane, phase.symmetry)
+        name = f"{facet.name} of {phase.name}" if interface.is_interphase else facet.name
+        facet = facet._replace(name=name, side=side).within(interface)
+        angles = from_facets(facet, misorientations, normals, interface.symmetry)[0].ravel()
+        if pile := Pile.find(angles, errors, weights, _window(facet, phase.symmetry)):
             yield Trap(facet, pile)
             weights = weights * (1 - pile.probabilities(angles, errors))  # or its flank is a pile
 
@@ -149,10 +209,10 @@ def _tilts(
     normals: np.ndarray,
     errors: np.ndarray,
     weights: np.ndarray,
-    symmetry: str,
+    interface: Interface,
 ) -> Iterator[Trap]:
-    for axis in cusps.rotation_axes(symmetry):
-        tilt = Cusp.tilt(axis, symmetry)
+    for axis in cusps.rotation_axes(symmetry := interface.a.symmetry):
+        tilt = Cusp.tilt(axis, symmetry).within(interface)
         rows, angles, *_ = approach(tilt, misorientations, normals, symmetry)
         if pile := Pile.find(angles, errors[rows], weights[rows], _WIDEST_WINDOW, dimension=1):
             yield Trap(tilt, pile)
@@ -188,5 +248,9 @@ def _window(cusp: Cusp, symmetry: str) -> float:
     if cusp.misorientation is not None:
         turns = cusps.half_turn(poles) @ cusp.misorientation
         poles = poles[disorientation_angle(turns, symmetry) < 1e-3]
-    cosines = np.abs(poles @ cusp.plane)
+    return _half_way(poles, cusp.plane)
+
+
+def _half_way(poles: np.ndarray, plane: np.ndarray) -> float:
+    cosines = np.abs(poles @ plane)
     return min(np.arccos(cosines[cosines < 1 - 1e-9].max(initial=-1)) / 2, _WIDEST_WINDOW)

@@ -14,6 +14,7 @@ from gbe_jax.basis.twins import Twin
 from gbe_jax.crystal import cusps
 from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.phases import phases_of
 from gbe_jax.crystal.rotations import even_normals, unit
 from gbe_jax.cusps.piles import Pile
 from gbe_jax.data.dihedrals import Dihedrals
@@ -54,19 +55,24 @@ class Twinning(NamedTuple):
         those that the data show."""
         if field and field.twins:
             return cls.of(dihedrals, field.twins, weights)
-        symmetry, weights = dihedrals.symmetry, weights.repeat(3)
-        if Lattice.of(symmetry).is_cubic:
-            common = [(unit((1, 1, 1)), _spread(dihedrals))]
-        else:
-            common = [*common_twins(dihedrals.misorientations.reshape(-1, 3, 3), weights, symmetry)]
-        twins = []
-        for axis, radius in common:
-            mirrors = cusps.twins_of(Cusp.twin_misorientation(axis, symmetry), symmetry)
-            rivals = [Twin(np.asarray(each.plane), max(radius, _LEAST_RADIUS)) for each in mirrors]
-            rivals.sort(key=lambda twin: -np.abs(cusps.family(twin.plane, symmetry) @ axis).max())
-            sightings = [_Sighting.of(dihedrals, twin) for twin in rivals]
-            counts = [weights[each.rows] @ each.coherence(weights[each.rows]) for each in sightings]
-            twins.append(rivals[np.argmax(counts)]._replace(is_resolved=bool(max(counts) > 0)))
+        twins, weights = [], weights.repeat(3)
+        for interface, is_own in dihedrals.material.by_interface(dihedrals.interfaces):
+            if interface.is_interphase:
+                continue
+            symmetry, phase = interface.a.symmetry, phases_of(interface.number)[0]
+            measured = dihedrals.misorientations[is_own]
+            if Lattice.of(symmetry).is_cubic:
+                common = [(unit((1, 1, 1)), _spread(measured, symmetry))]
+            else:
+                common = [*common_twins(measured, weights[is_own.ravel()], symmetry)]
+            for axis, radius in common:
+                mirrors = cusps.twins_of(Cusp.twin_misorientation(axis, symmetry), symmetry)
+                planes = [np.asarray(each.plane) for each in mirrors]
+                planes.sort(key=lambda plane: -np.abs(cusps.family(plane, symmetry) @ axis).max())
+                rivals = [Twin(each, max(radius, _LEAST_RADIUS), phase=phase) for each in planes]
+                sightings = [_Sighting.of(dihedrals, twin) for twin in rivals]
+                counts = [weights[x.rows] @ x.coherence(weights[x.rows]) for x in sightings]
+                twins.append(rivals[np.argmax(counts)]._replace(is_resolved=bool(max(counts) > 0)))
         return cls.of(dihedrals, twins, weights[::3])
 
     @classmethod
@@ -77,7 +83,7 @@ class Twinning(NamedTuple):
         count = 3 * len(dihedrals)
         is_twin, is_coherent = np.zeros((2, count), bool)
         normals, heights = np.tile([0.0, 0.0, 1.0], (count, 1)), np.full(count, np.nan)
-        exact = dihedrals.misorientations.reshape(-1, 3, 3).copy()
+        exact = dihedrals.ordered_misorientations.reshape(-1, 3, 3).copy()
         for twin in twins[::-1]:
             sighting = _Sighting.of(dihedrals, twin)
             rows = sighting.rows
@@ -124,9 +130,11 @@ class _Sighting(NamedTuple):
 
     @classmethod
     def of(cls, dihedrals: Dihedrals, twin: Twin) -> Self:
-        family = cusps.family(twin.plane, dihedrals.symmetry)
-        is_mirror = twin.angles(dihedrals.misorientations, dihedrals.symmetry) < twin.radius
-        rows = np.flatnonzero(is_mirror.any(axis=1))
+        family = cusps.family(twin.plane, symmetry := dihedrals.material[twin.phase].symmetry)
+        is_mirror = twin.angles(dihedrals.misorientations, symmetry) < twin.radius
+        rows = np.flatnonzero(
+            is_mirror.any(axis=1) & (dihedrals.interfaces.ravel() == twin.interface)
+        )
         is_mirror, junctions, places = is_mirror[rows], *np.divmod(rows, 3)
 
         in_sample = family @ dihedrals.orientations[junctions, (places + 1) % 3]
@@ -146,7 +154,7 @@ class _Sighting(NamedTuple):
         return cls(
             rows=rows,
             planes=family[nearest],
-            far_planes=np.broadcast_to(twin.far_plane(dihedrals.symmetry), (len(rows), 3)),
+            far_planes=np.broadcast_to(twin.far_plane(symmetry), (len(rows), 3)),
             heights=np.abs(in_sample[chosen][:, 2]),
             misses=misses[chosen],
             errors=np.sqrt(np.maximum(own, 0)),
@@ -164,9 +172,9 @@ class _Sighting(NamedTuple):
         return np.where(is_seen, chances, chances.sum() / max(is_seen.sum(), 1))
 
 
-def _spread(dihedrals: Dihedrals) -> float:
+def _spread(misorientations: np.ndarray, symmetry: str) -> float:
     """How far noise and strain take this material's Σ3 boundaries from the exact one."""
-    angles = Twin(unit((1, 1, 1)), 0).angles(dihedrals.misorientations, dihedrals.symmetry).min(1)
+    angles = Twin(unit((1, 1, 1)), 0).angles(misorientations, symmetry).min(1)
     near = angles[angles < _MOST_RADIUS]
     # Among misorientations at random, seven in eight of these would lie in the outer half.
     is_piled = 2 * np.sum(near < _MOST_RADIUS / 2) > len(near)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from gbe_jax.crystal.arrays import as_orientations, require_equal_lengths
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.matching import match_lines
+from gbe_jax.crystal.phases import NAMELESS, Material, Symmetries
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
+from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.junction_set import (
     FROM,
     INTO,
@@ -50,7 +50,7 @@ class Dihedrals(JunctionSet):
         normals: the boundaries' normals in the Euler frame, which no section shows.
         planes: normals in crystal a that tell coherent twins from the rest. A fit fills them in.
         positions: (x, y, z) in the source's own axes and unit; z is 0 in a map.
-        grain_ids, lengths, sources, contrast_errors: as in `Junctions`.
+        grain_ids, lengths, sources, contrast_errors, phases, phase_ids: as in `Junctions`.
     """
 
     misorientations: Float[np.ndarray, "junction 3 3 3"]
@@ -67,6 +67,8 @@ class Dihedrals(JunctionSet):
     sources: Int[np.ndarray, "junction"]
     contrast_errors: Float[np.ndarray, "junction"]
     symmetry: str = CUBIC
+    phases: Material = NAMELESS
+    phase_ids: Int[np.ndarray, "junction 3"] | None = None
     read_as: ClassVar[Conventions] = Conventions()  # every reader converts to ours
 
     @classmethod
@@ -77,7 +79,7 @@ class Dihedrals(JunctionSet):
         sectioned: ArrayLike,
         orientations: ArrayLike | None = None,
         misorientations: ArrayLike | None = None,
-        symmetry: str = CUBIC,
+        symmetry: Symmetries = CUBIC,
         standard_errors: ArrayLike | None = None,
         traces: ArrayLike | None = None,
         normals: ArrayLike | None = None,
@@ -85,6 +87,7 @@ class Dihedrals(JunctionSet):
         positions: ArrayLike | None = None,
         lengths: ArrayLike | None = None,
         contrast_errors: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
     ) -> Self:
         """Check junctions given as the attributes describe them.
 
@@ -125,9 +128,16 @@ class Dihedrals(JunctionSet):
             traces=traces,
             normals=normals,
             planes=np.full((count, 3, 3), np.nan),
-            symmetry=laue_name(symmetry),
             **{name: unknown(name, count) for name in OPTIONAL} | known,
-        )
+        ).labelled(phases, symmetry)
+
+    def in_material(self, material: Material, ids: Int[np.ndarray, "junction 3"]) -> Self:
+        made = super().in_material(material, ids)
+        if np.isnan(self.orientations).all():
+            return replace(made, orientations=self.orientations)
+        between = made.orientations[:, FROM] @ made.orientations[:, INTO].mT
+        is_known = np.isfinite(between)
+        return replace(made, misorientations=np.where(is_known, between, self.misorientations))
 
     @classmethod
     def from_junctions(cls, junctions: Junctions) -> Self:
@@ -144,7 +154,7 @@ class Dihedrals(JunctionSet):
         )
         optional: dict[str, Any] = {name: junctions.filled(name) for name in OPTIONAL}
         optional["standard_errors"] = angle_errors(optional["standard_errors"])
-        return replace(angles, **optional)
+        return replace(angles, **optional, phases=junctions.phases, phase_ids=junctions.phase_ids)
 
     @property
     def boundaries(self) -> Boundaries:
@@ -155,16 +165,17 @@ class Dihedrals(JunctionSet):
                 "fit, or gbe_jax.Boundaries.from_crystal(misorientations, normals)"
             )
         own = np.broadcast_to(np.eye(3), (3 * len(self), 3, 3))
-        return Boundaries(
-            own, self.misorientations.reshape(-1, 3, 3).mT, self.planes.reshape(-1, 3)
-        )
+        others, normals = self.misorientations.reshape(-1, 3, 3).mT, self.planes.reshape(-1, 3)
+        return Boundaries(own, others, normals, self.boundary_phases)
 
     def faults(self) -> dict[str, Bool[np.ndarray, "junction"]]:
-        """As `Junctions.faults`. Only `with_gaps` makes any."""
-        return {"it is faulty in the input": np.isnan(self.angles).any(axis=1)}
+        """As `Junctions.faults`."""
+        return {
+            "it is faulty in the input": np.isnan(self.angles).any(axis=1)
+        } | self._phase_faults()
 
     def usable(self) -> Bool[np.ndarray, "junction"]:
-        return np.isfinite(self.angles).all(axis=1)
+        return ~np.any(list(self.faults().values()), axis=0)
 
     def with_gaps(self, kept: Bool[np.ndarray, "record"]) -> Self:
         """These junctions in the `kept` places among faulty ones, so that each keeps its number."""
@@ -177,13 +188,10 @@ class Dihedrals(JunctionSet):
     def triplets(self) -> Int[np.ndarray, "junction"]:
         """As `Junctions.triplets`. Each section numbers its own grains, so orientations find a line
         again in another. Records with neither ids nor orientations go by their disorientations."""
-        turns = disorientation_angle(self.misorientations, self.symmetry)
-        return match_lines(
-            self.grain_ids, self.sources, self.orientations, self.symmetry, self.sectioned, turns
-        )
+        return self._match_lines(self.sectioned, self.disorientations)
 
     def __repr__(self) -> str:
-        return f"<Dihedrals: {len(self)}, {self.sectioned.sum()} in sections, {self.symmetry}>"
+        return f"<Dihedrals: {len(self)}, {self.sectioned.sum()} in sections, {self.material.describe()}>"
 
 
 def is_section(junctions: Junctions) -> bool:

@@ -2,17 +2,21 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
+from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.orientations import guess_form, is_rotation, to_passive, unwrap
+from gbe_jax.crystal.phases import NAMELESS, Material, Symmetries
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name, laue_rotations
+from gbe_jax.data.phases import Phased, Selection, phase_fields, phases_in_table
 from gbe_jax.errors import DataWarning, InputError
 
 UNINDEXED, OTHER_PHASE = 0, -1
@@ -22,8 +26,8 @@ _STRAY_DEGREES = 15.0
 
 
 @dataclass(frozen=True, eq=False)
-class GrainMap:
-    """The grains of one phase. Build it with `from_arrays`.
+class GrainMap(Phased):
+    """Grains on a grid. Build it with `from_arrays`.
 
     Attributes:
         grain_ids: each voxel's row in `orientations`, or `UNINDEXED`, or `OTHER_PHASE`.
@@ -31,6 +35,7 @@ class GrainMap:
         spacing: the size of a voxel along x, y and z.
         origin: the centre of the first voxel.
         read_as: the conventions of its file, from which the orientations have been converted.
+        phases, phase_ids: as in `Junctions`, with a number for each row of `orientations`.
     """
 
     grain_ids: Int[np.ndarray, "x y z"]
@@ -39,6 +44,8 @@ class GrainMap:
     symmetry: str = CUBIC
     origin: Float[np.ndarray, "3"] = field(default_factory=lambda: np.zeros(3))
     read_as: Conventions = field(default_factory=Conventions)
+    phases: Material = NAMELESS
+    phase_ids: Int[np.ndarray, "grain"] | None = None
 
     @classmethod
     def from_arrays(
@@ -48,10 +55,11 @@ class GrainMap:
         spacing: ArrayLike = (1.0, 1.0, 1.0),
         *,
         axes: str = "zyx",
-        symmetry: str = CUBIC,
+        symmetry: Symmetries = CUBIC,
         form: str | None = None,
         active: bool | None = None,
         to_matrices: Callable[[np.ndarray], np.ndarray] | None = None,
+        phases: ArrayLike | None = None,
     ) -> Self:
         """Check a grain map and give each grain one orientation.
 
@@ -62,10 +70,12 @@ class GrainMap:
                 each voxel, to be averaged.
             spacing: the size of a voxel along x, y and z, in that order and in any unit.
             axes: the directions along which the three indices of the arrays run.
-            symmetry: the crystal's Laue group.
+            symmetry: the crystal's Laue group; or each phase's, as in 'alpha=6/mmm,melt=none'.
             form: as for `Junctions.from_arrays`.
             active: likewise.
             to_matrices: turns n orientations in any other form into passive matrices (n, 3, 3).
+            phases: the name or the number of each grain's phase, as a table whose entry i belongs
+                to grain i, or for each voxel.
 
         Examples:
             >>> ids = 1 + (np.indices((4, 5, 6))[2] > 2)
@@ -73,26 +83,56 @@ class GrainMap:
             >>> gbe_jax.GrainMap.from_arrays(ids, angles).grain_ids.shape
             (6, 5, 4)
         """
-        ids, symmetry = _as_ids(grain_ids), laue_name(symmetry)
+        ids = _as_ids(grain_ids)
         values, form, active = unwrap("orientations", orientations, form, active)
         to_matrices = to_matrices or partial(_to_matrices, form=form, active=active)
+        material, places = Material.of(symmetry), np.zeros(ids.shape, np.int8)
+        if phases is not None or material[0].name:
+            labels = np.asarray(phases)
+            if labels.shape != ids.shape and (labels.ndim != 1 or len(labels) <= ids.max()):
+                raise InputError(
+                    f"phases needs an entry for each grain id from 0 to {ids.max()}, or for each "
+                    f"of the {ids.shape} voxels"
+                )
+            own = labels[ids[ids > 0]] if labels.ndim == 1 else labels[ids > 0]
+            material, places[ids > 0] = phases_in_table(own, symmetry)
+        return cls.of(ids, values, spacing, axes, lambda x, _: to_matrices(x), material, places)
+
+    @classmethod
+    def of(
+        cls,
+        grain_ids: ArrayLike,
+        values: np.ndarray,
+        spacing: ArrayLike,
+        axes: str,
+        to_matrices: Callable[[np.ndarray, Any], np.ndarray],
+        material: Material,
+        places: Int[np.ndarray, "..."],
+    ) -> Self:
+        """The same, with the place of each voxel's phase in the `material`.
+
+        `to_matrices` also gets the Laue group of each orientation, or of them all.
+        """
+        ids = _as_ids(grain_ids)
         if sorted(axes) != ["x", "y", "z"]:
             raise InputError(f"axes must be an order of x, y and z, such as 'zyx', not {axes!r}")
 
         if values.ndim > 3 and values.shape[:3] == ids.shape:
             if ids.max() > ids.size:  # sparse ids would make the table huge
                 ids = np.where(ids > 0, np.searchsorted(np.unique(ids[ids > 0]), ids) + 1, ids)
-            table = _average(
-                ids.ravel(), values.reshape(ids.size, *values.shape[3:]), to_matrices, symmetry
-            )
+            phases, voxels = _majority(ids, places), values.reshape(ids.size, *values.shape[3:])
+            groups = [material[at].laue for at in phases]
+            table = _average(ids.ravel(), voxels, to_matrices, groups)
         elif values.ndim in (2, 3) and len(values) > ids.max():
-            table = to_matrices(values.astype(float))
+            phases = np.resize(_majority(ids, places), len(values))
+            table = to_matrices(values.astype(float), [material[at].laue for at in phases])
         else:
             raise InputError(
                 f"orientations has shape {values.shape}, but needs a row for each grain id from 0 "
                 f"to {ids.max()}, or an orientation for each of the {ids.shape} voxels"
             )
 
+        table[~np.array([phase.is_crystal for phase in material])[phases]] = np.eye(3)
         if _zero_is_a_grain(ids):
             warnings.warn(
                 "id 0 fills one compact region as large as a grain, but 0 means no grain, so it is "
@@ -111,7 +151,50 @@ class GrainMap:
             )
         ids = np.where(lacking | (ids < 0), OTHER_PHASE, ids).astype(np.int32)
         ids = np.ascontiguousarray(ids.transpose([axes.index(axis) for axis in "xyz"]))
-        return cls(ids, table, _as_spacing(spacing), symmetry)
+        return cls(ids, table, _as_spacing(spacing)).in_material(material, phases)
+
+    def in_material(self, material: Material, ids: Int[np.ndarray, "grain"]) -> Self:
+        """With its grains in these phases, and without those that are `NOT_CHOSEN`."""
+        voxels = self.grain_ids
+        if (ids < 0).any():
+            voxels = np.where((voxels > 0) & (ids[np.maximum(voxels, 0)] < 0), OTHER_PHASE, voxels)
+        return replace(self, grain_ids=voxels, **phase_fields(material, np.maximum(ids, 0)))
+
+    def with_pores(self, phase: int) -> Self:
+        """With each body of unindexed voxels as a grain of this phase. Thin gaps are no bodies."""
+        pores, count = ndimage.label(ndimage.binary_opening(self.grain_ids == UNINDEXED))
+        ids = np.where(pores > 0, pores + len(self.orientations) - 1, self.grain_ids)
+        orientations = np.concatenate([self.orientations, np.tile(np.eye(3), (count, 1, 1))])
+        phases = np.append(self.grain_phases, [phase] * count).astype(np.int8)
+        return replace(self, grain_ids=ids, orientations=orientations, phase_ids=phases)
+
+    def select(self, selection: Selection) -> Self:
+        """With only the chosen phases, and their symmetries."""
+        if not self.phases:
+            return replace(self, symmetry=laue_name(str(selection.symmetry or self.symmetry)))
+        return self.in_material(*selection.among(self.material, self.grain_phases))
+
+    @property
+    def grain_phases(self) -> Int[np.ndarray, "grain"]:
+        return np.zeros(len(self.orientations), int) if self.phase_ids is None else self.phase_ids
+
+    def between(self, pairs: Int[np.ndarray, "n 2"], normals: Any = (0, 0, 1)) -> Boundaries:
+        """The boundaries between pairs of its grains."""
+        a, b = self.orientations[pairs.T]
+        names = self.material.names[self.grain_phases[pairs]] if self.has_phases else None
+        return Boundaries(a, b, np.broadcast_to(normals, (len(a), 3)), names)
+
+    @property
+    def num_at_other_phases(self) -> int:
+        """The pairs of grains whose boundary ends at a phase that was left out."""
+        if not (is_other := self.grain_ids == OTHER_PHASE).any():
+            return 0
+        is_beside, pairs = ndimage.binary_dilation(is_other), []
+        for axis in range(3):
+            ids, near = (np.moveaxis(each, axis, 0) for each in (self.grain_ids, is_beside))
+            faces = near[1:] & near[:-1] & (ids[1:] != ids[:-1]) & (ids[1:] > 0) & (ids[:-1] > 0)
+            pairs.append(np.sort([ids[1:][faces], ids[:-1][faces]], axis=0))
+        return np.unique(np.hstack(pairs), axis=1).shape[1]
 
     @property
     def grain_size(self) -> float:
@@ -137,6 +220,15 @@ def _as_ids(grain_ids: ArrayLike) -> np.ndarray:
     return ids if ids.dtype.kind == "i" else ids.astype(np.int64)
 
 
+def _majority(ids: np.ndarray, places: np.ndarray) -> Int[np.ndarray, "grain"]:
+    """The phase of most of each grain's voxels."""
+    count, inside = int(places.max()) + 1, ids > 0
+    if count == 1:
+        return np.zeros(ids.max() + 1, int)
+    keys = ids[inside].astype(np.int64) * count + places[inside]
+    return np.bincount(keys, minlength=(ids.max() + 1) * count).reshape(-1, count).argmax(axis=1)
+
+
 def _as_spacing(spacing: ArrayLike) -> np.ndarray:
     sizes = np.asarray(spacing, dtype=float)
     if sizes.shape not in ((), (3,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
@@ -154,8 +246,6 @@ def _to_matrices(values: np.ndarray, form: str | None, active: bool | None) -> n
 
 def _zero_is_a_grain(ids: np.ndarray) -> bool:
     """Unindexed voxels are scattered or thin, and the outside of a sample goes all round it."""
-    from scipy import ndimage
-
     ids = ids[(slice(None, None, 1 + round(ids.size ** (1 / 3)) // 150),) * 3]
     zero = ids == UNINDEXED
     if not zero.any() or not (ids > 0).any():
@@ -177,18 +267,17 @@ def _zero_is_a_grain(ids: np.ndarray) -> bool:
 def _average(
     ids: np.ndarray,
     values: np.ndarray,
-    to_matrices: Callable[[np.ndarray], np.ndarray],
-    symmetry: str,
+    to_matrices: Callable[[np.ndarray, Any], np.ndarray],
+    groups: list[str],
 ) -> np.ndarray:
     """Each grain's mean orientation, over voxels spread through it, less any that stray."""
-    group = laue_rotations(symmetry)
     voxels = np.flatnonzero(ids > 0)
     voxels = voxels[np.argsort(ids[voxels], kind="stable")]
     table = np.full((ids.max() + 1, 3, 3), np.nan)
     for members in np.split(voxels, np.flatnonzero(np.diff(ids[voxels])) + 1):
-        matrices = to_matrices(
-            values[members[:: len(members) // _VOXELS_A_GRAIN + 1]].astype(float)
-        )
+        group = laue_rotations(symmetry := groups[ids[members[0]]])
+        some = members[:: len(members) // _VOXELS_A_GRAIN + 1]
+        matrices = to_matrices(values[some].astype(float), symmetry)
         matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
         if not len(matrices):
             continue

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from gbe_jax.crystal.arrays import as_directions, as_orientations, require_equal_lengths
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.matching import match_lines
-from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name
+from gbe_jax.crystal.phases import NAMELESS, Located, Material, Symmetries
+from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.junction_set import FROM, INTO, JunctionSet, as_optional
 from gbe_jax.errors import DataWarning, InputError, name_junctions
 
@@ -40,6 +40,8 @@ class Junctions(JunctionSet):
             has its own grain ids and its own origin.
         contrast_errors: the share by which all the angles of a map may lie too far from 120°, or
             too near, as one standard error, or NaN. It is what stays unknown of the map's rounding.
+        phases, phase_ids: the phases that the input names, the main one first, and each grain's
+            place among them, or −1 if its phase was not chosen. `symmetry` is the main one's.
     """
 
     orientations: Float[np.ndarray, "junction 3 3 3"]
@@ -53,6 +55,8 @@ class Junctions(JunctionSet):
     lengths: Float[np.ndarray, "junction"] | None = None
     sources: Int[np.ndarray, "junction"] | None = None
     contrast_errors: Float[np.ndarray, "junction"] | None = None
+    phases: Material = NAMELESS
+    phase_ids: Int[np.ndarray, "junction 3"] | None = None
 
     @classmethod
     def from_arrays(
@@ -61,7 +65,7 @@ class Junctions(JunctionSet):
         normals_sample: ArrayLike,
         lines_sample: ArrayLike,
         *,
-        symmetry: str = CUBIC,
+        symmetry: Symmetries = CUBIC,
         degrees: bool = True,
         keep_signs: bool = False,
         form: str | None = None,
@@ -71,6 +75,7 @@ class Junctions(JunctionSet):
         positions: ArrayLike | None = None,
         lengths: ArrayLike | None = None,
         contrast_errors: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
     ) -> Self:
         """Check and normalise measured junctions.
 
@@ -80,7 +85,7 @@ class Junctions(JunctionSet):
             normals_sample: (n, 3, 3), normal k opposite grain k, of any length. If their signs
                 are evidently arbitrary, they are set so that no dihedral angle exceeds 180°.
             lines_sample: (n, 3), of any length and either sense.
-            symmetry: the crystal's Laue group.
+            symmetry: the crystal's Laue group; or each phase's, as in 'alpha=6/mmm,melt=none'.
             degrees: whether Bunge angles are in degrees.
             keep_signs: whether to trust the normals' signs whatever angles they give.
             form: 'wxyz' or 'xyzw' for quaternions with the scalar first or last, or 'rodrigues'.
@@ -91,6 +96,7 @@ class Junctions(JunctionSet):
             positions: (n, 3), to be carried into the outputs.
             lengths: (n,), likewise.
             contrast_errors: (n,), shares that widen the intervals; see the attribute.
+            phases: (n, 3), the name or the number of each grain's phase.
 
         Examples:
             >>> grains = [(10, 20, 30), (200, 80, 45), (95, 130, 300)]
@@ -122,7 +128,8 @@ class Junctions(JunctionSet):
             lengths=lengths,
             contrast_errors=contrast_errors,
         )
-        return cls(grains, normals, _anticlockwise(normals, lines), laue_name(symmetry), **optional)
+        made = cls(grains, normals, _anticlockwise(normals, lines), **optional)
+        return made.labelled(phases, symmetry)
 
     @classmethod
     def concatenate(cls, sets: Iterable[Self]) -> Self:
@@ -145,7 +152,17 @@ class Junctions(JunctionSet):
             self.orientations[:, FROM].reshape(-1, 3, 3),
             self.orientations[:, INTO].reshape(-1, 3, 3),
             self.normals_sample.reshape(-1, 3),
+            self.boundary_phases,
         )
+
+    @property
+    def located(self) -> Located:
+        return self.boundaries.located(self.material)
+
+    @property
+    def misorientations(self) -> Float[np.ndarray, "junction 3 3 3"]:
+        """M = g_a g_bᵀ of each boundary."""
+        return self.orientations[:, FROM] @ self.orientations[:, INTO].mT
 
     @property
     def dihedral_angles(self) -> Float[np.ndarray, "junction 3"]:
@@ -160,13 +177,14 @@ class Junctions(JunctionSet):
 
     def faults(self) -> dict[str, Bool[np.ndarray, "junction"]]:
         """For each reason to leave a junction out of a fit, the junctions that have it."""
-        angles = disorientation_angle(self.boundaries.misorientations, self.symmetry)
+        angles = self.disorientations
+        is_within = self.grain_phases[:, FROM] == self.grain_phases[:, INTO]
         found = {
-            "two grains have the same orientation": angles.reshape(-1, 3) < _SAME_GRAIN_DEGREES,
+            "two grains have the same orientation": (angles < _SAME_GRAIN_DEGREES) & is_within,
             "a normal lies along the line rather than across it": self.tilts > _MOST_TILT_DEGREES,
             "two boundaries coincide": np.cos(np.radians(self.dihedral_angles)) > 1 - 1e-6,
         }
-        return {reason: mask.any(axis=1) for reason, mask in found.items()}
+        return {reason: mask.any(axis=1) for reason, mask in found.items()} | self._phase_faults()
 
     def usable(self) -> Bool[np.ndarray, "junction"]:
         """The junctions with no fault."""
@@ -179,11 +197,10 @@ class Junctions(JunctionSet):
         they are given. Other grains are recognised by their orientations, to within 3° and up to
         symmetry. Records of different `sources` must agree in both.
         """
-        ids, sources = self.filled("grain_ids"), self.filled("sources")
-        return match_lines(ids, sources, self.orientations, self.symmetry)
+        return self._match_lines()
 
     def __repr__(self) -> str:
-        return f"<Junctions: {len(self)}, symmetry {self.symmetry}>"
+        return f"<Junctions: {len(self)}, symmetry {self.material.describe()}>"
 
 
 def _sines(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:

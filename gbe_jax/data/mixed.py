@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.phases import Material
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 
@@ -22,6 +23,23 @@ class Mixed:
     @property
     def symmetry(self) -> str:
         return self.triples.symmetry
+
+    @property
+    def material(self) -> Material:
+        """Both kinds have the same."""
+        return self.triples.material
+
+    @property
+    def has_phases(self) -> bool:
+        return self.triples.has_phases
+
+    @property
+    def grain_phases(self) -> Int[np.ndarray, "junction 3"]:
+        return self.weave(self.triples.grain_phases, self.dihedrals.grain_phases)
+
+    @property
+    def interfaces(self) -> Int[np.ndarray, "junction 3"]:
+        return self.weave(self.triples.interfaces, self.dihedrals.interfaces)
 
     @property
     def read_as(self) -> Conventions:

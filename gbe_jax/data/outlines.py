@@ -19,6 +19,7 @@ class Volume(NamedTuple):
     Attributes:
         grain_size, rounding: in mean voxels.
         num_found: segments of triple line; `num_measured` of them could be measured.
+        num_at_other_phases: further lines, at which two grains meet a phase that was left out.
     """
 
     shape: tuple[int, ...]
@@ -29,6 +30,7 @@ class Volume(NamedTuple):
     num_measured: int
     rounding: float
     contrast_error: float
+    num_at_other_phases: int
     layers: list[Picture]
 
     @classmethod
@@ -43,6 +45,7 @@ class Volume(NamedTuple):
             num_measured=len(segments.grains),
             rounding=segments.rounding,
             contrast_error=segments.contrast_error,
+            num_at_other_phases=grain_map.num_at_other_phases,
             layers=[Picture.through(grain_map, axis) for axis in range(3)],
         )
 
@@ -95,8 +98,14 @@ def _of_sections(sections: Sequence[tuple[str, Section]]) -> xr.Dataset:
         **dict(zip(Distortion._fields, distortions, strict=True)),
         **dict(zip(maps[0].quality._fields, qualities, strict=True)),
     }
+    phases = [
+        each.grains.material.names[each.grains.grain_phases[each.network.chain_grains]]
+        for each in maps
+    ]
+    is_named = any(each.grains.has_phases for each in maps)
     return xr.Dataset(
         {
+            **({"trace_phases": (("trace", "side"), np.concatenate(phases))} if is_named else {}),
             "points": (("point", "map_axis"), points),
             "trace_size": ("trace", np.concatenate(sizes)),
             "trace_map": ("trace", np.repeat(np.arange(len(maps)) + 1, [*map(len, sizes)])),

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.sections.grid import Grid
@@ -18,12 +18,14 @@ class Picture(NamedTuple):
         ids: each node's row in `poles`, or at most 0 where there is no grain.
         is_filled: whether that was guessed.
         poles: the direction in each crystal that the sample's z has.
+        phases: the name of each one's.
     """
 
     grid: Grid
     ids: Int[np.ndarray, "node"]
     is_filled: Bool[np.ndarray, "node"]
     poles: Float[np.ndarray, "grain 3"]
+    phases: Shaped[np.ndarray, "grain"]
 
     @classmethod
     def through(cls, volume: GrainMap, axis: int) -> Self:
@@ -32,7 +34,8 @@ class Picture(NamedTuple):
         ids = np.take(volume.grain_ids, volume.grain_ids.shape[axis] // 2, axis).T
         (dx, dy), (x, y) = volume.spacing[others].tolist(), volume.origin[others].tolist()
         poles = np.nan_to_num(volume.orientations[..., 2])
-        return cls(Grid(ids.shape, (dx, dy), (x, y)), ids.ravel(), np.zeros(ids.size, bool), poles)
+        grid, phases = Grid(ids.shape, (dx, dy), (x, y)), volume.material.names[volume.grain_phases]
+        return cls(grid, ids.ravel(), np.zeros(ids.size, bool), poles, phases)
 
     @classmethod
     def unpack(cls, packed: xr.Dataset, place: int) -> Self:
@@ -40,9 +43,11 @@ class Picture(NamedTuple):
         rows, columns, dx, dy, x, y, stagger = packed["picture_grid"].to_numpy()[place].tolist()
         is_own = packed["run_picture"].to_numpy() == place
         codes = np.repeat(*(packed[name].to_numpy()[is_own] for name in ("run_code", "run_length")))
-        poles = packed["grain_pole"].to_numpy()[packed["grain_picture"].to_numpy() == place]
+        own = packed.isel(map_grain=packed["grain_picture"].to_numpy() == place)
+        poles = own["grain_pole"].to_numpy()
+        phases = np.asarray(own.get("grain_phase", [""] * len(poles)), str)
         grid = Grid((int(rows), int(columns)), (dx, dy), (x, y), stagger)
-        return cls(grid, codes >> 1, codes & 1 == 1, poles)
+        return cls(grid, codes >> 1, codes & 1 == 1, poles, phases)
 
 
 def pack(pictures: Sequence[Picture]) -> xr.Dataset:
@@ -55,8 +60,10 @@ def pack(pictures: Sequence[Picture]) -> xr.Dataset:
     run_codes, run_lengths = np.concatenate(runs, axis=1, dtype=np.int32)
     grids = [(*grid.shape, *grid.step, *grid.origin, grid.stagger) for grid, *_ in pictures]
     poles, places = [each.poles for each in pictures], np.arange(len(pictures), dtype=np.int32)
+    phases = np.concatenate([each.phases for each in pictures])
     return xr.Dataset(
         {
+            **({"grain_phase": ("map_grain", phases)} if len(set(phases)) > 1 else {}),
             "picture_grid": (("picture", "grid_number"), np.array(grids, float)),
             "run_code": ("run", run_codes),
             "run_length": ("run", run_lengths),

@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 from gbe_jax.crystal.rotations import from_axis_angle
-from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.mixed import AnyJunctions, split
 from gbe_jax.errors import DataWarning, InputError, name_junctions
@@ -25,6 +24,14 @@ def require_fittable(junctions: AnyJunctions, origin: str = "the input") -> None
         raise InputError(
             f"no junction of {origin} can be used: {'; '.join(_name_faults(junctions))}. "
             "`gbe-jax check` describes the input."
+        )
+
+
+def require_one_phase(junctions: AnyJunctions, subject: str) -> None:
+    if junctions.has_phases:
+        raise InputError(
+            f"{subject} is for one phase: choose it with --phase, among "
+            f"{'; '.join(map(str, junctions.material))}"
         )
 
 
@@ -51,10 +58,10 @@ def _unexplained_reflex(junctions: Junctions, used: np.ndarray) -> np.ndarray:
     used = used & np.isnan(junctions.filled("standard_errors")).all(axis=1)
     angles = junctions.dihedral_angles
     wide = np.flatnonzero(used & (angles.max(axis=1) > _WIDE_DEGREES))
-    opposite = junctions.boundaries[3 * wide + angles[wide].argmax(axis=1)]
+    opposite = junctions.located.take(3 * wide + angles[wide].argmax(axis=1))
     # Half a turn about its normal takes one crystal of a twin into the other.
-    mismatch = from_axis_angle(opposite.normals_crystal, 180) @ opposite.misorientations
-    wide = wide[disorientation_angle(mismatch, junctions.symmetry) > _TWIN_DEGREES]
+    mismatch = from_axis_angle(opposite.normals, 180) @ opposite.misorientations
+    wide = wide[junctions.material.disorientations(mismatch, opposite.interfaces) > _TWIN_DEGREES]
     is_reflex = angles[wide].max(axis=1) > 180 + 1e-6
     return wide[is_reflex & (is_reflex.sum() > 1.5 * (~is_reflex).sum())]
 

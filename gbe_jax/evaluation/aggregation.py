@@ -1,7 +1,7 @@
 """`gbe_jax.block_aggregation`: read, check, and fit the paper's baseline."""
 
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.screening import require_fittable, screen
+from gbe_jax.data.screening import require_fittable, require_one_phase, screen
 from gbe_jax.evaluation.checks import check
 from gbe_jax.io.loading import load_junctions
 from gbe_jax.paper.aggregation import BlockAggregation, aggregate
@@ -18,5 +18,6 @@ def block_aggregation(junctions: Junctions) -> BlockAggregation:
     """
     junctions = load_junctions(junctions)
     require_fittable(junctions)
+    require_one_phase(junctions, "block aggregation")
     check(junctions).warn()
     return aggregate(junctions, screen(junctions))

@@ -1,5 +1,6 @@
 """What the verdict says of sections and tables of angles, and the summary that it is read from."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ def summarise_angles(fit: Fit) -> dict[str, Any]:
     }
     noises = "sections_noise_degrees", "angles_noise_degrees", "noise_degrees"
     classes = [name for name in (GENERAL, LOW_ANGLE) if name in energies["name"]]
+    names = (name for name in energies["name"].values.tolist() if name.endswith(f": {GENERAL}"))
+    others = {name: float(energies.sel(name=name).mean()) for name in names}
     return {
         "junctions": len(kinds),
         "in_sections": fit.dihedrals.sectioned.sum(),
@@ -36,6 +39,7 @@ def summarise_angles(fit: Fit) -> dict[str, Any]:
         "design_effect": fit.fixed["design_effect"].item(),
         **{name: comparison._asdict() for name, comparison in held_out.items()},
         **{name.replace(" ", "_"): float(energies.sel(name=name).mean()) for name in classes},
+        **({"other_general": others} if others else {}),
         "special": [] if fit.field.has_planes else [row._asdict() for row in special_energies(fit)],
         "maps": summarise_maps(fit.maps),
     }
@@ -97,18 +101,20 @@ def _scatter(angles: dict[str, Any]) -> Finding:
 
 def _twins(angles: dict[str, Any]) -> list[Finding]:
     """The coherent Σ3 is known to cost little, which makes it a test of the angles."""
-    twin = next(iter(angles["special"]), None)
-    if not twin or "Σ3" not in twin["name"]:
+    twins = [row for row in angles["special"] if re.search(r"coherent Σ3$|Σ3, any", row["name"])]
+    if not (twin := max(twins, key=lambda row: row["num_measured"], default=None)):
         return []
     if twin["num_measured"] < _FEWEST_TWINS or angles["twin_share"] < _CHANCE_SHARE:
         return []
-    ratio = twin["energy"] / angles.get("general", 1)
+    phase = "".join(twin["name"].rpartition(": ")[:2])
+    general = angles.get("other_general", {}).get(phase + GENERAL, angles.get("general", 1))
+    ratio = twin["energy"] / general
     text = f"The energy of {twin['name']} is {ratio:.2f} of a general boundary's"
     if twin["lower"] is not None and np.isfinite(twin["lower"]):
-        ends = np.array([twin["lower"], twin["upper"]]) / angles.get("general", 1)
+        ends = np.array([twin["lower"], twin["upper"]]) / general
         text += " (95% interval {:.2f} to {:.2f})".format(*ends)
     text += "."
-    if not twin["name"].startswith("coherent"):
+    if "coherent" not in twin["name"]:
         text += " Nothing in the input tells the coherent ones from the rest."
     if ratio <= _MOST_TWIN_ENERGY:
         return [Finding("Twins", Grade.GOOD, "", text)]

@@ -15,7 +15,7 @@ from gbe_jax.evaluation.findings import Finding, Grade, sentence
 _SHARP_STEPS = 0.5  # a radius that biases a twin by less than 0.02
 # Beyond these, simulated maps lose twins and small grains outright, and keep some of the rounding.
 _MOST_RADIUS_IN_GRAINS = {"step": 0.09, "voxel": 0.05}
-_LEAST_MEASURED = 0.5
+_LEAST_MEASURED, _MUCH_MORE = 0.5, 0.2
 
 
 def summarise_maps(maps: xr.Dataset) -> list[dict[str, Any]]:
@@ -62,8 +62,14 @@ def unmeasured(maps: list[dict[str, Any]], volumes: list[dict[str, Any]]) -> Fin
     found, measured = (
         sum(each[n] for each in maps + volumes) for n in ("num_found", "num_measured")
     )
+    more = ""
+    if others := sum(each.get("num_at_other_phases", 0) for each in maps + volumes):
+        more = f" At least {others:,} more have a grain of a phase that was not chosen" + (
+            ", so --phase all would add much." if others > _MUCH_MORE * found else "."
+        )
     if found == measured:
-        return None
+        text = f"All {found:,} of the chosen phases were measured.{more}"
+        return Finding("Junctions left out", Grade.GOOD, "", text) if more else None
     reasons = [
         f"at {count:,} {reason}"
         for reason in FATES[1:]
@@ -72,6 +78,7 @@ def unmeasured(maps: list[dict[str, Any]], volumes: list[dict[str, Any]]) -> Fin
     share = 1 - measured / found
     text = f"{found - measured:,} of the {found:,} mapped ({share:.0%}) could not be measured"
     text += f": {', '.join(reasons)}." if reasons else "."
+    text += more
     if measured >= _LEAST_MEASURED * found:
         return Finding("Junctions left out", Grade.GOOD, "", text)
     text += " The energies are those of the longer boundaries. A finer step would measure more."

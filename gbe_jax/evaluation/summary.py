@@ -11,6 +11,7 @@ from gbe_jax._version import __version__
 from gbe_jax.evaluation.angle_findings import summarise_angles
 from gbe_jax.evaluation.map_findings import summarise_volumes
 from gbe_jax.evaluation.misfit import predictive_checks
+from gbe_jax.evaluation.phases import summarise_phases
 from gbe_jax.inference.results import FORMAT_VERSION, Fit
 from gbe_jax.mcmc.convergence import Convergence
 from gbe_jax.posterior.cusps import describe_cusps, describe_twin
@@ -51,6 +52,7 @@ def summarise(fit: Fit, convergence: Convergence | None) -> dict[str, Any]:
             "volumes": summarise_volumes(fit.maps),
             "outliers": [] if is_outlier is None else is_outlier.junction.values[is_outlier > 0],
         }
+        | summarise_phases(fit)
         | ({"angles": summarise_angles(angles)} if (angles := fit.of_angles) else {})
     )
 

@@ -14,7 +14,7 @@ from gbe_jax.cusps.search import find_cusps
 from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.screening import require_fittable, screen
+from gbe_jax.data.screening import require_fittable, require_one_phase, screen
 from gbe_jax.errors import InputError, require_choice, whole_number
 from gbe_jax.evaluation.checks import check
 from gbe_jax.herring import Herring
@@ -32,6 +32,7 @@ from gbe_jax.posterior.basis import combine
 
 MODELS = ("symmetric", "additive", "aggregation", "constant")
 ANGLE_MODELS = ("misorientation", "constant")
+_PUBLISHED = "additive", "aggregation"
 _MOST_LOSS = 10  # or one wild prediction could hide a gain at thousands of junctions
 _MOST_ENERGY = 5  # times the median, that one boundary adds to the mean
 
@@ -83,6 +84,8 @@ def validate(
     has_planes = not columnar and all(source.has_planes for source in sources)
     if models is None:
         models = MODELS if has_planes else ANGLE_MODELS
+        if any(source.data.has_phases for source in sources):
+            models = [model for model in models if model not in _PUBLISHED]
     models = list(dict.fromkeys([*([models] if isinstance(models, str) else models), "constant"]))
     for model in models:
         require_choice("model", model, (*MODELS, "misorientation"))
@@ -93,11 +96,16 @@ def validate(
         raise InputError("--columnar is for sections, which only the misorientation model can use")
     junctions = join_dihedrals(sources) if by_angles else join_junctions(sources)
     require_fittable(junctions)
+    for model in set(models) & set(_PUBLISHED):
+        require_one_phase(junctions, f"the model {model}")
     if isinstance(junctions, Junctions):
         check(junctions).warn()
     junctions = junctions[screen(junctions)]
     lines = junctions.triplets()
     assignment = assign_folds(lines, folds, seed)
+    while not (is_kept := _is_predictable(junctions.interfaces, assignment)).all():
+        junctions, assignment = junctions[is_kept], assignment[is_kept]
+        lines = np.unique(lines[is_kept], return_inverse=True)[1]
 
     losses = {model: np.empty(len(junctions)) for model in models}
     gains = np.empty(len(junctions))
@@ -117,7 +125,7 @@ def validate(
                     if model == "symmetric":
                         learned = learn(junctions[training], Choices())
                         gains[rows] = gain_over_constant(learned, tested)
-                        forces = _at_mode(learned, herring)
+                        forces = _at_mode(learned, herring, tested)
                         del learned  # with its tables
                     else:
                         forces = _predict(model, junctions[training], tested, herring, num_basis)
@@ -170,6 +178,14 @@ def assign_folds(lines: Int[np.ndarray, "junction"], folds: int, seed: int) -> n
     return chosen[lines]
 
 
+def _is_predictable(interfaces: Int[np.ndarray, "junction 3"], folds: np.ndarray) -> np.ndarray:
+    """Whether another fold has each of a junction's interfaces."""
+    shared = [x for x in np.unique(interfaces) if np.ptp(folds[(interfaces == x).any(axis=1)])]
+    if not (is_kept := np.isin(interfaces, shared).all(axis=1)).any():
+        raise InputError("no two folds have the same phases: use more junctions, or one --phase")
+    return is_kept
+
+
 def scaled_losses(
     herring: Herring, is_indeterminate: Bool[np.ndarray, "junction 3"], forces: Forces
 ) -> Float[np.ndarray, "junction"]:
@@ -210,7 +226,7 @@ def _predict(
     model: str, training: Junctions, tested: Junctions, herring: Herring, num_basis: int | None
 ) -> Forces:
     if model == "misorientation":
-        return _at_mode(learn(Dihedrals.from_junctions(training), Choices()), herring)
+        return _at_mode(learn(Dihedrals.from_junctions(training), Choices()), herring, tested)
     if model == "additive":
         field, _, found = additive.fit_mode(training, gauge="shell", num_basis=num_basis)
         return _forces(field, np.ravel(found.coefficients), herring)
@@ -221,12 +237,21 @@ def _predict(
     return np.ones((len(tested), 3)), np.zeros((len(tested), 3))
 
 
-def _at_mode(learned: Learned, herring: Herring) -> Forces:
+def _at_mode(learned: Learned, herring: Herring, tested: Junctions) -> Forces:
     origin, factor = jax.device_get((learned.solution.origin, learned.solution.factor))
-    return _forces(learned.model.field, origin + factor @ region_of(learned).anchor, herring)
+    return _forces(
+        learned.model.field,
+        origin + factor @ region_of(learned).anchor,
+        herring,
+        tested.interfaces.ravel(),
+    )
 
 
-def _forces(field: Field, coefficients: np.ndarray, herring: Herring) -> Forces:
+def _forces(
+    field: Field, coefficients: np.ndarray, herring: Herring, interfaces: Any = 0
+) -> Forces:
     at = herring.misorientations.reshape(-1, 3, 3), herring.normals.reshape(-1, 3)
-    torques = combine(field, coefficients, *at, herring.tangents.reshape(-1, 3))
-    return combine(field, coefficients, *at).reshape(-1, 3), torques.reshape(-1, 3)
+    torques = combine(field, coefficients, *at, herring.tangents.reshape(-1, 3), interfaces)
+    return combine(field, coefficients, *at, None, interfaces).reshape(-1, 3), torques.reshape(
+        -1, 3
+    )

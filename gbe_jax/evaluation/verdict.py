@@ -7,7 +7,9 @@ from gbe_jax.evaluation.angle_findings import angle_findings
 from gbe_jax.evaluation.findings import Finding, Grade, sentence
 from gbe_jax.evaluation.map_findings import map_findings, unmeasured
 from gbe_jax.evaluation.misfit import predictive_checks
+from gbe_jax.evaluation.phases import phase_findings, summarise_phases
 from gbe_jax.inference.results import Fit
+from gbe_jax.posterior.cusps import describe_cusps
 
 _MOST_NOISE_DEGREES = 10.0
 _MOST_OUTLIERS = 0.10
@@ -44,6 +46,7 @@ def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdic
         *([_signal(held_out), *misfit, _noise(summary)] if has_normals else []),
         *(angle_findings(angles, are_alone=not has_normals) if angles else []),
         *_iteration(summary.get("settled")),
+        *phase_findings(summary),
         *map_findings(*maps),
         _left_out(summary, unmeasured(*maps)),
         *_input(summary.get("checks") or {}),
@@ -61,6 +64,11 @@ def doubts(fit: Fit) -> list[str]:
         *([_signal(fit.held_out)] if fit.held_out else []),
         *_misfit(predictive_checks(fit)),
         *_iteration(fit.is_settled),
+        *phase_findings(
+            summarise_phases(fit) | {"cusps": describe_cusps(fit)}
+            if fit.junctions.has_phases
+            else {}
+        ),
     ]
     return [
         f"{_HEADLINES[finding.grade].lower()}: {finding.brief}. {finding.text.removeprefix('No. ')}"

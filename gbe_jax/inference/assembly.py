@@ -12,7 +12,9 @@ from gbe_jax.basis.terms import Term
 from gbe_jax.basis.twins import Twin
 from gbe_jax.crystal.cusps import Cusp
 from gbe_jax.crystal.embedding import embed
+from gbe_jax.crystal.phases import Interface, Located
 from gbe_jax.cusps.locking import Trap
+from gbe_jax.cusps.relationships import find_relationships, habits_by_traces, usual_relationships
 from gbe_jax.cusps.search import find_cusps, unseen_twins, usual_cusps
 from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.data.dihedrals import Dihedrals
@@ -59,10 +61,7 @@ def assemble(junctions: AnyJunctions, choices: Choices) -> Model:
     triples = None if measured is None else _triples(measured, np.flatnonzero(is_triple), choices)
     if dihedrals is None:
         assert triples
-        field = choices.field or Expansion(
-            (*_with_normals(triples, [], 0, choices),), junctions.symmetry
-        )
-        return Model(field, (triples,))
+        return Model(choices.field or _field(junctions, triples, None, [], choices), (triples,))
 
     if choices.columnar and not dihedrals.sectioned.any():
         raise InputError("--columnar is for sections, but these are true angles: leave it out")
@@ -73,11 +72,14 @@ def assemble(junctions: AnyJunctions, choices: Choices) -> Model:
             "two twins meet at every junction, so no angle says anything of the energies: "
             "map a larger area"
         )
-    field = choices.field or _field(triples, dihedrals, twinning, choices)
+    found = find_relationships(dihedrals, weights)
+    related = [x for each in found for x in (each.cusp, *habits_by_traces(dihedrals, each))]
+    field = choices.field or _field(junctions, triples, twinning, related, choices)
 
     places = np.flatnonzero(~is_triple)
     traced, num_lines = _traced(dihedrals, twinning, field, choices)
     sections = Sections(dihedrals, places, weights, twinning, field, choices.columnar)
+    sections = sections if triples else replace(sections, cusps=related)
     sources: list[Source] = [triples] if triples else []
     if not len(traced):
         return Model(field, (*sources, sections))
@@ -100,10 +102,10 @@ def _pilot(dihedrals: Dihedrals) -> tuple[Float[np.ndarray, "junction 3"], float
     """The energies by a fit that ignores the plane, and the sections' noise in radians."""
     model = assemble(dihedrals, Choices())
     tables = {at: model.tabulate(x) for at, x in enumerate(model.batches()) if x.is_first}
-    gauge = Gauge.of(model.field, [*tables.values()])
+    gauge = Gauge.of(model, [*tables.values()])
     estimate, noises, *_ = converge(model, tables, gauge, Prior.of(model.field))
-    matrices = dihedrals.misorientations.reshape(-1, 3, 3)
-    values = model.field.values(matrices, matrices[:, 0])
+    matrices = dihedrals.ordered_misorientations
+    values = model.field.at(Located.of(matrices, matrices[:, :, 0], dihedrals.interfaces))
     energies = values @ np.asarray(gauge.coefficients(estimate.contrasts))
     return energies.reshape(-1, 3), np.radians(np.exp(np.asarray(noises[0])[0]))
 
@@ -117,39 +119,72 @@ def _triples(junctions: Junctions, places: Rows, choices: Choices) -> Triples:
 
 
 def _field(
-    triples: Triples | None, dihedrals: Dihedrals, twinning: Twinning, choices: Choices
+    junctions: AnyJunctions,
+    triples: Triples | None,
+    twinning: Twinning | None,
+    related: list[Cusp],
+    choices: Choices,
 ) -> Expansion:
-    """Only normals can outline a twin's cusp. Without any, it is a step."""
-    twins, count, symmetry = twinning.twins, 3 * len(dihedrals), dihedrals.symmetry
-    if triples:
-        terms = _with_normals(triples, twins, count // _SECTIONS_A_TRIPLE, choices)
-    elif choices.has_planes:
-        near = [Cusp.twin_misorientation(twin.plane, symmetry) for twin in twins]
-        terms = catalogue.five_parameter_terms(
-            np.empty((0, 15)), count, symmetry, near, num_bumps=_BUMPS_FOR_TRACES
-        )
-    else:
-        terms = catalogue.misorientation_terms(count, symmetry, twins)
-    steps = [] if triples else catalogue.twin_steps(twins)
-    return Expansion((*terms, *bias_terms(dihedrals, twinning), *steps), symmetry)
+    """Terms for each interface, the commonest first. `twinning` and `related` are the sections'."""
+    (_, dihedrals, is_triple), material, blocks = split(junctions), junctions.material, {}
+    present = sorted(material.by_interface(junctions.interfaces), key=lambda each: -each[1].sum())
+    for interface, is_own in present:
+        twins = [x for x in (twinning.twins if twinning else []) if x.interface == interface.number]
+        cusps = [cusp for cusp in related if cusp.interface == interface.number]
+        with_normals, without = int(is_own[is_triple].sum()), int(is_own[~is_triple].sum())
+        if triples:
+            count = with_normals + without // _SECTIONS_A_TRIPLE
+            terms = _with_normals(triples, interface, twins, cusps, count, choices)
+        else:
+            terms = _without_normals(interface, twins, cusps, without, choices)
+        if dihedrals is not None and twinning and not blocks:
+            terms += bias_terms(dihedrals, twinning)
+        # Only normals can outline a twin's cusp. Without any, it is a step.
+        blocks[interface.number] = terms + ([] if triples else catalogue.twin_steps(twins))
+    return Expansion.join(material, blocks)
 
 
-def _with_normals(triples: Triples, twins: list[Twin], more: int, choices: Choices) -> list[Term]:
-    """Cones go at the cusps that were found, at the `twins` of any sections, and at those that
-    cannot be ruled out. The sections count as so many `more` boundaries."""
-    junctions, symmetry = triples.junctions, triples.junctions.symmetry
-    kinds = Cusp.twin_misorientation, Cusp.twin
-    in_sections = [kind(twin.plane, symmetry) for twin in twins for kind in kinds]
-    cusps = {cusp.name: cusp for cusp in usual_cusps(symmetry) + in_sections + triples.cusps}
-    seen = junctions.boundaries[triples.locks.is_seen.ravel()]
+def _without_normals(
+    interface: Interface, twins: list[Twin], related: list[Cusp], count: int, choices: Choices
+) -> list[Term]:
+    points = np.empty((0, 15)) if choices.has_planes else None
+    if interface.is_interphase:
+        cusps = _distinct(usual_relationships(interface) + related)
+        return catalogue.interphase_terms(interface, points, count, cusps, _BUMPS_FOR_TRACES)
+    if points is None:
+        return catalogue.misorientation_terms(count, interface.a.symmetry, twins)
+    near = [Cusp.twin_misorientation(twin.plane, interface.a.symmetry) for twin in twins]
     return catalogue.five_parameter_terms(
-        embed(seen.misorientations, seen.normals_crystal),
-        3 * len(junctions) + more,
-        symmetry,
-        [*cusps.values()],
-        [twin for twin in unseen_twins(junctions, triples.cusps) if twin.name not in cusps],
-        choices.num_bumps,
+        points, count, interface.a.symmetry, near, num_bumps=_BUMPS_FOR_TRACES
     )
+
+
+def _with_normals(
+    triples: Triples,
+    interface: Interface,
+    twins: list[Twin],
+    related: list[Cusp],
+    count: int,
+    choices: Choices,
+) -> list[Term]:
+    """Cones go at the cusps that were found, at the `twins` and relationships of any sections, and
+    at those that cannot be ruled out."""
+    found = [cusp for cusp in triples.cusps if cusp.interface == interface.number]
+    is_seen = triples.locks.is_seen & (triples.interfaces == interface.number)
+    points = embed(*triples.junctions.located.take(is_seen.ravel())[:2])
+    if interface.is_interphase:
+        cusps = _distinct(usual_relationships(interface) + related + found)
+        return catalogue.interphase_terms(interface, points, count, cusps, choices.num_bumps)
+    symmetry, kinds = interface.a.symmetry, (Cusp.twin_misorientation, Cusp.twin)
+    in_sections = [kind(twin.plane, symmetry).within(interface) for twin in twins for kind in kinds]
+    cusps = _distinct(usual_cusps(interface) + in_sections + found)
+    names = {cusp.name for cusp in cusps}
+    unseen = [twin for twin in unseen_twins(triples.junctions, found) if twin.name not in names]
+    return catalogue.five_parameter_terms(points, count, symmetry, cusps, unseen, choices.num_bumps)
+
+
+def _distinct(cusps: list[Cusp]) -> list[Cusp]:
+    return [*{cusp.name: cusp for cusp in cusps}.values()]
 
 
 def _traced(

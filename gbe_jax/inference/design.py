@@ -1,5 +1,6 @@
 """The linear map from coefficients to the values that junctions read, and its large products."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Self
@@ -75,17 +76,16 @@ class Design:
 
     @full_precision()
     def gram(
-        self, roots: Float[Array, "junction row read"], centring: Float[Array, "coefficient"]
+        self, roots: Float[Array, "junction row read"], centred: Callable[[Array], Array]
     ) -> Float[Array, "coefficient coefficient"]:
-        """XᵀX, for X = roots·basis with `centring` times the constant taken from each function."""
+        """XᵀX, for X = centred(roots·basis). Centring first keeps the digits that a mean would take."""
         width, count = self.table.shape[1], roots.shape[2]
         edges = np.linspace(0, width, (_PANELS if width > 600 else 1) + 1, dtype=int)
 
         def add(panels: list[Array], chunk: tuple[Array, ...]) -> tuple[list[Array], None]:
             reads, roots = chunk
             rows = jnp.einsum("jrk,jkc->jrc", roots, self.table[reads].astype(np.float32))
-            rows = rows.reshape(-1, width)
-            rows -= rows[:, :1] * centring.astype(np.float32)[None]
+            rows = centred(rows.reshape(-1, width))
             return [
                 panel + rows[:, start:stop].T @ rows[:, :stop]
                 for panel, (start, stop) in zip(panels, pairwise(edges), strict=True)

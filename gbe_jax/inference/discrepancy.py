@@ -22,38 +22,72 @@ _THINNING = 8
 _GROWTH = 28.0  # ε over the finest part, for each unit of relative depth below the highest energies
 _MOST_GROWTH = 10.0  # where locked twins measure the depth
 _MOST_SHARE = 0.75  # of a boundary's energy, so that ε vanishes with the misorientation
+_UNTIED = 1 / 3  # the standard deviation of such a scale, relatively
 _MEDIAN_OF_NORMAL = 0.6745
 # Junctions can rule out no narrow cusp, so this is the least standard deviation of its depth. The
 # published functions of nickel and iron have about so much, and twice that on dense planes.
 _UNSEEN_DEPTH = 0.04
 
 
-def describe(learned: Learned, sample: Float[np.ndarray, "boundary coefficient"]) -> xr.Dataset:
-    """What `Discrepancy.of` reads, from the basis at boundaries that the equations see."""
+def describe(
+    learned: Learned, samples: list[Float[np.ndarray, "boundary coefficient"]]
+) -> xr.Dataset:
+    """What `Discrepancy.of` reads, from the basis at boundaries that the equations see.
+
+    There is a sample for each interface, in the order of the field's blocks.
+    """
     origin = np.asarray(learned.solution.origin)
     scale = learned.mean_basis @ origin
-    seen = sample @ origin / scale
-    usual, top = np.median(seen), seen.mean() + 1.3 * np.abs(seen - seen.mean()).mean()
+    seen = np.array([sample @ origin / scale for sample in samples])
+    usuals = np.maximum(np.median(seen, axis=1), 1e-3)
+    means = seen.mean(axis=1)
+    tops = np.maximum(means + 1.3 * np.abs(seen - means[:, None]).mean(axis=1), 1e-3)
     has_detail = any(each.doubts.has_detail for each in learned.findings)
-    finest = _finest_part(learned, sample) / scale if has_detail else 0.0
-    energies = top * np.linspace(0, 2.5, 101)
+    finest = np.array([_finest_part(learned, x) / scale if has_detail else 0.0 for x in samples])
+    energies = tops.max() * np.linspace(0, 2.5, 101)
 
     def variances(doubts: Doubts) -> np.ndarray:
-        most = _MOST_GROWTH if doubts.has_twins else None
-        detail = doubts.has_detail * finest * np.clip(_GROWTH * (1 - energies / top), 1, most)
+        usual, top = usuals[:, None], tops[:, None]
+        growth = np.clip(
+            _GROWTH * (1 - energies / top), 1, _MOST_GROWTH if doubts.has_twins else None
+        )
+        detail = doubts.has_detail * finest[:, None] * growth
         unresolved = np.minimum(np.hypot(detail, doubts.erased * usual), _MOST_SHARE * energies)
         share = np.hypot(doubts.contrast, doubts.flattening * np.minimum(2 * energies / usual, 1))
         return unresolved**2 + (share * (energies - usual)) ** 2
 
-    deviations = np.sqrt(learned.shares @ [variances(each.doubts) for each in learned.findings])
+    each = [variances(each.doubts) for each in learned.findings]
+    deviations = xr.DataArray(
+        np.sqrt(np.tensordot(learned.shares, each, 1)), {"energy": energies}, ("block", "energy")
+    )
     at_cusps = [row for each in learned.findings for row in each.at_cusps]
     depths = zip(_unseen_depth(learned) * np.array([1, 2]) / scale, SPECIAL, strict=True)
     at_cusps += [depth * learned.model.field.members(name) for depth, name in depths]
-    return xr.Dataset(
-        {
-            "unresolved_detail": xr.DataArray(deviations, {"energy": energies}),
-            "unresolved_cusps": (("cusp_shape", "coefficient"), np.array(at_cusps)),
-        }
+    found = xr.Dataset({"unresolved_cusps": (("cusp_shape", "coefficient"), np.array(at_cusps))})
+    if len(samples) == 1:
+        return found.assign(unresolved_detail=deviations[0])
+    shifts = ("shift", "coefficient"), _shifts(learned, origin / scale, usuals)
+    return found.assign(unresolved_detail=deviations, unresolved_ratios=shifts)
+
+
+def _shifts(
+    learned: Learned, mean: Float[np.ndarray, "coefficient"], usuals: Float[np.ndarray, "interface"]
+) -> Float[np.ndarray, "shift coefficient"]:
+    """Errors that whole interfaces share, none of which changes the mean energy.
+
+    Whatever flattens the energies within an interface also draws the interfaces together. And of a
+    set that no junction ties to the rest, the scale is anyone's guess.
+    """
+    squares = [x.doubts.contrast**2 + x.doubts.flattening**2 for x in learned.findings]
+    constants = [own.start for own in learned.model.field.blocks.values()]
+    shares, flattening = learned.mean_basis[constants], np.zeros_like(mean)
+    flattening[constants] = (usuals - shares @ usuals / shares.sum()) * (
+        learned.shares @ squares
+    ) ** 0.5
+    sets = np.asarray(learned.gauge.sets)
+    untied = [mean * (sets == each) for each in range(1, sets.max() + 1)]
+    return np.array(
+        [flattening, *(_UNTIED * (x - mean * (learned.mean_basis @ x)) for x in untied)]
     )
 
 

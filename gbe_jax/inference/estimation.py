@@ -54,7 +54,7 @@ class Equations(NamedTuple):
     @full_precision()
     def of(cls, part: Part, quadratic: Quadratic, gauge: Gauge, contrasts: Array) -> Self:
         """From a quadratic about these contrasts."""
-        gram = part.design.gram(quadratic.roots, gauge.means)
+        gram = part.design.gram(quadratic.roots, gauge.centred)
         gram = (gram * jnp.outer(gauge.is_seen, gauge.is_seen))[1:, 1:]
         (slope,) = gauge.slopes(part.design.pull_back(quadratic.slopes[None]) * gauge.is_seen[None])
         # With the slope taken from the residuals, errors in the Gram matrix only damp the step.

@@ -16,7 +16,7 @@ import xarray as xr
 from gbe_jax._version import __version__
 from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.data.mixed import AnyJunctions, join, split
-from gbe_jax.data.screening import require_fittable, screen
+from gbe_jax.data.screening import require_fittable, require_one_phase, screen
 from gbe_jax.errors import ConvergenceWarning, InputError
 from gbe_jax.inference.assembly import Choices
 from gbe_jax.inference.learning import learn
@@ -116,6 +116,7 @@ def problem_of(
 ) -> Problem:
     """The posterior of usable junctions. Needs float64."""
     if settings.model == "additive":
+        require_one_phase(junctions, "the additive model")
         triples: Any = junctions
         return additive.prepare(triples, gauge=str(settings.gauge), num_basis=settings.num_basis)
 
@@ -197,7 +198,7 @@ def _identity(junctions: AnyJunctions, settings: Settings) -> dict[str, Any]:
     }
     arrays = [x for part in split(junctions)[:2] if part for x in part.arrays().values()]
     return named | {
-        "symmetry": junctions.symmetry,
+        "symmetry": junctions.material.describe(),
         "the number of junctions": len(junctions),
         "the checksum of the junction data": _checksum(np.round(1.0 * a, 7) + 0.0 for a in arrays),
         "the version of gbe-jax": __version__,

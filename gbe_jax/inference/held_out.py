@@ -37,7 +37,7 @@ def held_out(
     """
     whole = [model.tabulate(batch) for batch in model.batches()]
     places = [model.sources[x.batch.source].places[x.batch.rows] for x in whole]
-    gauge, found = Gauge.of(model.field, whole), [dict[int, np.ndarray]() for _ in priors]
+    gauge, found = Gauge.of(model, whole), [dict[int, np.ndarray]() for _ in priors]
     for fold in range(folds.max() + 1):
         progress(fold)
         left_out = [np.flatnonzero(folds[own] == fold) for own in places]

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
+from gbe_jax.crystal.phases import Located
 from gbe_jax.data.mixed import AnyJunctions
 from gbe_jax.inference import estimation, placing
 from gbe_jax.inference.assembly import Choices, assemble
@@ -22,7 +23,7 @@ from gbe_jax.inference.model import Batch, Gauge, Model, Part, Tabulated
 from gbe_jax.inference.prior import Gaussian, Prior
 from gbe_jax.inference.walls import lowest_of, nearest_to_zero
 from gbe_jax.observations.observation import Changes, Values
-from gbe_jax.observations.source import Findings, Fitted, Located, Review
+from gbe_jax.observations.source import Findings, Fitted, Review
 from gbe_jax.threads import single_threaded_blas
 
 _NUM_PROBES = 15  # draws that the checks, and the choice of walls, look at
@@ -63,7 +64,7 @@ class _Reviewed(NamedTuple):
     """
 
     review: Review
-    lowest: tuple[np.ndarray, ...]
+    lowest: tuple[Located, np.ndarray]
     total: Float[np.ndarray, "coefficient"]
 
 
@@ -116,7 +117,7 @@ def learn_model(model: Model) -> Learned:
     """Iterate on the first batches, weigh the rest by the result, and iterate on their sum."""
     field, batches = model.field, model.batches()
     tables = {at: model.tabulate(batch) for at, batch in enumerate(batches) if batch.is_first}
-    gauge = Gauge.of(field, [*tables.values()])
+    gauge = Gauge.of(model, [*tables.values()])
     estimate, own, equations, moves = placing.converge(model, tables, gauge, Prior.of(field))
     noises = {batches[at].group: noise for at, noise in zip(tables, own, strict=True)}
     white = np.random.default_rng(0).normal(size=(field.num_coefficients - 1, _NUM_PROBES))

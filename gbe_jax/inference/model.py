@@ -6,14 +6,16 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from gbe_jax._compilation import quick_jit
 from gbe_jax._pytrees import padded_size
 from gbe_jax.basis.expansion import Expansion
+from gbe_jax.crystal.phases import Located
+from gbe_jax.data.sections.labels import components
 from gbe_jax.inference.design import LEAST_ROWS, Design
 from gbe_jax.observations.observation import Observation, Placement
-from gbe_jax.observations.source import Located, Rows, Source
+from gbe_jax.observations.source import Rows, Source
 
 TABLE_ENTRIES = 310_000_000
 """The most that one batch of junctions may take: 24,000 cubic ones with their normals."""
@@ -72,6 +74,35 @@ class Model(NamedTuple):
     def num_junctions(self) -> int:
         return max(source.places.max() for source in self.sources) + 1
 
+    def ties(self) -> Int[np.ndarray, "interface"]:
+        """For each of the field's interfaces, a label from 0 that it shares with those whose scale
+        some chain of junctions ties to its own."""
+        numbers = np.vstack([source.interfaces for source in self.sources])
+        places = np.zeros(max(self.field.blocks) + 1, int)
+        places[[*self.field.blocks]] = range(len(self.field.blocks))
+        links = np.unique(places[numbers], axis=0)[:, [0, 1, 1, 2]].reshape(-1, 2)
+        return components(links, len(self.field.blocks))
+
+    def seen(self) -> dict[int, Located]:
+        """For each of the field's interfaces, as the first source that has it sees it."""
+        each = [source.seen() for source in self._covering()]
+        own = {n: [x.take(x.interfaces == n) for x in each] for n in self.field.blocks}
+        return {n: next(x for x in found if len(x.normals)) for n, found in own.items()}
+
+    def named(self) -> dict[str, Located]:
+        """The leader's kinds of boundary, with those of the interfaces that it lacks before its last."""
+        leader, *others = self._covering()
+        *named, last = leader.named().items()
+        more = (each for source in others for each in source.named().items())
+        return dict(
+            [*named, *(x for x in more if x[1].interfaces[0] not in leader.interfaces), last]
+        )
+
+    def _covering(self) -> tuple[Source, ...]:
+        """The leader, and the next source too if that is needed for some interface."""
+        is_enough = set(self.field.blocks) <= set(np.unique(self.sources[0].interfaces))
+        return self.sources[: 1 if is_enough else 2]
+
     def batches(self) -> list[Batch]:
         """Each takes every nth junction of its group, so that they are alike."""
         batches = []
@@ -94,7 +125,7 @@ class Model(NamedTuple):
             batch,
             Part(design, jax.device_put(observation, design.table.device)),
             _pull_back(design, shares),
-            (np.asarray(observed.sites.misorientations), np.asarray(observed.sites.normals)),
+            Located.of(*observed.sites[:2], observed.sites.interfaces),
             np.where(observed.orders == 0, observed.reads, -1),
         )
 
@@ -102,27 +133,37 @@ class Model(NamedTuple):
 class Gauge(NamedTuple):
     """Junctions cannot tell the scale, so the constant is set to hold one mean energy at 1.
 
-    The other coefficients, less the centres of their priors, are the *contrasts* x.
+    The other coefficients, less the centres of their priors, are the *contrasts* x. Interfaces that
+    no junction ties to the rest have a mean of their own, and their first contrast has no effect.
 
     Attributes:
         means: of the basis over the boundaries that the equations see, over that of the constant.
+        anchors: that constant, for each set of tied interfaces.
+        sets: each coefficient's.
         is_seen: 0 for a coefficient that the likelihood leaves alone, and otherwise 1.
     """
 
-    means: Float[Array, "coefficient"]
+    means: Float[Array, "set coefficient"]
+    anchors: Int[Array, "set"]
+    sets: Int[Array, "coefficient"]
     centres: Float[Array, "coefficient"]
     is_seen: Float[Array, "coefficient"]
 
     @classmethod
-    def of(cls, field: Expansion, tables: list[Tabulated]) -> Self:
-        is_seen = 1 - field.is_hidden
+    def of(cls, model: Model, tables: list[Tabulated]) -> Self:
+        field = model.field
+        sets = np.repeat(model.ties(), [own.stop - own.start for own in field.blocks.values()])
+        anchors, is_seen = np.unique(sets, return_index=True)[1], 1 - field.is_hidden
         total = sum(np.asarray(table.sums)[1] for table in tables) * is_seen
+        total[anchors] = np.maximum(total[anchors], 1e-9)  # a set may lie in later batches alone
+        means = (sets == sets[anchors, None]) * total / total[anchors, None]
         centres = field.by_coefficient(lambda level: float(level.centre))
-        return cls(*jax.device_put((total / total[0], centres, is_seen)))
+        return cls(*jax.device_put((means, anchors, sets, centres, is_seen)))
 
     def change(self, contrasts: Float[Array, "contrast ..."]) -> Float[Array, "coefficient ..."]:
         """Of β, for a change of the contrasts."""
-        return jnp.concatenate([-(self.means[1:] @ contrasts)[None], contrasts])
+        change = jnp.concatenate([0 * contrasts[:1], contrasts])
+        return change.at[self.anchors].add(-self.means @ change)
 
     def coefficients(self, contrasts: Float[Array, "contrast"]) -> Float[Array, "coefficient"]:
         return self.change(contrasts).at[0].add(1) + self.centres
@@ -132,11 +173,17 @@ class Gauge(NamedTuple):
         return (self.rescaled(coefficients) - self.centres)[1:]
 
     def rescaled(self, coefficients: Float[Array, "coefficient"]) -> Float[Array, "coefficient"]:
-        return coefficients * (1 + self.means @ self.centres) / (self.means @ coefficients)
+        wanted = self.means[:, 0] + self.means @ self.centres
+        return coefficients * (wanted / (self.means @ coefficients))[self.sets]
+
+    def centred(self, rows: Float[Array, "n coefficient"]) -> Float[Array, "n coefficient"]:
+        """The transpose of `change`, before the first coefficient is dropped."""
+        for anchor, means in zip(self.anchors, self.means.astype(rows.dtype), strict=True):
+            rows -= rows[:, anchor, None] * means[None]
+        return rows
 
     def slopes(self, by_coefficient: Float[Array, "n coefficient"]) -> Float[Array, "n contrast"]:
-        """The transpose of `change`."""
-        return (by_coefficient - jnp.outer(by_coefficient[:, 0], self.means))[:, 1:]
+        return self.centred(by_coefficient)[:, 1:]
 
 
 _pull_back = quick_jit(Design.pull_back, effort="loops")

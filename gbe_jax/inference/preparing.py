@@ -8,6 +8,8 @@ import xarray as xr
 
 from gbe_jax.basis.discrepancy import Discrepancy
 from gbe_jax.basis.expansion import Expansion
+from gbe_jax.basis.terms import Level
+from gbe_jax.crystal.phases import Material
 from gbe_jax.inference import discrepancy, full_gibbs, gibbs, targets
 from gbe_jax.inference.estimation import TOLERANCE
 from gbe_jax.inference.learning import Learned
@@ -62,13 +64,14 @@ class Prepared(NamedTuple):
 @single_threaded_blas()
 def prepare(learned: Learned, settings: Settings) -> Prepared:
     """Needs float64."""
-    field, leader, solution = learned.model.field, learned.model.sources[0], learned.solution
-    sample, origin = sample_of(field, leader.seen(), 2 * SAMPLE), np.asarray(solution.origin)
-    fixed = _describe(learned).assign(discrepancy.describe(learned, sample))
+    model, field, solution = learned.model, learned.model.field, learned.solution
+    samples = [sample_of(field, seen, 2 * SAMPLE) for seen in model.seen().values()]
+    origin = np.asarray(solution.origin)
+    fixed = _describe(learned).assign(discrepancy.describe(learned, samples))
     fixed["is_pinned"] = np.int8(not settings.full_gibbs)  # for programs written against format 2
     mean = origin / (learned.mean_basis @ origin)
     fixed["estimate"] = "coefficient", mean
-    named = Named.of(field, leader.named(), Discrepancy.of(field, fixed), mean)
+    named = Named.of(field, model.named(), Discrepancy.of(field, fixed), mean)
     region = region_of(learned, named.means[:, : len(origin)])
 
     target: Any
@@ -77,7 +80,7 @@ def prepare(learned: Learned, settings: Settings) -> Prepared:
     elif settings.full_gibbs:
         target, affine = targets.full_target(learned, region)
     elif settings.gauge == "shell":
-        target, affine = targets.shell_target(learned, region, sample)
+        target, affine = targets.shell_target(learned, region, np.vstack(samples))
     else:
         target, affine = targets.default_target(learned, region)
 
@@ -85,12 +88,13 @@ def prepare(learned: Learned, settings: Settings) -> Prepared:
     noises = [
         Noise(x.prefix, x.names, readings.get(name, {})) for name, x in learned.groups.items()
     ]
-    steps = tuple(name for twin in field.twins for name in twin.names(field.symmetry))
+    steps = tuple(name for twin in field.twins for name in twin.names(field.material))
     reader = Reader(*affine, learned.mean_basis, named, noises, steps, field.has_planes)
     estimates = [group.marginal.origin for group in learned.groups.values()]
     parameters = np.concatenate([learned.estimate.prior.log_scales, *estimates])
     mode = {"position": region.anchor, "parameters": parameters}
-    levels = tuple(level.name for level in field.levels[1:] if level.is_learned)
+    learned_levels = (level for level in field.levels[1:] if level.is_learned)
+    levels = tuple(_level_name(level, field.material) for level in learned_levels)
     return Prepared(
         field, target, learned.estimate.prior, learned.gauge, reader, mode, fixed, levels
     )
@@ -98,10 +102,16 @@ def prepare(learned: Learned, settings: Settings) -> Prepared:
 
 def region_of(learned: Learned, more: np.ndarray | None = None) -> Region:
     """γ ≥ 0 at the fitted boundaries, and for `more` rows of the basis."""
-    candidates = learned.model.field.values(*learned.lowest)
+    candidates = learned.model.field.at(learned.lowest)
     if more is not None:
         candidates[-len(more) :] = more
     return confine(candidates, learned.solution.origin, learned.solution.factor)
+
+
+def _level_name(level: Level, material: Material) -> str:
+    """Those of cusps name their interface already."""
+    interface = material.interface(level.interface)
+    return level.name if interface.qualify("") in level.name else interface.qualify(level.name)
 
 
 def _describe(learned: Learned) -> xr.Dataset:
@@ -113,6 +123,8 @@ def _describe(learned: Learned) -> xr.Dataset:
             "is_settled": np.int8(learned.moves[-1] < TOLERANCE),
         }
     )
+    if learned.model.field.phases:
+        fixed["tied_set"] = "block", learned.model.ties()
     count = learned.model.num_junctions
     for source, found in reversed([*zip(learned.model.sources, learned.findings, strict=True)]):
         for name, array in (found.fixed or {}).items():

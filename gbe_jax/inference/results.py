@@ -16,6 +16,7 @@ from gbe_jax.basis.discrepancy import Discrepancy
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.field import Field
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.phases import Interface, Material
 from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
@@ -39,6 +40,7 @@ _JUNCTION_DIMS = {
     "lengths": ("junction",),
     "sources": ("junction",),
     "contrast_errors": ("junction",),
+    "phase_ids": ("junction", "grain"),
     "misorientations": ("junction", "boundary", "crystal_axis", "other_crystal_axis"),
     "angles": ("junction", "grain"),
     "sectioned": ("junction",),
@@ -144,6 +146,15 @@ class Fit:
         return self.junctions.symmetry
 
     @property
+    def material(self) -> Material:
+        return self.junctions.material
+
+    def interface(self, phase: object = None) -> Interface:
+        """A fitted one, by the name of its phase or as 'a/b'. By default, the main phase's own."""
+        self.field.require((found := self.material.find_interface(phase)).number)
+        return found
+
+    @property
     def is_map(self) -> bool:
         return bool(self.settings["map"])
 
@@ -230,7 +241,8 @@ def _junctions_group(kind: Junctions | Dihedrals, used: np.ndarray, numbers: np.
     return xr.Dataset(
         arrays | {"used": ("junction", used.astype(np.int8))},
         coords={"junction": numbers},
-        attrs={"symmetry": kind.symmetry, "read_as": json.dumps(asdict(kind.read_as))},
+        attrs={"symmetry": kind.symmetry, "read_as": json.dumps(asdict(kind.read_as))}
+        | ({"phases": kind.phases.to_json()} if kind.phases else {}),
     )
 
 
@@ -241,6 +253,7 @@ def _read_junctions(groups: list[xr.Dataset]) -> tuple[AnyJunctions, np.ndarray]
     triples, dihedrals = None, None
     for saved in groups:
         arrays: dict[str, Any] = {x: saved[x].to_numpy() for x in _JUNCTION_DIMS if x in saved}
+        arrays["phases"] = Material.from_json(saved.attrs.get("phases", "[]"))
         if "angles" in saved:
             dihedrals = Dihedrals(**arrays, symmetry=saved.attrs["symmetry"])
         else:

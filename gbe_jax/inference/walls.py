@@ -13,8 +13,8 @@ from scipy import linalg, optimize
 
 from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
+from gbe_jax.crystal.phases import Located
 from gbe_jax.mcmc.walls import Walls
-from gbe_jax.observations.source import Located
 
 NUM_WALLS = 128
 _NUM_CANDIDATES = 768
@@ -32,19 +32,18 @@ class Region(NamedTuple):
 
 def nearest_to_zero(
     sites: Located, places: Int[np.ndarray, "junction read"], clearances: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """M, n_a and the clearance of the sites whose energy is the fewest deviations above zero."""
+) -> tuple[Located, np.ndarray]:
+    """The sites whose energy is the fewest deviations above zero, and those clearances."""
     by_site = np.full(len(sites[1]) + 1, np.inf)
     by_site[places] = clearances
     nearest = np.resize(np.argsort(by_site[:-1]), _NUM_CANDIDATES)
-    return sites[0][nearest], sites[1][nearest], by_site[nearest]
+    return sites.take(nearest), by_site[nearest]
 
 
-def lowest_of(batches: list[tuple[np.ndarray, ...]]) -> Located:
+def lowest_of(batches: list[tuple[Located, np.ndarray]]) -> Located:
     """The nearest among what `nearest_to_zero` gave."""
-    matrices, normals, clearances = map(np.concatenate, zip(*batches, strict=True))
-    nearest = np.argsort(clearances)[:_NUM_CANDIDATES]
-    return matrices[nearest], normals[nearest]
+    sites, clearances = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+    return sites.take(np.argsort(clearances)[:_NUM_CANDIDATES])
 
 
 def confine(

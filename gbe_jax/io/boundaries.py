@@ -5,9 +5,18 @@ from typing import Any
 import numpy as np
 
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.phases import Material, Symmetries, as_labels, by_phase
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
-from gbe_jax.io.columns import find_header, key, read_columns
+from gbe_jax.io.columns import (
+    GRAIN_PHASES,
+    SIDE_PHASES,
+    find_header,
+    key,
+    phase_columns,
+    read_columns,
+)
+from gbe_jax.io.comments import stated_phases
 from gbe_jax.io.junctions import parse_junctions
 from gbe_jax.io.limits import MOST_RECORDS
 from gbe_jax.io.naming import naming
@@ -23,7 +32,7 @@ _EXPECTED = f"The columns are {','.join(COLUMNS)}."
 def read_boundaries(
     path: PathLike,
     *,
-    symmetry: str | None = None,
+    symmetry: Symmetries | None = None,
     radians: bool = False,
     active: bool = False,
     pairing: str = "opposite",
@@ -35,7 +44,7 @@ def read_boundaries(
 
     The table has the columns phi1_a, Phi_a, phi2_a, phi1_b, Phi_b, phi2_b, nx, ny, nz, in any case
     and order and among any others; or just those nine, in that order, with no header. Normals are
-    in the sample frame. The options are those of `read_junctions`.
+    in the sample frame. `phase_a` and `phase_b` are optional. The options are those of `read_junctions`.
 
     Examples:
         >>> len(gbe_jax.read_boundaries("triples.dat"))
@@ -63,18 +72,32 @@ def read_boundaries_or_junctions(path: PathLike, **options: Any) -> Boundaries |
     with naming(path):
         table = _named_rows(text) or _unnamed_rows(text)
     if table is None:
-        return parse_junctions(text, path, chosen.symmetry, conventions)
+        # A fit of several phases may be asked about junctions that name none, or not all of them.
+        material = Material.of(chosen.symmetry) if by_phase(chosen.symmetry) else None
+        header = find_header(text, GRAIN_PHASES)
+        is_bare = material and not header and not stated_phases(text)
+        symmetry = material[0].symmetry if material and is_bare else chosen.symmetry
+        return parse_junctions(text, path, symmetry, conventions)
 
     triples, places = table[0].reshape(-1, 3, 3), table[1].repeat(3).reshape(-1, 3)
     check_values(triples, _IS_ANGLES, places, text, path, "boundary", conventions)
     with naming(path):
         doubt_degrees(triples[:, :2], chosen.radians)
-    a, b = (conventions.from_angles(triples[:, grain]) for grain in (0, 1))
-    return Boundaries.from_arrays(a, b, triples[:, 2])
+        groups, phases = None, table[2]
+        if by_phase(chosen.symmetry):
+            material = Material.of(chosen.symmetry)  # type: ignore[arg-type]
+            ids = (
+                np.zeros((len(triples), 2), int)
+                if phases is None
+                else material.ids(as_labels(phases))
+            )
+            groups = np.array([phase.symmetry for phase in material])[ids]
+    a, b = conventions.from_angles(triples[:, :2], groups).swapaxes(0, 1)
+    return Boundaries.from_arrays(a, b, triples[:, 2], phases=phases)
 
 
-def _named_rows(text: str) -> tuple[np.ndarray, np.ndarray] | None:
-    """The nine columns and each row's line, if a header names most of them."""
+def _named_rows(text: str) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
+    """The nine columns, each row's line and any phases, if a header names most of them."""
     if not (header := find_header(text, COLUMNS)):
         return None
     missing = [name for name in COLUMNS if key(name) not in header.keys]
@@ -83,11 +106,15 @@ def _named_rows(text: str) -> tuple[np.ndarray, np.ndarray] | None:
         return None
     if missing:
         raise InputError(f"line {header.line}: the column {missing[0]} is missing. {_EXPECTED}")
-    columns, lines = read_columns(text, header, COLUMNS, filled=COLUMNS)
-    return np.column_stack([columns[name] for name in COLUMNS]), lines
+    columns, lines = read_columns(text, header, COLUMNS + SIDE_PHASES, filled=COLUMNS)
+    return (
+        np.column_stack([columns[name] for name in COLUMNS]),
+        lines,
+        phase_columns(columns, SIDE_PHASES),
+    )
 
 
-def _unnamed_rows(text: str) -> tuple[np.ndarray, np.ndarray] | None:
+def _unnamed_rows(text: str) -> tuple[np.ndarray, np.ndarray, None] | None:
     """The same for a table of nine numbers a line."""
     top = split_numbers(text[:20_000])
     if not len(top.widths) or np.median(top.widths) != len(COLUMNS):
@@ -100,4 +127,4 @@ def _unnamed_rows(text: str) -> tuple[np.ndarray, np.ndarray] | None:
     ]
     if faulty:
         raise InputError(f"line {min(faulty)}: expected nine numbers or a header. {_EXPECTED}")
-    return lines.values, lines.line_numbers
+    return lines.values, lines.line_numbers, None

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from gbe_jax.errors import InputError
 from gbe_jax.io.limits import MOST_RECORDS, refuse_records
 from gbe_jax.io.text import is_comment, parse_number
 
+GRAIN_PHASES, SIDE_PHASES = ("phase_1", "phase_2", "phase_3"), ("phase_a", "phase_b")
+_WORDS = *GRAIN_PHASES, *SIDE_PHASES, "phase"
 _UNIT = re.compile(r"\s*(\([^)]*\)|\[[^]]*\])")
 _TRAILING_COMMENT = re.compile(r'\s#\s[^",;\t]*$')
 _DECIMAL_POINT = re.compile(r"\d\.\d{4}|\b0\.\d")
@@ -47,7 +49,7 @@ def read_columns(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Those of the named columns that are there, and each row's line.
 
-    An empty cell is NaN, unless its column must be `filled`.
+    An empty cell is NaN, unless its column must be `filled`. Those of phases are read as text.
     """
     places = {name: header.keys.index(key(name)) for name in names if key(name) in header.keys}
     for name in places:
@@ -62,7 +64,7 @@ def read_columns(
         for line in body
     )
     has_points = bool(_DECIMAL_POINT.search(text[-2000:]))
-    rows: dict[int, list[float]] = {}
+    rows: dict[int, list[Any]] = {}
     reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True)
     try:
         for cells in reader:
@@ -74,18 +76,24 @@ def read_columns(
                     f"line {line}: the header has {named} columns, but this row has {len(cells)}. "
                     "Complete or remove it; decimal commas need ; between columns"
                 )
-            if not rows and _is_units([cells[at] for at in places.values()]):
+            if not rows and _is_units([cells[places[x]] for x in places if x not in _WORDS]):
                 continue
-            if empty := [name for name in filled if not cells[places[name]].strip()]:
+            if empty := [
+                name for name in filled if name in places and not cells[places[name]].strip()
+            ]:
                 raise InputError(f"line {line}: {empty[0]} is empty. Correct it or remove the row")
-            rows[line] = [_number(cells[at], name, line, has_points) for name, at in places.items()]
+            rows[line] = [
+                cells[at] if name in _WORDS else _number(cells[at], name, line, has_points)
+                for name, at in places.items()
+            ]
     except csv.Error as error:
         raise InputError(
             f"line {header.line + reader.line_num}: {error}. Look for an unclosed quote"
         ) from error
     if not rows:
         raise InputError("there is a header, but no rows: add them below it")
-    return dict(zip(places, np.array(list(rows.values())).T, strict=True)), np.array(list(rows))
+    columns = map(np.array, zip(*rows.values(), strict=True))
+    return dict(zip(places, columns, strict=True)), np.array(list(rows))
 
 
 def is_frame(table: Any) -> bool:
@@ -113,6 +121,9 @@ def pick_columns(table: Any, names: Collection[str]) -> dict[str, np.ndarray]:
             continue
         if name in columns or np.ndim(column := table[given]) != 1:
             raise InputError(f"the column {name} must appear once, with one number in each row")
+        if name in _WORDS:
+            columns[name] = np.asarray(column).astype(str)
+            continue
         try:
             if hasattr(column, "isna"):  # NumPy does not know the missing value of pandas
                 column = column.to_numpy(dtype=float, na_value=np.nan)
@@ -122,6 +133,15 @@ def pick_columns(table: Any, names: Collection[str]) -> dict[str, np.ndarray]:
     if len(lengths := {len(each) for each in columns.values()}) > 1 or 0 in lengths:
         raise InputError("the columns must be equally long, with at least one row")
     return columns
+
+
+def phase_columns(columns: Mapping[str, np.ndarray], names: Sequence[str]) -> np.ndarray | None:
+    """The phases side by side, or None if the table has none."""
+    if not (missing := [name for name in names if name not in columns]):
+        return np.column_stack([columns[name] for name in names])
+    if len(missing) < len(names):
+        raise InputError(f"the column {missing[0]} is missing: give all of {','.join(names)}")
+    return None
 
 
 def _squeezed(line: str, separator: str) -> str:

@@ -2,21 +2,34 @@
 
 import os
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.orientations import MOST_DEGREES, MOST_RADIANS, looks_like_radians, to_passive
-from gbe_jax.crystal.rotations import to_bunge
-from gbe_jax.crystal.symmetry import CUBIC
+from gbe_jax.crystal.phases import Symmetries
+from gbe_jax.crystal.rotations import from_bunge, to_bunge
 from gbe_jax.data.dihedrals import Dihedrals, unclosed
+from gbe_jax.data.junction_set import FROM, INTO
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.io.columns import column_names, find_header, is_frame, key, pick_columns, read_columns
+from gbe_jax.io.columns import (
+    GRAIN_PHASES,
+    column_names,
+    find_header,
+    is_frame,
+    key,
+    phase_columns,
+    pick_columns,
+    read_columns,
+)
+from gbe_jax.io.comments import label_phases, material_comment
 from gbe_jax.io.naming import naming
 from gbe_jax.io.tables import write_table
 from gbe_jax.io.text import PathLike, read_head, read_text
-from gbe_jax.io.triples import choose_symmetry, stated_symmetry, symmetry_comment
 
 _ANGLES = [f"angle_{k}" for k in "123"]
 _BUNGE = [f"{name}_{k}" for k in "123" for name in ("phi1", "Phi", "phi2")]
@@ -25,7 +38,7 @@ _IDS = [f"grain_{k}" for k in "123"]
 _NORMALS = [f"n{axis}_{k}" for k in "123" for axis in "xyz"]
 _ERRORS, _AZIMUTHS = ([f"{name}_{k}" for k in "123"] for name in ("angle_error", "trace_azimuth"))
 _OF_MAPS = [*_ERRORS, *_AZIMUTHS, "contrast_error", "sectioned"]
-_NAMES = [*_ANGLES, *_BUNGE, *_RODRIGUES, *_IDS, *_OF_MAPS, "length", "x", "y", "z"]
+_NAMES = [*_ANGLES, *_BUNGE, *_RODRIGUES, *_IDS, *GRAIN_PHASES, *_OF_MAPS, "length", "x", "y", "z"]
 _EXPECTED = (
     "With k from 1 to 3, the columns are angle_k, and either phi1_k,Phi_k,phi2_k or "
     "rodrigues_k_x,rodrigues_k_y,rodrigues_k_z"
@@ -54,7 +67,7 @@ def read_dihedral_table(
     table: PathLike | Any,
     *,
     sectioned: bool = False,
-    symmetry: str | None = None,
+    symmetry: Symmetries | None = None,
     radians: bool = False,
     active: bool = False,
     hexagonal_x: str = "a",
@@ -65,8 +78,8 @@ def read_dihedral_table(
 
     With k from 1 to 3, `angle_k` is the angle inside grain k. Either `phi1_k,Phi_k,phi2_k` give
     that grain, or `rodrigues_k_x,rodrigues_k_y,rodrigues_k_z` the misorientation of the boundary
-    opposite it. `grain_k`, `length`, `x,y,z` and the other columns of `write_dihedral_table` are
-    optional.
+    opposite it. `phase_k`, `grain_k`, `length`, `x,y,z` and the other columns of
+    `write_dihedral_table` are optional.
 
     Args:
         sectioned: whether the angles were measured on a plane section, if no column says so.
@@ -83,14 +96,15 @@ def read_dihedral_table(
     if not isinstance(table, str | os.PathLike):
         columns = pick_columns(table, _NAMES)
         rows = np.arange(max(map(len, columns.values()), default=0)) + 1
-        return _dihedrals(columns, "row", rows, sectioned, symmetry or CUBIC, conventions)
+        label = partial(label_phases, symmetry=symmetry, text="", path="the table")
+        return _dihedrals(columns, "row", rows, sectioned, label, conventions)
     with naming(table):
         text = read_text(table, sheet=sheet)
         if not (header := find_header(text, _NAMES)):
             raise InputError(f"no line names the columns. {_EXPECTED}")
-        symmetry = choose_symmetry(symmetry, stated_symmetry(text, table), table)
-        columns, lines = read_columns(text, header, _NAMES)
-        return _dihedrals(columns, "line", lines, sectioned, symmetry, conventions)
+        label = partial(label_phases, symmetry=symmetry, text=text, path=table)
+        columns, lines = read_columns(text, header, _NAMES, filled=GRAIN_PHASES)
+        return _dihedrals(columns, "line", lines, sectioned, label, conventions)
 
 
 def write_dihedral_table(seen: Dihedrals, path: PathLike) -> None:
@@ -103,6 +117,7 @@ def write_dihedral_table(seen: Dihedrals, path: PathLike) -> None:
         (_ERRORS, seen.standard_errors),
         (_BUNGE, to_bunge(seen.orientations)),
         (_AZIMUTHS, azimuths),
+        *([(GRAIN_PHASES, seen.material.names[seen.grain_phases])] if seen.has_phases else []),
         (_IDS, np.where(seen.grain_ids < 0, -1, starts + seen.grain_ids)),
         (["x", "y"], seen.positions[:, :2]),
         (["contrast_error"], seen.contrast_errors),
@@ -111,7 +126,7 @@ def write_dihedral_table(seen: Dihedrals, path: PathLike) -> None:
     columns: dict[str, np.ndarray] = {}
     for names, values in groups:
         columns |= zip(names, values.reshape(len(seen), -1).T, strict=True)
-    write_table(columns, path, comment=symmetry_comment(seen.symmetry))
+    write_table(columns, path, comment=material_comment(seen.material))
 
 
 def _dihedrals(
@@ -119,11 +134,10 @@ def _dihedrals(
     place: str,
     numbers: np.ndarray,
     sectioned: bool,
-    symmetry: str,
+    label: Callable[[Dihedrals, np.ndarray | None], Dihedrals],
     conventions: Conventions,
 ) -> Dihedrals:
     """Check the columns. A row is called `place` and its entry in `numbers`."""
-    conventions.require_lattice(symmetry)
     crystal = min(_BUNGE, _RODRIGUES, key=lambda names: len(set(names) - set(columns)))
     if missing := [name for name in _ANGLES + crystal if name not in columns]:
         raise InputError(f"the column {missing[0]} is missing. {_EXPECTED}")
@@ -151,19 +165,21 @@ def _dihedrals(
     marks, azimuths = stack(["sectioned"])[kept, 0], np.radians(stack(_AZIMUTHS)[kept])
     if not np.isin(marks[np.isfinite(marks)], (0, 1)).all():
         raise InputError("the column sectioned must hold 1 for a plane section, and otherwise 0")
-    return Dihedrals.from_arrays(
+    as_written = Dihedrals.from_arrays(
         angles[kept],
         sectioned=sectioned | (marks == 1),
         standard_errors=errors[kept],
         contrast_errors=stack(["contrast_error"])[kept, 0],
         traces=np.stack([np.cos(azimuths), np.sin(azimuths), 0 * azimuths], axis=-1),
-        orientations=conventions.from_angles(triples) if is_bunge else None,
-        misorientations=None if is_bunge else _from_rodrigues(triples, conventions),
-        symmetry=symmetry,
+        orientations=from_bunge(triples, degrees=not conventions.radians) if is_bunge else None,
+        misorientations=None if is_bunge else to_passive(triples, "rodrigues", active=False),
         grain_ids=stack(_IDS)[kept],
         positions=positions[kept],
         lengths=stack(["length"])[kept, 0],
-    ).with_gaps(kept)
+    )
+    phases = phase_columns(columns, GRAIN_PHASES)
+    labelled = label(as_written, None if phases is None else phases[kept])
+    return _converted(labelled, conventions, is_bunge).with_gaps(kept)
 
 
 def _sound_rows(faults: dict[str, np.ndarray], place: str, numbers: np.ndarray) -> np.ndarray:
@@ -180,7 +196,29 @@ def _sound_rows(faults: dict[str, np.ndarray], place: str, numbers: np.ndarray) 
     return kept
 
 
-def _from_rodrigues(vectors: np.ndarray, conventions: Conventions) -> np.ndarray:
-    """Matrices of axis·tan(θ/2). The sense does not matter: it exchanges the two grains."""
-    turn = conventions.from_matrices(np.eye(3))
-    return turn @ to_passive(vectors, "rodrigues", active=False) @ turn.T
+def _converted(written: Dihedrals, conventions: Conventions, is_bunge: bool) -> Dihedrals:
+    """In our conventions. The sense of a misorientation exchanges its two grains, and so matters
+    only between two phases."""
+    conventions.require_lattice(written.material)
+    if is_bunge:
+        grains = conventions.from_matrices(written.orientations, written.groups)
+        return replace(
+            written, orientations=grains, misorientations=grains[:, FROM] @ grains[:, INTO].mT
+        )
+    if written.has_phases:
+        warnings.warn(
+            "between two phases the sense of a Rodrigues vector matters. That of boundary k is "
+            "taken to turn the axes of grain k + 2 onto those of grain k + 1; for the opposite, "
+            "give --active.",
+            DataWarning,
+            stacklevel=4,
+        )
+    turns = conventions.from_matrices(
+        np.broadcast_to(np.eye(3), (len(written), 3, 3, 3)), written.groups
+    )
+    between = (
+        written.misorientations.mT
+        if conventions.active and written.has_phases
+        else written.misorientations
+    )
+    return replace(written, misorientations=turns[:, FROM] @ between @ turns[:, INTO].mT)

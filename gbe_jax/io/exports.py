@@ -9,6 +9,7 @@ from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.data.junction_set import FROM, INTO
 from gbe_jax.data.mixed import AnyJunctions
 from gbe_jax.io.boundaries import COLUMNS
+from gbe_jax.io.columns import SIDE_PHASES
 
 RELATIVE, ABSOLUTE = "relative", "J/m2"
 
@@ -17,7 +18,12 @@ def boundary_columns(boundaries: Boundaries) -> Mapping[str, np.ndarray]:
     """The columns that `read_boundaries` reads."""
     angles = map(to_bunge, (boundaries.orientations_a, boundaries.orientations_b))
     table = np.column_stack([*angles, boundaries.normals_sample])
-    return dict(zip(COLUMNS, table.T, strict=True))
+    return dict(zip(COLUMNS, table.T, strict=True)) | side_columns(boundaries.phases)
+
+
+def side_columns(phases: np.ndarray | None) -> dict[str, np.ndarray]:
+    """From `Boundaries.phases`."""
+    return {} if phases is None else dict(zip(SIDE_PHASES, phases.T, strict=True))
 
 
 def place_columns(junctions: AnyJunctions) -> dict[str, np.ndarray]:
@@ -28,6 +34,11 @@ def place_columns(junctions: AnyJunctions) -> dict[str, np.ndarray]:
     if ((ids := junctions.filled("grain_ids")) >= 0).any():
         for name, grains in [("grain_a", FROM), ("grain_b", INTO)]:
             columns[name] = np.ma.masked_less(ids[:, grains].ravel(), 0)
+    if junctions.has_phases:
+        names = np.where(
+            junctions.usable()[:, None], junctions.material.names[junctions.grain_phases], ""
+        )
+        columns |= side_columns(names[:, [FROM, INTO]].mT.reshape(-1, 2))
     if np.isfinite(positions := junctions.filled("positions")).any():
         columns |= zip("xyz", positions.repeat(3, axis=0).T, strict=True)
     if np.isfinite(lengths := junctions.filled("lengths")).any():

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.phases import Selection
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.errors import InputError
 from gbe_jax.io import dihedral_tables, grain_maps
@@ -64,20 +64,21 @@ def _file(read: Callable[..., Content], *only: str) -> Callable[[Any, str, ReadO
 
 
 def _from_junctions(junctions: Junctions | Dihedrals, name: str, options: ReadOptions) -> Contents:
-    yield name, replace(junctions, symmetry=laue_name(options.symmetry or junctions.symmetry))
+    yield name, junctions.select(_selection(options))
 
 
 def _from_ebsd_map(given: Any, name: str, options: ReadOptions) -> Contents:
     """An `EBSDMap`, or orix's `CrystalMap`."""
-    if not isinstance(given, EBSDMap):
-        given = EBSDMap.from_crystal_map(given, phase=options.phase, symmetry=options.symmetry)
-    ebsd = replace(given, symmetry=laue_name(options.symmetry or given.symmetry))
+    if isinstance(given, EBSDMap):
+        ebsd = given.select(_selection(options))
+    else:
+        ebsd = EBSDMap.from_crystal_map(given, phase=options.phase, symmetry=options.symmetry)
     yield name, ebsd.read_as(options.conventions)
 
 
 def _from_slices(slices: Any, name: str, options: ReadOptions) -> Contents:
     """Separate sections or, if their spacing is stated, one volume."""
-    reading = options.only(_READING).given()
+    reading = options.only(_CRYSTAL).given()
     if (spacing := stated_spacing(options)) is None:
         with map_files(slices) as paths:
             yield from ((f"{name}/{path.name}", read_ebsd(path, **reading)) for path in paths)
@@ -92,26 +93,41 @@ def _from_slices(slices: Any, name: str, options: ReadOptions) -> Contents:
 
 
 def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> Contents:
-    symmetry, conventions = laue_name(options.symmetry or grain_map.symmetry), options.conventions
-    conventions.require_lattice(symmetry)
+    grain_map, conventions = grain_map.select(_selection(options)), options.conventions
+    conventions.require_lattice(grain_map.material)
     if conventions != Conventions():
-        orientations = conventions.from_matrices(grain_map.orientations)
+        orientations = conventions.from_matrices(grain_map.orientations, grain_map.groups)
         grain_map = replace(grain_map, orientations=orientations, read_as=conventions)
-    yield name, replace(grain_map, symmetry=symmetry)
+    yield name, grain_map
 
 
-_from_table, _from_angles = _file(read_junctions), _file(dihedral_tables.read_dihedral_table)
+def _table(
+    read: Callable[..., Junctions | Dihedrals],
+) -> Callable[[Any, str, ReadOptions], Contents]:
+    """A table is read whole, and its phases are chosen afterwards."""
+
+    def reader(given: Any, name: str, options: ReadOptions) -> Contents:
+        whole, chosen = read(given, **replace(options, phase=None).given()), _selection(options)
+        yield name, whole.select(replace(chosen, symmetry=None))
+
+    return reader
+
+
+def _selection(options: ReadOptions) -> Selection:
+    return Selection.of(options.phase, options.symmetry)
+
+
+_from_table, _from_angles = _table(read_junctions), _table(dihedral_tables.read_dihedral_table)
 _from_map_file = _file(grain_maps.read_grain_map)
 
 MEASURING = ("frame", "threshold")  # the options of `measure_section`
-_CRYSTAL = ("symmetry", "active", "hexagonal_x", "monoclinic_axis")
+_CRYSTAL = ("symmetry", "phase", "active", "hexagonal_x", "monoclinic_axis")
 _ARRAYS = (*_CRYSTAL, "grain_ids", "orientations", "form", "degrees", "spacing")
 _TABLE = (*_CRYSTAL, "radians", "pairing")
 _ANGLES = (*_CRYSTAL, "radians", "sectioned")
-_READING = (*_CRYSTAL, "phase")
-_SCAN = (*_READING, *MEASURING)
+_SCAN = (*_CRYSTAL, *MEASURING)
 EBSD_FILE = Format(
-    "an EBSD map", _file_that(is_ebsd), _file(read_ebsd, *_READING), (*_SCAN, "spacing")
+    "an EBSD map", _file_that(is_ebsd), _file(read_ebsd, *_CRYSTAL), (*_SCAN, "spacing")
 )
 EBSD_FILES = Format(
     "a set of EBSD maps", lambda x: is_path(x) and is_collection(x), _from_slices, EBSD_FILE.takes
@@ -122,14 +138,14 @@ FORMATS = (
         "a set of junctions",
         lambda x: isinstance(x, Junctions | Dihedrals),
         _from_junctions,
-        ("symmetry",),
+        ("symmetry", "phase"),
     ),
-    Format("an EBSDMap", lambda x: isinstance(x, EBSDMap), _from_ebsd_map, (*_CRYSTAL, *MEASURING)),
+    Format("an EBSDMap", lambda x: isinstance(x, EBSDMap), _from_ebsd_map, _SCAN),
     Format("a CrystalMap", lambda x: hasattr(type(x), "phase_id"), _from_ebsd_map, _SCAN),
     EBSD_FILES,
     EBSD_FILE,
     Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
-    Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, (*_ARRAYS, "phase")),
+    Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, _ARRAYS),
     Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_CRYSTAL, "spacing")),
     Format(
         "a NumPy map", _file_that(grain_maps.is_npz), _from_map_file, (*_ARRAYS, "radians", "axes")

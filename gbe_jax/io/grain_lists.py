@@ -4,12 +4,13 @@ import os
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
 from gbe_jax.crystal.arrays import as_orientations
 from gbe_jax.crystal.boundaries import bunge_angles
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.orientations import MOST_DEGREES, MOST_RADIANS
+from gbe_jax.crystal.phases import NAMELESS, Material, Symmetries, as_labels
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.errors import InputError
 from gbe_jax.io import grain_maps
@@ -20,6 +21,7 @@ from gbe_jax.io.text import read_text, split_numbers
 from gbe_jax.io.values import doubt_degrees
 
 _ANGLES, _IDS = ("phi1", "Phi", "phi2"), ("grain", "grain_id", "id")
+_NAMES = *_ANGLES, *_IDS, "phase"
 _TABLE_OPTIONS = ("radians", "active", "hexagonal_x", "monoclinic_axis", "sheet")
 _EXPECTED = "Give the columns phi1,Phi,phi2 and optionally grain, or three angles a line"
 
@@ -27,26 +29,31 @@ _EXPECTED = "Give the columns phi1,Phi,phi2 and optionally grain, or three angle
 class GrainList(NamedTuple):
     ids: Int[np.ndarray, "grain"]
     orientations: Float[np.ndarray, "grain 3 3"]
+    phases: Shaped[np.ndarray, "grain"] | None = None
 
 
-def load_grains(grains: Any, symmetry: str, **options: Any) -> GrainMap | GrainList:
-    """A map of a fit's `symmetry`, or a list, from a file, a DataFrame or an array."""
+def load_grains(grains: Any, symmetry: Symmetries, **options: Any) -> GrainMap | GrainList:
+    """A map of a fit's phases, or a list, from a file, a DataFrame or an array."""
     is_path = isinstance(grains, str | os.PathLike)
+    material = Material.of(symmetry)
     if is_path and grain_maps.is_map(grains):
-        grains, options = grain_maps.read_grain_map(grains, **options), {}
+        fitted = {"phase": ",".join(material.names).replace(" + ", "+")} if material[1:] else {}
+        grains, options = grain_maps.read_grain_map(grains, **fitted | options), {}
     if isinstance(grains, GrainMap):
         _allow(options, (), "a GrainMap")
-        if grains.symmetry != symmetry:
+        places = material.ids(grains.material.names) if material[1:] or grains.has_phases else [0]
+        if [material[at].symmetry for at in places] != [x.symmetry for x in grains.material]:
             raise InputError(
-                f"the fit is of {symmetry}, but the map is of {grains.symmetry}: choose the "
+                f"the fit is of {material.describe()}, but the map is of "
+                f"{grains.material.describe()}: choose the "
                 "fitted material with --phase, or correct the map's with --symmetry"
             )
-        return grains
+        return grains.in_material(material, np.take(places, grains.grain_phases))
     if is_path or is_frame(grains):
         _allow(options, _TABLE_OPTIONS, "a table of Bunge angles")
         chosen = ReadOptions(**options)
         chosen.conventions.require_lattice(symmetry)
-        return read_grain_list(grains, chosen.conventions, chosen.sheet)
+        return read_grain_list(grains, chosen.conventions, chosen.sheet, material)
     _allow(options, ("radians", "form", "active"), "an array")
     radians = options.pop("radians", False)
     orientations = as_orientations("grains", grains, (), "grain", degrees=not radians, **options)
@@ -54,16 +61,18 @@ def load_grains(grains: Any, symmetry: str, **options: Any) -> GrainMap | GrainL
     return GrainList(np.arange(len(orientations)) + 1, orientations)
 
 
-def read_grain_list(source: Any, conventions: Conventions, sheet: str | None = None) -> GrainList:
+def read_grain_list(
+    source: Any, conventions: Conventions, sheet: str | None = None, material: Material = NAMELESS
+) -> GrainList:
     """Read a DataFrame or a file: named columns, three angles a line, or MOOSE's `.tex`.
 
-    Grains without ids are numbered from 1.
+    Grains without ids are numbered from 1. The column `phase` may name those of a `material`.
     """
     with naming("the table" if is_frame(source) else source):
         if is_frame(source):
-            columns, lines = pick_columns(source, _ANGLES + _IDS), None
+            columns, lines = pick_columns(source, _NAMES), None
         elif header := find_header(text := read_text(source, sheet=sheet), _ANGLES + _IDS):
-            columns, lines = read_columns(text, header, _ANGLES + _IDS)
+            columns, lines = read_columns(text, header, _NAMES)
         else:
             columns, lines = _unnamed_columns(text)
         if missing := [name for name in _ANGLES if name not in columns]:
@@ -87,7 +96,13 @@ def read_grain_list(source: Any, conventions: Conventions, sheet: str | None = N
         is_repeat = ~np.isin(np.arange(len(ids)), np.unique(ids, return_index=True)[1])
         refuse(is_repeat, "this id is that of an earlier grain. Give each grain one row")
         doubt_degrees(angles, conventions.radians)
-    return GrainList(ids.astype(np.int64), conventions.from_angles(angles))
+        if not material[1:]:
+            return GrainList(ids.astype(np.int64), conventions.from_angles(angles))
+        places = material.ids(as_labels(columns.get("phase", [""] * len(ids))))
+    groups = [material[at].symmetry for at in places]
+    return GrainList(
+        ids.astype(np.int64), conventions.from_angles(angles, groups), material.names[places]
+    )
 
 
 def _allow(options: dict[str, Any], names: tuple[str, ...], kind: str) -> None:

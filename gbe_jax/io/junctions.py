@@ -9,14 +9,22 @@ from typing import Any
 import numpy as np
 
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.symmetry import CUBIC
+from gbe_jax.crystal.phases import Symmetries
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
-from gbe_jax.io.columns import column_names, find_header, key, pick_columns, read_columns
+from gbe_jax.io.columns import (
+    GRAIN_PHASES,
+    column_names,
+    find_header,
+    key,
+    phase_columns,
+    pick_columns,
+    read_columns,
+)
 from gbe_jax.io.naming import naming
 from gbe_jax.io.records import RECORD_SIZE
 from gbe_jax.io.text import PathLike, read_text
-from gbe_jax.io.triples import choose_symmetry, from_records, parse_triples, stated_symmetry
+from gbe_jax.io.triples import from_records, parse_triples
 
 # In the order of a triples file.
 COLUMNS = (
@@ -28,7 +36,7 @@ _OPTIONAL = {
     "positions": ("x", "y", "z"),
     "lengths": ("length",),
 }
-_NAMES = [*COLUMNS, *(name for names in _OPTIONAL.values() for name in names)]
+_NAMES = [*COLUMNS, *GRAIN_PHASES, *(name for names in _OPTIONAL.values() for name in names)]
 _KEYS = [key(name) for name in COLUMNS]
 # Grains counted from 0, or names that pandas made distinct, match 15 of ours and mean others.
 _FEWEST_NAMES = 16
@@ -39,7 +47,7 @@ _IN_RADIANS = re.compile(r"(phi|φ)[\w ]*[(\[]rad", re.IGNORECASE)
 def read_junctions(
     path: PathLike | Any,
     *,
-    symmetry: str | None = None,
+    symmetry: Symmetries | None = None,
     radians: bool = False,
     active: bool = False,
     pairing: str = "opposite",
@@ -50,12 +58,13 @@ def read_junctions(
     """Read a triples file, or a table with named columns, in any common encoding and layout.
 
     With k from 1 to 3, the columns are `lx,ly,lz`, `phi1_k,Phi_k,phi2_k` of grain k, and
-    `nx_k,ny_k,nz_k` of the boundary opposite it. `grain_k`, `length` and `x,y,z` are optional.
-    Names may be in any case and order, among others.
+    `nx_k,ny_k,nz_k` of the boundary opposite it. `phase_k`, `grain_k`, `length` and `x,y,z` are
+    optional. Names may be in any case and order, among others.
 
     Args:
         path: a text file, plain or gzipped; an Excel workbook; or a DataFrame or a dictionary.
         symmetry: the Laue group. By default, that of a `# symmetry: ...` line, or else cubic.
+            With phase columns, it may be each phase's, as in 'alpha=6/mmm,beta=m-3m'.
         radians: whether the Bunge angles are in radians.
         active: whether the angles give the inverse rotation, from crystal to sample.
         pairing: 'opposite' if normal 1 lies between grains 2 and 3, 'next' if between 1 and 2,
@@ -75,32 +84,33 @@ def read_junctions(
     if isinstance(path, str | os.PathLike):
         return parse_junctions(read_text(path, sheet=sheet), path, symmetry, conventions)
     with naming("the table"):
-        return _from_frame(path, symmetry or CUBIC, conventions)
+        return _from_frame(path, symmetry, conventions)
 
 
 def parse_junctions(
-    text: str, path: PathLike, symmetry: str | None, conventions: Conventions
+    text: str, path: PathLike, symmetry: Symmetries | None, conventions: Conventions
 ) -> Junctions:
     """The junctions in the text of a file. `path` is for messages."""
     header = find_header(text, COLUMNS)
     if header is None or len(set(header.keys) & set(_KEYS)) < _FEWEST_NAMES:
         return parse_triples(text, path, symmetry, conventions)
-    symmetry = choose_symmetry(symmetry, stated_symmetry(text, path), path)
     if _IN_RADIANS.search(text[:40_000].split("\n")[header.line - 1]):
         conventions = replace(conventions, radians=True)
     try:
         with naming(path):
             _require_columns(header.keys, f"line {header.line}: ")
-            columns, lines = read_columns(text, header, _NAMES, filled=COLUMNS)
+            columns, lines = read_columns(text, header, _NAMES, filled=COLUMNS + GRAIN_PHASES)
     except InputError:
-        if _is_in_order(header.keys):  # the names may only describe a triples file
+        if (
+            _is_in_order(header.keys) and key(GRAIN_PHASES[0]) not in header.keys
+        ):  # the names may only describe a triples file
             with suppress(InputError):
                 return parse_triples(text, path, symmetry, conventions)
         raise
     return _from_columns(columns, lines, text, path, symmetry, conventions)
 
 
-def _from_frame(table: Any, symmetry: str, conventions: Conventions) -> Junctions:
+def _from_frame(table: Any, symmetry: Symmetries | None, conventions: Conventions) -> Junctions:
     names = column_names(table)
     keys = [key(str(name)) for name in names]
     is_named = len(set(keys) & set(_KEYS)) >= _FEWEST_NAMES and not _is_in_order(keys)
@@ -135,7 +145,7 @@ def _from_columns(
     lines: np.ndarray | None,
     text: str,
     path: PathLike,
-    symmetry: str,
+    symmetry: Symmetries | None,
     conventions: Conventions,
 ) -> Junctions:
     unknown = np.full(len(columns["lx"]), np.nan)
@@ -147,5 +157,6 @@ def _from_columns(
 
     optional = {attribute: stack(names) for attribute, names in _OPTIONAL.items()}
     optional["lengths"] = optional["lengths"][:, 0]
+    optional["phases"] = phase_columns(columns, GRAIN_PHASES)  # type: ignore[assignment]
     places = None if lines is None else lines.repeat(7).reshape(-1, 7)
     return from_records(stack(COLUMNS), places, text, path, symmetry, conventions, optional)

@@ -3,13 +3,16 @@
 import os
 import warnings
 from contextlib import closing, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gbe_jax.crystal.phases import Symmetries
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.extraction.measuring import measure_volume
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.phases import ALL, Selection
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.section import measure_section
 from gbe_jax.data.sections.stacks import thin_layers
@@ -55,25 +58,27 @@ def read_sources(inputs: Any, **options: Any) -> list[Source]:
             raise InputError("with --spacing, EBSD files are slices of one volume: give only those")
         name = f"the stack from {next(iter(named))}"
         named, formats = {name: [*named.values()]}, {name: EBSD_FILES}
-    sources = []
+    sources, selection = [], Selection(chosen.phase, chosen.symmetry)
     with merged_warnings() if len(named) > 1 or EBSD_FILES in formats.values() else nullcontext():
         for name, each in formats.items():
             try:
-                taken = chosen.only(each.takes)
+                taken = replace(chosen, phase=selection).only(each.takes)  # type: ignore[arg-type]
                 sources += _measure_all(each.read(named[name], name, taken), taken)
             except MemoryError:
                 raise InputError(
                     f"{name} is too large for this machine's memory. Crop or coarsen it, or cut "
                     "it into several files and fit them together."
                 ) from None
+    if str(chosen.phase).lower() not in ("none", ALL) and not selection.seen:
+        raise InputError(f"{', '.join(named)} names no phases to choose from: leave out --phase.")
     return sources
 
 
 def extract_junctions(
     grain_map: GrainMap | PathLike,
     *,
-    phase: int | None = None,
-    symmetry: str | None = None,
+    phase: int | str | None = None,
+    symmetry: Symmetries | None = None,
     active: bool = False,
     hexagonal_x: str = "a",
     **options: Any,
@@ -83,8 +88,8 @@ def extract_junctions(
     Args:
         grain_map: a `GrainMap`, or a DREAM.3D, LabDCT, Neper or `.npz` file; or, with `spacing`
             and `frame`, a folder or an archive of EBSD slices.
-        phase: the number of the phase in the file; by default the most abundant.
-        symmetry: the Laue group, in place of the map's own.
+        phase: a name or a number, '1+2', '1,3' or 'all'; by default a file's most abundant.
+        symmetry: the Laue group, or each phase's, in place of the map's own.
         active: whether the map holds the inverse of the rotations that its format prescribes.
         hexagonal_x: the direction along X that its orientations assume, 'a' or 'a*'.
         options: the other options for maps, such as `grain_ids` and `degrees`, named as the flags.
@@ -98,8 +103,8 @@ def extract_junctions(
     """
     if not isinstance(grain_map, GrainMap) and not is_path(grain_map):
         raise InputError("pass a file, or GrainMap.from_arrays(grain_ids, orientations, spacing)")
-    if isinstance(grain_map, GrainMap) and phase is not None:
-        raise InputError("a GrainMap holds one phase: give the other phases negative grain ids")
+    if isinstance(grain_map, GrainMap) and phase is not None and not grain_map.phases:
+        raise InputError("this GrainMap holds one phase: give its from_arrays the phases")
     if is_path(grain_map) and not (is_collection(grain_map) and options.get("spacing")):
         grain_maps.require_map(grain_map)
     options |= {"phase": phase, "symmetry": symmetry, "active": active, "hexagonal_x": hexagonal_x}

@@ -17,7 +17,10 @@ class ReadOptions:
     """What an input does not say of itself. Each applies to the inputs that have a use for it."""
 
     symmetry: str | None = _option(
-        None, "The Laue group, such as 6/mmm. [default: the file's, or m-3m]", "GROUP"
+        None,
+        "The Laue group, such as 6/mmm; or each phase's, as in alpha=6/mmm,beta=m-3m. A melt or a "
+        "pore has none: melt=none, or unindexed=none. [default: the file's, or m-3m]",
+        "GROUP",
     )
     radians: bool = _option(False, "The Bunge angles are in radians.")
     degrees: bool = _option(False, "A grain map's angles are in degrees, whatever its format says.")
@@ -35,7 +38,12 @@ class ReadOptions:
     monoclinic_axis: str | None = _option(
         None, "The two-fold axis that 2/m angles assume. [default: the format's, or z]", "y|z"
     )
-    phase: int | None = _option(None, "The phase of a map. [default: the most abundant]", "N")
+    phase: str | None = _option(
+        None,
+        "A name or a number; some, as in 1,3; two taken as one, as in 1+2; or all. [default: a "
+        "map's most abundant, and all of a table's]",
+        "PHASE",
+    )
     sheet: str | None = _option(None, "The sheet of an Excel workbook.", "NAME")
     grain_ids: str | None = _option(None, "The array with a grain map's ids.", "NAME")
     orientations: str | None = _option(None, "The array with a grain map's orientations.", "NAME")

@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from gbe_jax.data.dihedrals import Dihedrals, is_section
+from gbe_jax.data.junction_set import pooled
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.mixed import Mixed
 from gbe_jax.data.outlines import Volume, outline
+from gbe_jax.data.phases import phase_fields
 from gbe_jax.data.sections.section import Section
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.naming import naming
@@ -67,9 +69,10 @@ def join_mixed(sources: list[Source]) -> Mixed:
     numbers = np.concatenate(own) + np.repeat(np.cumsum(counts) - counts, sizes)
     triples = join_junctions([*compress(sources, kinds)])
     dihedrals = join_dihedrals([each for each in sources if not each.has_planes])
+    material, ids = pooled([triples, dihedrals])
     return Mixed(
-        replace(triples, sources=numbers[is_triple]),
-        replace(dihedrals, sources=numbers[~is_triple]),
+        replace(triples, sources=numbers[is_triple], **phase_fields(material, ids[0])),
+        replace(dihedrals, sources=numbers[~is_triple], **phase_fields(material, ids[1])),
         is_triple,
     )
 
@@ -98,6 +101,8 @@ def _angles(name: str, junctions: Junctions | Dihedrals) -> Dihedrals:
 
 
 def _require_one_symmetry(sources: list[Source]) -> None:
+    if any(source.data.has_phases for source in sources):
+        return
     first = sources[0]
     for other in sources[1:]:
         if other.data.symmetry != first.data.symmetry:

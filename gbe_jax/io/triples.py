@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gbe_jax.crystal.conventions import PAIRINGS, Conventions
+from gbe_jax.crystal.phases import Symmetries
 from gbe_jax.crystal.rotations import to_bunge, unit
-from gbe_jax.crystal.symmetry import CUBIC, laue_name
-from gbe_jax.data.junction_set import OPTIONAL
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.atomic import atomic_path
+from gbe_jax.io.comments import label_phases, material_comment, phase_numbers, place_of
 from gbe_jax.io.limits import MOST_RECORDS
 from gbe_jax.io.naming import naming
 from gbe_jax.io.records import RECORD_SIZE, cut_records
@@ -25,13 +25,13 @@ from gbe_jax.io.values import check_values
 
 # A record without its id is seven triples: the line, then angles and a normal for each grain.
 _IS_ANGLES = np.arange(7) % 2 == 1
-_SYMMETRY_COMMENT = re.compile(r'#[ \t,;]*symmetry[ \t]*[:=][ \t,;]*([^\s,;"]+)', re.IGNORECASE)
 _RECORD = "%d\n" + " %12.9f %12.9f %12.9f\n" + " %12.7f %12.7f %12.7f\n %12.9f %12.9f %12.9f\n" * 3
 # What the format has no place for goes in comments: their words, format and what they must hold.
 _NOTES = {
     "standard_errors": ("standard errors", " %.4g", "three positive numbers of degrees, or nan"),
     "grain_ids": ("grains", " %d", "three whole numbers"),
     "positions": ("position", " %.8g", "three numbers"),
+    "phases": ("phases", " %d", "three whole numbers"),
     "lengths": ("length", " %.6g", "one number"),
     "sources": ("source", " %d", "one whole number"),
     "contrast_errors": ("contrast error", " %.3g", "one number"),
@@ -42,10 +42,9 @@ _FLAT_DEGREES, _FEWEST_FLAT, _FEWEST_TO_JUDGE = 25.0, 0.3, 3
 
 
 def parse_triples(
-    text: str, path: PathLike, symmetry: str | None, conventions: Conventions
+    text: str, path: PathLike, symmetry: Symmetries | None, conventions: Conventions
 ) -> Junctions:
     """The junctions in the text of a triples file. `path` is for messages."""
-    symmetry = choose_symmetry(symmetry, stated_symmetry(text, path), path)
     with naming(path):
         numbers = split_numbers(text, most=(RECORD_SIZE + 1) * MOST_RECORDS)
     records, places = cut_records(numbers, path)
@@ -60,12 +59,11 @@ def from_records(
     places: Int[np.ndarray, "junction 7"] | None,
     text: str,
     path: PathLike,
-    symmetry: str,
+    symmetry: Symmetries | None,
     conventions: Conventions,
     optional: dict[str, Any],
 ) -> Junctions:
     """Junctions from numbers in the order of a triples file, with their `optional` arrays."""
-    conventions.require_lattice(symmetry)
     triples = records.reshape(-1, 7, 3)
     check_values(triples, _IS_ANGLES, places, text, path, "junction", conventions)
     lines, normals = triples[:, 0], triples[:, 2::2]
@@ -73,18 +71,19 @@ def from_records(
     shift, optional = -PAIRINGS[conventions.pairing], dict(optional)
     if "standard_errors" in optional:
         optional["standard_errors"] = np.roll(optional["standard_errors"], shift, axis=1)
-    sources = optional.pop("sources", None)
+    sources, phases = optional.pop("sources", None), optional.pop("phases", None)
     with naming(path):
         junctions = Junctions.from_arrays(
             triples[:, 1::2],
             np.roll(normals, shift, axis=1),
             lines,
-            symmetry=symmetry,
             form="bunge",
             degrees=not conventions.radians,
             **optional,
         )
-    orientations = conventions.from_matrices(junctions.orientations)
+        junctions = label_phases(junctions, phases, symmetry, text, path)
+    conventions.require_lattice(junctions.material)
+    orientations = conventions.from_matrices(junctions.orientations, junctions.groups)
     return replace(junctions, orientations=orientations, read_as=conventions, sources=sources)
 
 
@@ -92,7 +91,7 @@ def write_junctions(junctions: Junctions, path: PathLike) -> None:
     """Write a triples file in the package's conventions, gzipped if its name ends in `.gz`.
 
     A comment gives the symmetry unless it is cubic, since other programs allow no comments.
-    Standard errors, grain ids, positions and lengths go in comments below the last junction,
+    Standard errors, grain ids, phases, positions and lengths go in comments below the last junction,
     where TJ2GBE has stopped reading.
 
     Examples:
@@ -100,12 +99,16 @@ def write_junctions(junctions: Junctions, path: PathLike) -> None:
         >>> len(gbe_jax.read_junctions("first.dat.gz"))
         100
     """
+    if junctions.phase_ids is not None:
+        junctions = junctions[(junctions.phase_ids >= 0).all(axis=1)]
     count = len(junctions)
     grains = np.concatenate([to_bunge(junctions.orientations), junctions.normals_sample], axis=-1)
     table = np.column_stack([np.arange(count) + 1, junctions.lines_sample, grains.reshape(-1, 18)])
-    parts = [symmetry_comment(junctions.symmetry)]
+    parts = [material_comment(junctions.material)]
     parts += (_RECORD % tuple(row) for row in table.tolist())
     arrays = junctions.arrays()
+    if junctions.has_phases:
+        arrays["phases"] = np.array(phase_numbers(junctions.material))[junctions.grain_phases]
     if not arrays.keys() & {"grain_ids", "positions"}:  # only these differ between sources
         arrays.pop("sources", None)
     for name, (words, number, _) in _NOTES.items():
@@ -117,23 +120,6 @@ def write_junctions(junctions: Junctions, path: PathLike) -> None:
     with atomic_path(path) as scratch:
         zipped = scratch.suffix.lower() == ".gz"
         scratch.write_bytes(gzip.compress(content, 6, mtime=0) if zipped else content)
-
-
-def symmetry_comment(symmetry: str) -> str:
-    """The line that `stated_symmetry` reads. Cubic needs none."""
-    return "" if symmetry == CUBIC else f"# symmetry: {symmetry}\n"
-
-
-def choose_symmetry(requested: str | None, stated: str | None, path: PathLike) -> str:
-    """The Laue group that was asked for, or else the one that the file states, or else cubic."""
-    chosen = laue_name(requested or stated or CUBIC)
-    if stated and chosen != stated:
-        warnings.warn(
-            f"{path} gives the symmetry as {stated}, but {chosen} is used, as requested.",
-            DataWarning,
-            stacklevel=4,
-        )
-    return chosen
 
 
 def _require_junctions(lines: np.ndarray, normals: np.ndarray, path: PathLike) -> None:
@@ -188,31 +174,9 @@ def _note(name: str, match: re.Match[str], path: PathLike) -> list[float] | floa
     with suppress(ValueError):
         values = [float(word) for word in match[2].rstrip(',;" \t').split()]
         is_sound = name != "standard_errors" or not any(x <= 0 or x == np.inf for x in values)
-        if is_sound and len(values) == (3 if OPTIONAL[name].shape else 1):
-            return values if OPTIONAL[name].shape else values[0]
+        if is_sound and len(values) == (3 if demand.startswith("three") else 1):
+            return values if values[1:] else values[0]
     raise InputError(
-        f"{_place(match, path)}: the {words} must be {demand}, not {match[2].strip()[:40]!r}. "
+        f"{place_of(match, path)}: the {words} must be {demand}, not {match[2].strip()[:40]!r}. "
         "Correct that, or remove all such lines."
     )
-
-
-def _place(match: re.Match[str], path: PathLike) -> str:
-    return f"{path}, line {match.string.count(chr(10), 0, match.start()) + 1}"
-
-
-def stated_symmetry(text: str, path: PathLike) -> str | None:
-    """The Laue group of a `# symmetry: ...` line, if there is one."""
-    stated = None
-    for match in _SYMMETRY_COMMENT.finditer(text):
-        place = _place(match, path)
-        try:
-            name = laue_name(match[1].lower())
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from error
-        if stated not in (None, name):
-            raise InputError(
-                f"{place}: the symmetry changes from {stated} to {name}. "
-                "Keep each phase in a file of its own."
-            )
-        stated = name
-    return stated

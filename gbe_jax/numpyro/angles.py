@@ -42,7 +42,7 @@ class AngleDesign:
         field, boundaries = misorientation_field(opened), opened.dihedrals.boundaries
         sections: Any = model_of(opened).sources[0]
         with jax.enable_x64(True):
-            values = field.values(boundaries.misorientations, boundaries.normals_crystal)
+            values = field.at(boundaries.located(opened.material))
         energies = np.reshape(values, (-1, 3, field.num_coefficients))
         weights = opened.fixed["weight"].to_numpy()
         likelihood = jax.device_put(sections.angles(sections.places))

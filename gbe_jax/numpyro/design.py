@@ -83,11 +83,14 @@ class Design:
             )
         herring = locks.herring(junctions)
         with jax.enable_x64(True):
-            energies, torques = (np.asarray(part, float) for part in herring.basis(field))
+            energies, torques = (
+                np.asarray(part, float) for part in herring.basis(field, junctions.interfaces)
+            )
             residuals = np.asarray(herring.residuals(energies, torques))
         rows = energies.reshape(-1, field.num_coefficients)
-        sums, isotropic = rows.sum(axis=0), np.eye(1, field.num_coefficients)[0]
-        if not isinstance(field, Expansion):  # whose first function is the constant
+        sums, isotropic = rows.sum(axis=0), np.zeros(field.num_coefficients)
+        isotropic[[own.start for own in field.blocks.values()]] = 1
+        if not isinstance(field, Expansion):  # in which each interface begins with its constant
             gram = rows.T @ rows
             isotropic = np.linalg.solve(gram + 1e-14 * np.trace(gram) * np.eye(len(gram)), sums)
         isotropic *= len(rows) / (sums @ isotropic)
@@ -122,7 +125,7 @@ class Design:
     def at(self, boundaries: Boundaries) -> Float[np.ndarray, "boundary coefficient"]:
         """The map to γ at any boundaries."""
         with jax.enable_x64(True):
-            values = self.field.values(boundaries.misorientations, boundaries.normals_crystal)
+            values = self.field.at(boundaries.located(self.field.material))
             return np.asarray(values, float)
 
     @property

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from gbe_jax._precision import full_precision
 from gbe_jax.basis.discrepancy import Discrepancy
+from gbe_jax.errors import InputError
 from gbe_jax.inference.learning import learn_model
 from gbe_jax.inference.likelihood import Likelihood
 from gbe_jax.inference.model import Model
@@ -44,17 +45,19 @@ class LearnedModel(NamedTuple):
     @classmethod
     def of(cls, model: Model, mean_energy: Float[np.ndarray, "coefficient"]) -> Self:
         """By learning as `fit` does. Needs float64."""
+        if model.ties().any():
+            raise InputError("no junction ties some phases to the rest: model each set apart")
         learned = learn_model(model)
         gauge, equations, solution, variances = jax.device_get(
             (learned.gauge, learned.equations, learned.solution, learned.estimate.prior.variances)
         )
         scale, places = mean_energy @ solution.origin, model.sources[0].places
         return cls(
-            shift=gauge.centres / scale,
+            shift=gauge.centres * ~model.field.members("constant") / scale,
             # The first departure is taken out again, so any deviation will do for it.
             deviations=np.sqrt(np.append(1, variances)) / scale,
             mode=solution.origin / scale,
-            gauge=scale * gauge.means,
+            gauge=scale * gauge.means[0],
             gram=scale**2 * equations.gram,
             gradient=scale * (equations.moment - equations.gram @ solution.contrasts.mean),
             likelihoods=[

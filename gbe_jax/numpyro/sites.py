@@ -1,5 +1,6 @@
 """Sample statements for a field and for the Herring equation."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import jax
@@ -77,11 +78,13 @@ def observe_junctions(
 
 
 def energies_and_residuals(
-    energy: BoundaryFunction, junctions: Junctions
+    energy: BoundaryFunction | Mapping[str, BoundaryFunction], junctions: Junctions
 ) -> tuple[Float[Array, "junction 3"], Float[Array, "junction 2"]]:
     """γ at each boundary and the net force on each junction, under any `energy(M, n_a)`.
 
-    `energy` may close over sampled parameters. Its torques come from differentiating it.
+    `energy` may close over sampled parameters. Its torques come from differentiating it. Between
+    two phases crystal a is of the earlier one in `junctions.phases`, and `energy` may be a mapping
+    from each interface's name, such as 'alpha' or 'alpha/beta', to its function.
 
     Examples:
         >>> def energy(misorientation, normal):
@@ -91,7 +94,14 @@ def energies_and_residuals(
         ((300, 3), (300, 2))
     """
     herring = Herring.from_junctions(junctions)
-    energies, torques = herring.energies_and_torques(partial(capillarity, energy))
+    if not isinstance(energy, Mapping):
+        energies, torques = herring.energies_and_torques(partial(capillarity, energy))
+        return energies, herring.residuals(energies, torques)
+    functions, parts = junctions.material.for_each_interface(energy, junctions.interfaces), []
+    for number, function in functions.items():
+        own = jnp.stack(herring.energies_and_torques(partial(capillarity, function)))
+        parts.append(jnp.where(junctions.interfaces[None] == number, own, 0))
+    energies, torques = sum(parts[1:], parts[0])
     return energies, herring.residuals(energies, torques)
 
 

@@ -8,7 +8,8 @@ from gbe_jax.basis.catalogue import CONES
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.terms import Groove
 from gbe_jax.crystal.cusps import Cusp
-from gbe_jax.crystal.proximity import from_misorientation
+from gbe_jax.crystal.phases import Located, Material
+from gbe_jax.crystal.proximity import deviations
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.cusps.locking import Locks, Trap
 from gbe_jax.cusps.search import NEAR
@@ -31,7 +32,7 @@ def unresolved_cusps(
     """
     field, cones, twins = fitted.field, np.zeros_like(fitted.mean), []
     locking = {
-        place: _misorientation_of(cusp, cusps, field.symmetry)
+        place: _misorientation_of(cusp, cusps, field.material)
         for place, (cusp, *_) in enumerate(traps)
         if cusp.kind == "twin"
     }
@@ -59,33 +60,36 @@ def unresolved_cusps(
 
 def _probe(field: Expansion, twin: Cusp, place: int, locks: Locks, noise: float) -> np.ndarray:
     """The mean of the basis at a twin's tips, and one width of the noise away from them."""
-    matrices, tips = locks.sample_tips(place, _NUM_PROBES)
+    matrices, tips, _ = locks.sample_tips(place, _NUM_PROBES)
     directions = unit(np.random.default_rng(0).normal(size=(2, _NUM_PROBES, 3)))
     tilted = unit(tips + noise * unit(np.cross(tips, directions[0])))
-    turn = min(_extrapolation(twin, locks, field.symmetry), noise)
+    turn = min(_extrapolation(twin, locks, field.material), noise)
     turned = Rotation.from_rotvec(turn * directions[1]).as_matrix() @ matrices
-    values = field.values(np.vstack([matrices, turned]), np.vstack([tips, tilted]))
+    values = field.at(Located.of([matrices, turned], [tips, tilted], twin.interface))
     return values.reshape(2, _NUM_PROBES, -1).mean(axis=1)
 
 
 def _step(fitted: Fitted, cusp: Cusp, locks: Locks) -> float:
     """The top of the interval of that step's root mean square, over all planes."""
     axes, normals = unit(np.random.default_rng(0).normal(size=(2, _NUM_PROBES, 3)))
-    turns = np.vstack([0 * axes, _extrapolation(cusp, locks, fitted.field.symmetry) * axes])
+    turns = np.vstack([0 * axes, _extrapolation(cusp, locks, fitted.field.material) * axes])
     matrices = Rotation.from_rotvec(turns).as_matrix() @ cusp.misorientation
-    steps = np.subtract(*np.split(fitted.field.values(matrices, np.tile(normals, (2, 1))), 2))
+    steps = np.subtract(
+        *np.split(fitted.field.at(Located.of(matrices, [normals] * 2, cusp.interface)), 2)
+    )
     size, spread = (np.sqrt(np.mean((steps @ x) ** 2)) for x in (fitted.mean, fitted.deviations))
     return float(size + 2 * spread)
 
 
-def _extrapolation(twin: Cusp, locks: Locks, symmetry: str) -> float:
+def _extrapolation(twin: Cusp, locks: Locks, material: Material) -> float:
     """How far from exact the boundaries typically are that witness a twin's other planes."""
-    deviations = from_misorientation(twin, locks.misorientations[locks.is_seen], symmetry)
-    return float(np.median(deviations[deviations < NEAR])) if (deviations < NEAR).any() else NEAR
+    located = Located.of(locks.misorientations, locks.tips, locks.interfaces)
+    apart = deviations(twin, located.take(locks.is_seen.ravel()), material)
+    return float(np.median(apart[apart < NEAR])) if (apart < NEAR).any() else NEAR
 
 
-def _misorientation_of(twin: Cusp, cusps: list[Cusp], symmetry: str) -> Cusp:
+def _misorientation_of(twin: Cusp, cusps: list[Cusp], material: Material) -> Cusp:
     """The found cusp that has a twin's misorientation on any plane."""
     shared = (cusp for cusp in cusps if cusp.kind == "misorientation")
-    matrices = np.array([twin.misorientation])
-    return min(shared, key=lambda cusp: from_misorientation(cusp, matrices, symmetry).item())
+    tip = Located.of(twin.misorientation, twin.plane, twin.interface)
+    return min(shared, key=lambda cusp: deviations(cusp, tip, material).item())

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from gbe_jax._pytrees import pytree
-from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.dihedrals import Dihedrals
 
 Values = Float[Array, "junction read"]
@@ -113,8 +112,7 @@ class Observation:
 
 def boundary_numbers(dihedrals: Dihedrals) -> Int[np.ndarray, "junction 3"]:
     """Two boundaries between other grains never have the same angle to so many digits."""
-    angles = disorientation_angle(dihedrals.misorientations, dihedrals.symmetry)
-    return np.unique(angles.round(6), return_inverse=True)[1].reshape(-1, 3)
+    return np.unique(dihedrals.disorientations.round(6), return_inverse=True)[1].reshape(-1, 3)
 
 
 def design_effect(

@@ -1,37 +1,40 @@
 """Junctions known by their angles, as sources of `Angles` and of `Traces`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.tables import Sites
 from gbe_jax.basis.terms import Bias, Level, Term
-from gbe_jax.crystal.cusps import half_turn
+from gbe_jax.crystal.cusps import Cusp, half_turn
+from gbe_jax.crystal.phases import Located
+from gbe_jax.crystal.proximity import deviations
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.crystal.symmetry import disorientation_angle
+from gbe_jax.cusps.relationships import RELATED
+from gbe_jax.cusps.saving import save_cusps
 from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.dihedrals import Dihedrals, mean_contrast_error
 from gbe_jax.observations.angles import FEWEST_DEGREES_OF_FREEDOM, NOISE_PRIOR, Angles
 from gbe_jax.observations.observation import Placement
 from gbe_jax.observations.source import (
-    GENERAL,
-    LOW_ANGLE,
-    LOW_ANGLE_DEGREES,
     Doubts,
     Findings,
     Fitted,
-    Located,
     LogLinear,
     Observed,
     Review,
     Rows,
     Source,
     nonempty,
+    plain_kinds,
+    seen_or_all,
+    whole_interfaces,
 )
 from gbe_jax.observations.traces import Traces
 
@@ -50,6 +53,7 @@ class Sections(Source):
         columnar: whether all lines stand upright, so that a section shows the true angles.
         guesses: energies by a fit that ignores the plane. If given, they stand for the boundaries
             that meet a twin: `Angles` omits their torques, and would flatten what traces show.
+        cusps: the relationships that they show, and their habits, unless another source tells those.
     """
 
     dihedrals: Dihedrals
@@ -59,6 +63,11 @@ class Sections(Source):
     field: Expansion
     columnar: bool
     guesses: Float[np.ndarray, "junction 3"] | None = None
+    cusps: Sequence[Cusp] = ()
+
+    @property
+    def interfaces(self) -> Int[np.ndarray, "junction 3"]:
+        return self.dihedrals.interfaces
 
     @property
     def table_rows(self) -> int:  # type: ignore[override]
@@ -79,7 +88,11 @@ class Sections(Source):
 
     def observe(self, rows: Rows, placement: Placement | None = None) -> Observed:
         matrices, normals = (each[rows] for each in self._planes)
-        sites, count = Sites(matrices.reshape(-1, 3, 3), normals.reshape(-1, 3)), normals.shape[2]
+        located, count = (
+            Located.of(matrices, normals, self.interfaces[rows, :, None]),
+            normals.shape[2],
+        )
+        sites = Sites(*located[:2], interfaces=located.interfaces)
 
         def after_bias(each: np.ndarray, first: int = 0) -> np.ndarray:
             return np.pad(each.reshape(len(rows), -1), ((0, 0), (1, 0)), constant_values=first)
@@ -90,16 +103,15 @@ class Sections(Source):
         return Observed(self.angles(rows), sites, reads, 0 * reads[0], shares, gauge, _ROUNDING)
 
     def seen(self) -> Located:
-        return self._located(~self.twinning.is_twin)
+        return self._located(seen_or_all(~self.twinning.is_twin, self.interfaces))
 
     def named(self) -> dict[str, Located]:
-        named, symmetry = {}, self.dihedrals.symmetry
+        named, material = {}, self.dihedrals.material
         for twin in self.twinning.twins:
-            planes = [twin.plane, twin.far_plane(symmetry)]
-            for name, plane in zip(twin.names(symmetry), planes, strict=False):
-                named[name] = half_turn(twin.plane)[None], plane[None]
-        is_low = disorientation_angle(self.dihedrals.misorientations, symmetry) < LOW_ANGLE_DEGREES
-        kinds = {LOW_ANGLE: is_low, GENERAL: ~is_low & ~self.twinning.is_twin}
+            planes = [twin.plane, twin.far_plane(material[twin.phase].symmetry)]
+            for name, plane in zip(twin.names(material), planes, strict=False):
+                named[name] = Located.of(half_turn(twin.plane), plane, twin.interface)
+        kinds = whole_interfaces(material, self.interfaces) | self._kinds
         return named | {name: self._located(each) for name, each in kinds.items() if each.any()}
 
     def findings(self, review: Review, fitted: Fitted) -> Findings:
@@ -115,6 +127,8 @@ class Sections(Source):
                 "design_effect": (self.weights.sum() + 1e-9) / (review["weight"].sum() + 1e-9),
             }
         )
+        counts = {name: members.sum() for name, members in self._kinds.items()}
+        fixed.update(save_cusps([*self.cusps], [], counts))
         is_untwinned = twinning.is_twin.sum(axis=1) == 0
         fixed.update(self._compare("untwinned", review["expected"], is_untwinned))
         for name in ("held_out", "angles"):  # in a mixed fit, the first is that of the triples
@@ -132,7 +146,19 @@ class Sections(Source):
 
     def _located(self, members: Bool[np.ndarray, "junction 3"]) -> Located:
         matrices, normals = (each[members] for each in self._planes)
-        return matrices.reshape(-1, 3, 3), normals.reshape(-1, 3)
+        return Located.of(matrices, normals, self.interfaces[members][:, None])
+
+    @cached_property
+    def _kinds(self) -> dict[str, Bool[np.ndarray, "junction 3"]]:
+        """The boundaries of each relationship, and then the low-angle and the general ones."""
+        material, exact = self.dihedrals.material, self.twinning.exact
+        kinds, is_left = {}, ~self.twinning.is_twin
+        located = Located.of(exact, self.twinning.normals, self.interfaces)
+        for cusp in (each for each in self.cusps if each.plane is None):
+            is_near = deviations(cusp, located, material).reshape(-1, 3) < RELATED
+            kinds[cusp.name], is_left = is_left & is_near, is_left & ~is_near
+        degrees = self.dihedrals.disorientations
+        return kinds | plain_kinds(material, self.interfaces, degrees, is_left)
 
     def _compare(self, name: str, expected: np.ndarray, rows: np.ndarray) -> dict[str, float]:
         """The mean squared miss of the angles, over that of 120°, line by line."""
@@ -162,10 +188,12 @@ class Sections(Source):
         field = fitted.field
         if not np.isfinite(self.dihedrals.contrast_errors).any():
             return ()
-        names = [name for twin in field.twins for name in twin.names(field.symmetry)]
+        names = [name for twin in field.twins for name in twin.names(field.material)]
         deviations = np.zeros(field.num_coefficients)
-        deviations[field.members("twins")] = [name.startswith("other") for name in names]
-        return (_INCOHERENT * fitted.mean[0] * deviations,)
+        deviations[field.members("twins")] = [": other " in f": {name}" for name in names]
+        for own in field.blocks.values():
+            deviations[own] *= _INCOHERENT * fitted.mean[own.start]
+        return (deviations,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +215,10 @@ class TracedSections(Source):
     num_lines: int
 
     @property
+    def interfaces(self) -> Int[np.ndarray, "junction 3"]:
+        return self.dihedrals.interfaces
+
+    @property
     def table_rows(self) -> int:  # type: ignore[override]
         return 9 * self.num_lines
 
@@ -199,10 +231,11 @@ class TracedSections(Source):
         normals = unit(np.cross(lines[:, :, None], seen.traces[:, None]))
         # As the trace turns toward the normal, the normal turns away from the trace.
         tangents = np.cross(lines[:, :, None], normals)
-        first = np.roll(seen.orientations, -1, axis=1)[:, None]
-        matrices = np.repeat(seen.misorientations[:, None], count, axis=1).reshape(-1, 3, 3)
+        first = seen.first_crystals[:, None]
+        matrices = np.repeat(seen.ordered_misorientations[:, None], count, axis=1).reshape(-1, 3, 3)
         normals, tangents = (np.matvec(first, each).reshape(-1, 3) for each in (normals, tangents))
-        sites = Sites(matrices, normals, tangents, order=2)
+        interfaces = np.repeat(seen.interfaces[:, None], count, axis=1).ravel()
+        sites = Sites(matrices, normals, tangents, order=2, interfaces=interfaces)
         reads = np.arange(len(matrices)).repeat(3).reshape(len(rows), -1)
         orders = np.resize([0, 1, 2], self.table_rows)
         return Observed(observation, sites, reads, orders, 0.0 * reads, 0.0 * reads)

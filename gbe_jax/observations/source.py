@@ -6,18 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.tables import Sites
+from gbe_jax.crystal.phases import Located, Material
 from gbe_jax.observations.observation import Observation, Placement
 
-GENERAL, LOW_ANGLE = "general", "low angle"
+GENERAL, LOW_ANGLE, ALL = "general", "low angle", "all"
 LOW_ANGLE_DEGREES = 15.0
 
 Rows = Int[np.ndarray, "junction"]
-Located = tuple[Float[np.ndarray, "n 3 3"], Float[np.ndarray, "n 3"]]
-"""M and n_a of some boundaries."""
 Review = Mapping[str, np.ndarray]
 """What `Observation.review` gave for each junction, with its `weight` in the likelihood."""
 
@@ -108,12 +107,17 @@ class Source:
     Attributes:
         places: their rows among all the fitted junctions.
         weights: under which the records of one triple line count once together.
+        interfaces: of their boundaries.
         table_rows: about how many rows of the basis a junction takes.
     """
 
     places: Rows
     weights: Float[np.ndarray, "junction"]
     table_rows: int
+
+    @property
+    def interfaces(self) -> Int[np.ndarray, "junction 3"]:
+        raise NotImplementedError
 
     def groups(self) -> dict[str, Rows]:
         """By name, the junctions that share a noise."""
@@ -132,6 +136,39 @@ class Source:
     def named(self) -> dict[str, Located]:
         """The boundaries of each kind that users ask for. Any twin is first, and `GENERAL` last."""
         raise NotImplementedError
+
+
+def plain_kinds(
+    material: Material,
+    interfaces: Int[np.ndarray, "junction 3"],
+    degrees: Float[np.ndarray, "junction 3"],
+    is_left: Bool[np.ndarray, "junction 3"],
+) -> dict[str, Bool[np.ndarray, "junction 3"]]:
+    """Each interface's low-angle and general boundaries, of those that no cusp has taken.
+
+    Two phases of one Laue group have low angles too. The main phase is last.
+    """
+    kinds = {}
+    for interface, is_own in reversed([*material.by_interface(interfaces)]):
+        is_low = (degrees < LOW_ANGLE_DEGREES) & (interface.a.symmetry == interface.b.symmetry)
+        kinds[interface.qualify(LOW_ANGLE)] = is_own & is_left & is_low
+        kinds[interface.qualify(GENERAL)] = is_own & is_left & ~is_low
+    return kinds
+
+
+def whole_interfaces(
+    material: Material, interfaces: Int[np.ndarray, "junction 3"]
+) -> dict[str, Bool[np.ndarray, "junction 3"]]:
+    """All the boundaries of each, if there are several phases."""
+    found = material.by_interface(interfaces) if material[1:] else ()
+    return {interface.qualify(ALL): is_own for interface, is_own in found}
+
+
+def seen_or_all(
+    is_seen: Bool[np.ndarray, "junction 3"], interfaces: Int[np.ndarray, "junction 3"]
+) -> Bool[np.ndarray, "junction 3"]:
+    """With all the boundaries of any interface of which none is seen."""
+    return is_seen | ~np.isin(interfaces, interfaces[is_seen])
 
 
 def nonempty(groups: dict[str, np.ndarray]) -> dict[str, Rows]:

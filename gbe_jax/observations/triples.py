@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from gbe_jax.basis.tables import Sites
 from gbe_jax.crystal.cusps import Cusp, half_turn
-from gbe_jax.crystal.proximity import from_misorientation
-from gbe_jax.crystal.symmetry import disorientation_angle
+from gbe_jax.crystal.phases import Located
+from gbe_jax.crystal.proximity import deviations
 from gbe_jax.cusps.locking import RIGID_TURN, Locks, Trap, blurs, stated_errors
+from gbe_jax.cusps.relationships import RELATED
 from gbe_jax.cusps.saving import save_cusps
 from gbe_jax.cusps.search import NEAR, too_wide, usual_cusps
 from gbe_jax.data.dihedrals import mean_contrast_error
@@ -26,19 +27,18 @@ from gbe_jax.observations.normals import (
 )
 from gbe_jax.observations.observation import Placement
 from gbe_jax.observations.source import (
-    GENERAL,
-    LOW_ANGLE,
-    LOW_ANGLE_DEGREES,
     Doubts,
     Findings,
     Fitted,
-    Located,
     LogLinear,
     Observed,
     Review,
     Rows,
     Source,
     nonempty,
+    plain_kinds,
+    seen_or_all,
+    whole_interfaces,
 )
 
 _LEAST_NOISE = 2e-4  # radians; less is the rounding of a file
@@ -67,6 +67,10 @@ class Triples(Source):
     def locks(self) -> Locks:
         return Locks.of(self.junctions, self.traps)
 
+    @property
+    def interfaces(self) -> Int[np.ndarray, "junction 3"]:
+        return self.locks.interfaces
+
     def groups(self) -> dict[str, Rows]:
         """Those measured on a map, or with stated errors for another reason, and the rest."""
         is_stated = stated_errors(self.junctions).sum(axis=1) > 0
@@ -94,10 +98,10 @@ class Triples(Source):
         normals = cosines * herring.normals + sines * herring.tangents
         tangents = cosines * herring.tangents - sines * herring.normals
 
-        # All twins of one trap have the same tip, but each facet or tilt has its own.
+        # All twins of one trap have the same tip, but each other boundary has its own.
         twins = [trap.cusp for trap in self.traps if trap.cusp.kind == "twin"]  # which come first
         traps, measured = locks.traps.ravel(), np.arange(len(matrices))
-        own = np.flatnonzero(traps >= len(twins))
+        own, interfaces = np.flatnonzero(traps >= len(twins)), locks.interfaces.ravel()
         tips = np.reshape(
             [*(twin.plane for twin in twins), *locks.tips.reshape(-1, 3)[own]], (-1, 3)
         )
@@ -110,6 +114,7 @@ class Triples(Source):
             order=2,
             blurs=np.pad(blurs(junctions, self.traps).ravel(), (0, len(tips))),
             errors=np.outer([RIGID_TURN, 1], np.pad(errors.ravel(), (0, len(tips)))),
+            interfaces=np.array([*interfaces, *(x.interface for x in twins), *interfaces[own]]),
         )
         reads = np.hstack([each.reshape(-1, 3) for each in (measured, measured, at_tips, measured)])
         locked, none = 1.0 * locks.is_locked, np.zeros((len(rows), 3))
@@ -119,24 +124,23 @@ class Triples(Source):
         return Observed(observation, sites, reads, np.repeat([0, 1, 0, 2], 3), shares, gauge)
 
     def seen(self) -> Located:
-        rows = (self.locks.is_seen | ~self.locks.is_seen.any()).ravel()
-        return self._settled[0][rows], self._settled[1][rows]
+        return self._settled.take(seen_or_all(self.locks.is_seen, self.interfaces).ravel())
 
     def named(self) -> dict[str, Located]:
         """A twin stands for its tip, and any other name for the boundaries that it holds."""
-        cusps = [trap.cusp for trap in self.traps] + self.cusps
-        twins = (
-            each for each in cusps + usual_cusps(self.junctions.symmetry) if each.kind == "twin"
-        )
-        named = {
-            twin.name: (np.array([twin.misorientation]), np.array([twin.plane])) for twin in twins
-        }
+        cusps = [trap.cusp for trap in self.traps] + self.cusps + self._usual
+        twins = (each for each in cusps if each.kind == "twin")
+        named = {x.name: Located.of(x.misorientation, x.plane, x.interface) for x in twins}
         for place, (cusp, *_) in enumerate(self.traps):
             if cusp.name not in named and place in self.locks.traps:
                 named[cusp.name] = self.locks.sample_tips(place, _NUM_TIPS)
-        for name in [*(cusp.name for cusp in self.cusps), LOW_ANGLE, GENERAL]:
-            if name not in named and (rows := np.ravel(self._kinds.get(name, False))).any():
-                named[name] = self._settled[0][rows], self._settled[1][rows]
+        habits = (each for each in self.cusps if each.kind == "habit" and each.name not in named)
+        named |= {x.name: Located.of(x.misorientation, x.plane, x.interface) for x in habits}
+        unasked = {cusp.name for cusp in self._usual} - {cusp.name for cusp in self.cusps}
+        kinds = whole_interfaces(self.junctions.material, self.interfaces) | self._kinds
+        for name in [*(cusp.name for cusp in self.cusps), *kinds]:
+            if name not in {*named, *unasked} and (rows := np.ravel(kinds.get(name, False))).any():
+                named[name] = self._settled.take(rows)
         return named
 
     def findings(self, review: Review, fitted: Fitted) -> Findings:
@@ -175,6 +179,11 @@ class Triples(Source):
     def _settled(self) -> Located:
         return self.locks.settled(self.junctions)
 
+    @property
+    def _usual(self) -> list[Cusp]:
+        present = self.junctions.material.by_interface(self.interfaces)
+        return [cusp for interface, _ in present for cusp in usual_cusps(interface)]
+
     @cached_property
     def _kinds(self) -> dict[str, Bool[np.ndarray, "junction 3"]]:
         """Each cusp's boundaries, under its name, then the low-angle and the general ones.
@@ -182,18 +191,18 @@ class Triples(Source):
         A twin, facet or tilt has those that are locked in it. A misorientation has the rest of
         those near it. Pure tilts are general boundaries too; the other kinds exclude each other.
         """
-        locks, symmetry = self.locks, self.junctions.symmetry
-        matrices = locks.misorientations.reshape(-1, 3, 3)
+        locks, material = self.locks, self.junctions.material
         kinds, is_left = {}, np.ones(locks.traps.shape, bool)
         for place, (cusp, *_) in enumerate(self.traps):
             kinds[cusp.name] = locks.is_locked & (locks.traps == place)
             is_left &= ~kinds[cusp.name] | (cusp.kind == "tilt")
-        for cusp in [*self.cusps, *usual_cusps(symmetry)]:
-            if cusp.kind == "misorientation" and cusp.name not in kinds:
-                is_near = from_misorientation(cusp, matrices, symmetry).reshape(-1, 3) < NEAR
+        for cusp in [*self.cusps, *self._usual]:
+            if cusp.plane is None and cusp.axis is None and cusp.name not in kinds:
+                apart = deviations(cusp, self._settled, material).reshape(-1, 3)
+                is_near = apart < (RELATED if cusp.kind == "relationship" else NEAR)
                 kinds[cusp.name], is_left = is_left & is_near, is_left & ~is_near
-        is_low = disorientation_angle(matrices, symmetry).reshape(-1, 3) < LOW_ANGLE_DEGREES
-        return kinds | {LOW_ANGLE: is_left & is_low, GENERAL: is_left & ~is_low}
+        degrees = material.disorientations(locks.misorientations, self.interfaces)
+        return kinds | plain_kinds(material, self.interfaces, degrees, is_left)
 
     def _noise(self, review: Review, rows: Rows | slice = slice(None)) -> float:
         """The typical error of a normal in radians, from the junctions' median residual."""
@@ -221,10 +230,7 @@ class Triples(Source):
         counts = {name: members.sum() for name, members in self._kinds.items()}
         for place, (cusp, *_) in enumerate(self.traps):  # perhaps no one of them is probable
             counts[cusp.name] = round(self.locks.chances(place).sum())
-        saved = save_cusps(self.cusps, self.traps)
-        if self.cusps:
-            saved["cusp_boundaries"] = "cusp", [counts.get(cusp.name, 0) for cusp in self.cusps]
-        return saved
+        return save_cusps(self.cusps, self.traps, counts)
 
     def _checks(self, review: Review) -> xr.Dataset:
         """Posterior predictive checks for each kind of junction: that of its first boundary's kind.
@@ -234,7 +240,7 @@ class Triples(Source):
         """
         found, is_left = {}, self.locks.is_seen.any(axis=1)
         for name, members in self._kinds.items():
-            rows = is_left & (members.all(axis=1) if name == GENERAL else members.any(axis=1))
+            rows = is_left & members.any(axis=1)
             weights, is_left = self.weights * rows, is_left & ~rows
             if rows.any():
                 expected = weights @ review["expected"]

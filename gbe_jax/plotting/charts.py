@@ -13,8 +13,10 @@ from matplotlib.figure import Figure, SubFigure
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.csl import Misorientation
+from gbe_jax.crystal.csl import Misorientation, MisorientationLike, as_misorientation
 from gbe_jax.crystal.miller import Lattice
+from gbe_jax.crystal.phases import Interface, phases_of
+from gbe_jax.crystal.relationships import as_relationship
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.exports import ABSOLUTE
@@ -42,26 +44,63 @@ class Subject:
 
     Attributes:
         turn: takes vectors from the frame with X ∥ a to the frame that the fit used.
+        interface: the phases that are drawn. The lattice is that of its crystal a.
     """
 
     fit: Fit
     lattice: Lattice
     turn: Float[np.ndarray, "3 3"]
+    interface: Interface
 
     @classmethod
-    def of(cls, idata: Any, c_over_a: float | None = None, hexagonal_x: str | None = None) -> Self:
+    def of(
+        cls,
+        idata: Any,
+        c_over_a: float | None = None,
+        hexagonal_x: str | None = None,
+        phase: str | int | None = None,
+    ) -> Self:
         """`hexagonal_x` is what the fitted angles assumed, if they were not read that way."""
         fit = Fit.open(idata)
         read = Conventions(hexagonal_x=fit.junctions.read_as.hexagonal_x)
         meant = read if hexagonal_x is None else Conventions(hexagonal_x=hexagonal_x)
-        meant.require_lattice(fit.symmetry)
-        if meant != read and fit.symmetry == "-3m":
+        meant.require_lattice(fit.material)
+        interface = fit.interface(phase)
+        if meant != read and (interface.a.symmetry == "-3m" or interface.is_interphase):
             raise InputError(
-                "in a -3m crystal the X axis also places the two-fold axes, so new labels are not "
-                f"enough: fit again with --hexagonal-x {hexagonal_x}"
+                "in a -3m crystal, and between phases, the X axis does more than label directions: "
+                f"fit again with --hexagonal-x {hexagonal_x}"
             )
-        turn = read.from_matrices(meant.to_matrices(np.eye(3)))
-        return cls(fit, Lattice.of(fit.symmetry, c_over_a), turn)
+        group = interface.a.symmetry
+        turn = read.from_matrices(meant.to_matrices(np.eye(3), group), group)
+        lattice = fit.material.lattices(c_over_a)[phases_of(interface.number)[0]]
+        return cls(fit, lattice, turn, interface)
+
+    def misorientation(self, given: MisorientationLike | None) -> Misorientation:
+        """Among several phases, its name says which are meant."""
+        a, b, _ = interface = self.interface
+        if given is None and b.is_crystal:
+            raise InputError("give a misorientation, such as sigma3, 60@111 or, between phases, KS")
+        if not interface.is_interphase:
+            turn = as_misorientation(given, self.lattice)  # type: ignore[arg-type]
+        elif b.is_crystal:
+            name, matrix, plane = as_relationship(given, a, b, self.lattice)
+            turn = self.named(name, matrix, plane)
+        else:
+            turn = self.named("any orientation", np.eye(3), np.eye(3)[2])
+        return turn._replace(phases=self.prefix)
+
+    def named(self, name: str, matrix: np.ndarray, plane: np.ndarray) -> Misorientation:
+        """A relationship. Figures mark its `plane`, since its axis means little."""
+        pole = self.lattice.pole(self.lattice.spell(plane, is_plane=True))
+        return Misorientation(pole, 0.0, name, self.prefix, matrix)
+
+    @property
+    def prefix(self) -> str:
+        """The phases, if there are several, as Matplotlib can take a user's text."""
+        a, b, _ = self.interface
+        name = self.interface.name if a != b else a.name
+        return f"{name}: ".replace("$", r"\$") if self.fit.junctions.has_phases else ""
 
     def energies(self, charts: Sequence[Chart]) -> list[xr.Dataset]:
         """The energies that each chart needs, from one prediction."""
@@ -70,7 +109,7 @@ class Subject:
             self.turn @ np.concatenate([part.orientations_a for part in parts]),
             self.turn @ np.concatenate([part.orientations_b for part in parts]),
             np.concatenate([part.normals_sample for part in parts]),
-        )
+        ).between(self.interface.names)
         energies = predict(self.fit, boundaries, capillarity=False)
         ends = np.cumsum([len(part) for part in parts])
         return [

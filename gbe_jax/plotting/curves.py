@@ -14,7 +14,6 @@ from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.csl import (
     Misorientation,
     MisorientationLike,
-    as_misorientation,
     coincidences_about,
 )
 from gbe_jax.crystal.miller import Indices, Lattice, Pole
@@ -41,11 +40,12 @@ _LABEL_GAP = 0.075  # of the horizontal axis
 
 def plot_section(
     idata: Any,
-    misorientation: MisorientationLike,
+    misorientation: MisorientationLike | None = None,
     *,
     zone: Indices | None = None,
     c_over_a: float | None = None,
     hexagonal_x: str | None = None,
+    phase: str | int | None = None,
     figure: Canvas | None = None,
 ) -> Canvas:
     """The energy and its 95% band along a great circle of the stereogram.
@@ -57,8 +57,8 @@ def plot_section(
     Examples:
         >>> gbe_jax.plot_section(idata, "sigma3", zone=(1, -1, 0)).savefig("section.svg")
     """
-    subject = Subject.of(idata, c_over_a, hexagonal_x)
-    turn = as_misorientation(misorientation, subject.lattice)
+    subject = Subject.of(idata, c_over_a, hexagonal_x, phase)
+    turn = subject.misorientation(misorientation)
     return subject.draw(GreatCircle.of(turn, subject.lattice, zone), figure)
 
 
@@ -69,6 +69,7 @@ def plot_series(
     plane: Indices | None = None,
     c_over_a: float | None = None,
     hexagonal_x: str | None = None,
+    phase: str | int | None = None,
     figure: Canvas | None = None,
 ) -> Canvas:
     """The energy of tilt and of twist boundaries against the angle about an axis, with 95% bands.
@@ -81,7 +82,11 @@ def plot_series(
     Examples:
         >>> gbe_jax.plot_series(idata, (1, 1, 0)).savefig("series.svg")
     """
-    subject = Subject.of(idata, c_over_a, hexagonal_x)
+    subject = Subject.of(idata, c_over_a, hexagonal_x, phase)
+    if subject.interface.is_interphase:
+        raise InputError(
+            "tilt and twist series are those of one phase: name it alone, or draw a stereogram"
+        )
     if not subject.fit.field.has_planes and plane is None:
         series = Series.of(subject.lattice, axis)
         return plot_rotations(subject, series.axes, series.degrees, series.marks, figure)

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
+from matplotlib.patches import Patch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
+from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.grain_map import UNINDEXED
 from gbe_jax.data.pictures import Picture
@@ -29,6 +32,7 @@ _KEYS = {
     **dict.fromkeys(("4/mmm", "4/m"), (45, ("001", "100", "110"))),
     **dict.fromkeys(("mmm", "2/m", "-1"), (90, ("Z", "X", "Y"))),
 }
+_PHASE_COLOURS = np.array(matplotlib.color_sequences["Set2"])
 
 
 def pole_colours(poles: Float[np.ndarray, "... 3"], symmetry: str) -> Float[np.ndarray, "... 3"]:
@@ -48,14 +52,18 @@ def extent(picture: Picture) -> Window:
     return x - dx / 2, x + (columns - 0.5) * dx, y - dy / 2, y + (rows - 0.5) * dy
 
 
-def draw_grains(axes: Axes, picture: Picture, symmetry: str, window: Window) -> None:
+def draw_grains(axes: Axes, picture: Picture, material: Material, window: Window) -> None:
     """With y downward. Points that no grain fills are black, and other phases white."""
     left, right, top, bottom = window
     pixel = max(right - left, bottom - top) / _PIXELS
     x, y = (np.arange(a + pixel / 2, b, pixel) for a, b in (window[:2], window[2:]))
     nodes = picture.grid.nearest(np.stack(np.meshgrid(x, y), axis=-1))
     ids = picture.ids[nodes]
-    colours = pole_colours(picture.poles, symmetry).astype(np.float32)[np.maximum(ids, 0)]
+    colours = pole_colours(picture.poles, material[0].symmetry)
+    if material[1:]:  # no one key serves several lattices, so the pole only shades a grain
+        shades = 0.75 + 0.25 * colours[:, :1]
+        colours = shades * _PHASE_COLOURS[material.ids(picture.phases)]
+    colours = colours.astype(np.float32)[np.maximum(ids, 0)]
     colours[picture.is_filled[nodes]] *= _FILLED_SHADE
     colours[ids <= 0] = (ids[ids <= 0] != UNINDEXED)[:, None]
     # Neighbours may have one colour, as twins about the surface normal do.
@@ -74,9 +82,19 @@ def draw_grains(axes: Axes, picture: Picture, symmetry: str, window: Window) -> 
     axes.add_artist(bar)
 
 
-def draw_key(axes: Axes, symmetry: str) -> None:
-    """The stereographic triangle of `pole_colours`."""
-    corners = _corners(symmetry)
+def draw_key(axes: Axes, material: Material) -> None:
+    """The stereographic triangle of `pole_colours`, or the colours of several phases."""
+    axes.set_axis_off()
+    if material[1:]:
+        names = (name.replace("$", r"\$") for name in material.names)
+        patches = [
+            Patch(color=x, label=f" {name}") for name, x in zip(names, _PHASE_COLOURS, strict=False)
+        ]
+        axes.legend(
+            handles=patches, loc="right", fontsize=9, frameon=False, ncols=1 + len(patches) // 4
+        )
+        return
+    corners = _corners(symmetry := material[0].symmetry)
     flat = corners[:, :2] / (1 + corners[:, 2:])
     width, height = flat.max(axis=0)
     x, y = np.meshgrid(np.linspace(0, width, 200), np.linspace(0, height, 200))
@@ -87,7 +105,6 @@ def draw_key(axes: Axes, symmetry: str) -> None:
     places = [("right", "bottom"), ("left", "bottom"), ("left", "top")]
     for (x, y), name, (across, up) in zip(flat, _KEYS[symmetry][1], places, strict=True):
         axes.text(x, y, f" {typeset(name)} ", ha=across, va=up, fontsize=8)
-    axes.set_axis_off()
 
 
 def _corners(symmetry: str) -> Float[np.ndarray, "corner 3"]:

@@ -1,5 +1,6 @@
 """An EBSD map, with its boundaries coloured by their fitted energies."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,14 +62,16 @@ def plot_map(
     smooth = (_ahead(points, sizes, -1) + 2 * points + _ahead(points, sizes, 1)) / 4  # no staircase
 
     # One line for each run of a colour, since a line for each step takes minutes to draw.
-    starts = np.flatnonzero(np.diff(traces, prepend=-1) | (np.diff(energies, prepend=-1) != 0))
+    starts = np.flatnonzero(
+        np.diff(traces, prepend=-1) | (np.diff(np.nan_to_num(energies), prepend=-1) != 0)
+    )
     ends = np.minimum(np.append(starts[1:] + 1, len(points)), np.cumsum(sizes)[traces[starts]])
     colours = ListedColormap(matplotlib.colormaps["plasma"](np.linspace(0, 0.8, 256)))
     lines = LineCollection(
         [smooth[start:end] for start, end in zip(starts, ends, strict=True)],
         array=energies[starts],
-        cmap=colours,
-        norm=Normalize(*(limits or (0, np.quantile(energies, 0.995)))),
+        cmap=colours.with_extremes(bad="0.7"),
+        norm=Normalize(*(limits or (0, np.nanquantile(energies, 0.995)))),
         linewidths=np.clip(70 / np.sqrt(len(sizes)), 0.35, 2.0),
         capstyle="projecting",
     )
@@ -94,12 +97,15 @@ def _energies(
     fit: Fit, own: xr.Dataset, traces: Int[np.ndarray, "point"], directions: np.ndarray
 ) -> tuple[Float[np.ndarray, "point"], str]:
     """The energy at each point, and what to call it."""
-    field, symmetry = misorientation_field(fit), fit.symmetry
+    field, phases = misorientation_field(fit), own.get("trace_phases")
     a, b = own["trace_grains"].to_numpy().astype(float).swapaxes(0, 1)
     normals, is_coherent = np.tile([0.0, 0.0, 1.0], (2, len(a), 1)), np.ones(len(traces), bool)
+    every = Boundaries(a, b, normals[0]).between(phases)
+    interfaces = every.ordered(fit.material)[1]
     for twin in field.twins[::-1]:
-        family = cusps.family(twin.plane, symmetry)
+        family = cusps.family(twin.plane, symmetry := fit.material[twin.phase].symmetry)
         is_mirror = twin.angles(a @ b.mT, symmetry) < twin.radius
+        is_mirror &= interfaces[:, None] == twin.interface
         is_own = is_mirror.sum(axis=1) > 0
         normals[:, is_own] = twin.far_plane(symmetry)
         normals[1, is_own] = family[is_mirror[is_own].argmax(axis=1)]
@@ -111,7 +117,9 @@ def _energies(
             sines = np.abs(np.matvec(unit((family @ a[traces[rows]])[..., :2] + 1e-9), along))
             is_along = sines < np.sin(np.radians(_COHERENT_DEGREES))
             is_coherent[rows] = (is_along & is_mirror[traces[rows]]).any(axis=1)
-    both = Boundaries.concatenate(Boundaries(a, b, np.vecmat(each, a)) for each in normals)
-    predicted = predict(fit, both, capillarity=False)
-    energies = predicted["energy"].to_numpy().reshape(2, -1)
+    # A map may show an interface that no measured junction has.
+    is_fitted, energies = np.isin(interfaces, [*field.blocks]), np.full((2, len(a)), np.nan)
+    both = (replace(every, normals_sample=np.vecmat(each, a))[is_fitted] for each in normals)
+    predicted = predict(fit, Boundaries.concatenate(both), capillarity=False)
+    energies[:, is_fitted] = predicted["energy"].to_numpy().reshape(2, -1)
     return energies[is_coherent.astype(int), traces], energy_label(predicted)

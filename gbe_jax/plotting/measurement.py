@@ -62,7 +62,7 @@ def _draw_section(fit: Fit, number: int, window: Window | None, figure: Canvas |
     for place, each in enumerate(windows):
         box = 0.06 + place * 0.485, 0.19, 0.92 / len(windows) - 0.025, 0.76
         axes = figure.add_axes(box)
-        draw_grains(axes, picture, fit.symmetry, each)
+        draw_grains(axes, picture, fit.material, each)
         _draw_corners(axes, corners, each, picture.grid.spacing)
         if len(windows) - place > 1:
             left, right, top, bottom = windows[1]
@@ -85,7 +85,7 @@ def _draw_section(fit: Fit, number: int, window: Window | None, figure: Canvas |
         fontsize=9,
         frameon=False,
     )
-    draw_key(figure.add_axes((0.8, 0.02, 0.13, 0.11)), fit.symmetry)
+    draw_key(figure.add_axes((0.8, 0.02, 0.13, 0.11)), fit.material)
     return figure
 
 
@@ -130,10 +130,10 @@ def _draw_volume(fit: Fit, place: int, figure: Canvas | None) -> Canvas:
     for axis, names in enumerate(["yz", "xz", "xy"]):
         picture = Picture.unpack(fit.maps, first + axis)
         axes = figure.add_axes((0.06 + 0.32 * axis, 0.26, 0.26, 0.66))
-        draw_grains(axes, picture, fit.symmetry, extent(picture))
+        draw_grains(axes, picture, fit.material, extent(picture))
         axes.set(xlabel=names[0], ylabel=names[1])
         axes.set_title(f"the middle layer across {'xyz'[axis]}", fontsize=10)
-    draw_key(figure.add_axes((0.84, 0.01, 0.1, 0.14)), fit.symmetry)
+    draw_key(figure.add_axes((0.84, 0.01, 0.1, 0.14)), fit.material)
     name = Path(str(fit.maps["volume_name"][place].item())).name
     figure.text(0.06, 0.05, name, fontsize=10, parse_math=False)
     return figure

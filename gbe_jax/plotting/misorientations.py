@@ -10,8 +10,10 @@ from matplotlib.axes import Axes
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.miller import Pole
+from gbe_jax.crystal.phases import Interface
 from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.crystal.symmetry import disorientation_angle
+from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.plotting.charts import (
     BLUE,
@@ -37,31 +39,35 @@ from gbe_jax.posterior.prediction import predict
 _MOST_POINTS, _MOST_BINS, _FEWEST_A_BIN = 3000, 14, 30
 
 
-def plot_angle(idata: Any, *, figure: Canvas | None = None) -> Canvas:
+def plot_angle(
+    idata: Any, *, phase: str | int | None = None, figure: Canvas | None = None
+) -> Canvas:
     """The energy against the misorientation angle, averaged over axes, with its 95% band.
 
     Twins stand apart, and a histogram shows where the measured boundaries lie. The fit must be of
-    the misorientation model. `idata` and `figure` are as in `plot_stereogram`.
+    the misorientation model. The arguments are as in `plot_stereogram`.
 
     Examples:
         >>> gbe_jax.plot_angle(ebsd_fit).savefig("angle.svg")
     """
     fit = Fit.open(idata)
-    field = misorientation_field(fit)
-    measured = fit.dihedrals.boundaries.misorientations
-    angles = disorientation_angle(measured[~is_twin(field, measured)], fit.symmetry)
-    curve = energy_by_angle(fit, np.arange(np.clip(np.ceil(angles.min()), 2, 10), 181))
+    misorientation_field(fit)
+    if not (interface := fit.interface(phase)).b.is_crystal:
+        raise InputError(f"{interface.b.name} has no orientation, and so no misorientation angle")
+    angles = _measured_angles(fit, interface)
+    curve = energy_by_angle(fit, np.arange(np.clip(np.ceil(angles.min()), 2, 10), 181), interface)
 
     figure = canvas(figure, 6.4, 4.2)
     axes = panel(figure, (0.11, 0.29, 0.86, 0.67))
     below = panel(figure, (0.11, 0.12, 0.86, 0.14), sharex=axes)
     _draw_curve(axes, curve["angle"].to_numpy(), curve, "mean over axes and planes")
-    for twin in twin_energies(fit):
+    for twin in twin_energies(fit, interface):
         if twin.num_measured:
             _draw_twin(axes, twin.degrees, twin)
     axes.set(ylabel=energy_label(curve), xlim=(0, float(curve["angle"].max()) + 2), ylim=(0, None))
     axes.tick_params(labelbottom=False)
     axes.legend(loc="lower center", fontsize=9, frameon=False)
+    axes.set_title(Subject.of(fit, phase=phase).prefix.removesuffix(": "), fontsize=10, y=0.9)
     below.hist(angles, range(0, int(angles.max()) + 3, 2), color=GREY, alpha=0.5)
     below.set(xlabel="misorientation angle (°)", ylabel="count")
     return figure
@@ -75,24 +81,27 @@ def plot_rotations(
     figure: Canvas | None = None,
 ) -> Canvas:
     """What `plot_series` draws of a misorientation fit: one curve for each axis."""
-    fit, count = subject.fit, len(poles)
+    fit, interface, count = subject.fit, subject.interface, len(poles)
     field = misorientation_field(fit)
-    twins = {twin.name: twin for twin in twin_energies(fit) if twin.num_measured}
-    least = np.clip(disorientation_angle(fit.dihedrals.misorientations, fit.symmetry).min(), 2, 10)
+    twins = {twin.name: twin for twin in twin_energies(fit, interface) if twin.num_measured}
+    least = np.clip(_measured_angles(fit, interface).min(), 2, 10)
     figure = canvas(figure, *((6.0, 3.7) if count == 1 else (9.6, 3.4)))
     left = 0.11 if count == 1 else 0.065
     stride, shared = (1.005 - left) / count, None
     for place, (axis, degrees) in enumerate(zip(poles, angles, strict=True)):
         axes = panel(figure, (left + place * stride, 0.145, stride - 0.03, 0.77), sharey=shared)
         shared, turns = shared or axes, from_axis_angle(subject.turn @ axis.vector, degrees)
-        energies = predict(fit, Boundaries.from_crystal(turns, (0, 0, 1)), capillarity=False)
-        is_shown = ~is_twin(field, turns) & (disorientation_angle(turns, fit.symmetry) >= least)
+        asked = Boundaries.from_crystal(turns, (0, 0, 1)).between(interface.names)
+        energies = predict(fit, asked, capillarity=False)
+        is_shown = ~is_twin(field, turns, interface) & (
+            disorientation_angle(turns, interface.a.symmetry) >= least
+        )
         _draw_curve(axes, degrees, energies.where(xr.DataArray(is_shown, dims="boundary")))
-        for twin in field.twins:
-            apart = twin.angles(turns, fit.symmetry).min(axis=1)
+        for twin in (each for each in field.twins if each.interface == interface.number):
+            apart = twin.angles(turns, interface.a.symmetry).min(axis=1)
             is_nearest = (apart < np.roll(apart, 1)) & (apart <= np.roll(apart, -1))
             for at, name in product(
-                degrees[is_nearest & (apart < twin.radius)], twin.names(fit.symmetry)
+                degrees[is_nearest & (apart < twin.radius)], twin.names(fit.material)
             ):
                 if name in twins:
                     _draw_twin(axes, at, twins[name])
@@ -131,6 +140,13 @@ def plot_agreement(fit: Fit, figure: Canvas | None = None) -> Canvas:
     return figure
 
 
+def _measured_angles(fit: Fit, interface: Interface) -> np.ndarray:
+    """Those of twins apart, unless there are no others."""
+    is_own = fit.dihedrals.interfaces == interface.number
+    is_other = is_own & (fit.fixed["twin_kind"].to_numpy() == 0)
+    return fit.dihedrals.disorientations[is_other if is_other.any() else is_own]
+
+
 def _scatter(axes: Axes, expected: np.ndarray, seen: np.ndarray) -> None:
     """The angles, and their means in bins, which a right fit puts on the diagonal."""
     axes.set(xlabel="angle predicted without it (°)", ylabel="angle measured (°)", ylim=(40, 200))
@@ -152,6 +168,14 @@ def _draw_curve(axes: Axes, degrees: np.ndarray, energies: xr.Dataset, label: st
 
 def _draw_twin(axes: Axes, degrees: float, twin: Special) -> None:
     reach = np.nan_to_num([[twin.energy - twin.lower], [twin.upper - twin.energy]])
-    face, width = (ORANGE, 2.0) if twin.name.startswith("coherent") else ("white", 0.7)
+    face, width = (ORANGE, 2.0) if "coherent" in twin.name else ("white", 0.7)
     style: Any = {"color": ORANGE, "markerfacecolor": face, "markersize": 5, "capsize": 2.5}
-    axes.errorbar(degrees, twin.energy, reach, fmt="o", label=twin.name, elinewidth=width, **style)
+    axes.errorbar(
+        degrees,
+        twin.energy,
+        reach,
+        fmt="o",
+        label=twin.name.rpartition(": ")[2],
+        elinewidth=width,
+        **style,
+    )

@@ -4,6 +4,7 @@ import base64
 import io
 import os
 from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any
@@ -13,7 +14,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
-from gbe_jax.crystal.csl import as_misorientation
+from gbe_jax.cusps.saving import load_cusps
 from gbe_jax.data.mixed import split
 from gbe_jax.errors import name_junctions
 from gbe_jax.evaluation.familiar import familiar_energies, implied_ratio
@@ -21,7 +22,7 @@ from gbe_jax.evaluation.population import Census, compare_populations
 from gbe_jax.evaluation.verdict import judge
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.atomic import atomic_path
-from gbe_jax.plotting.charts import Chart, Subject, energy_label
+from gbe_jax.plotting.charts import Canvas, Chart, Subject, energy_label
 from gbe_jax.plotting.curves import GreatCircle, Series, plot_series
 from gbe_jax.plotting.maps import plot_map
 from gbe_jax.plotting.measurement import plot_measurement
@@ -53,7 +54,11 @@ def write_report(
         energies: what `predict` gives at the used junctions, if that is at hand.
     """
     fit = Fit.open(idata)
-    subject = Subject.of(fit, implied_ratio(fit))
+    # The figures are those of the first phase that has grain boundaries, if any has.
+    interfaces = map(fit.material.interface, sorted(fit.field.blocks))
+    interface = min(interfaces, key=lambda each: each.is_interphase)
+    phase = interface.name if interface.number else None
+    subject = Subject.of(fit, implied_ratio(fit, interface), phase=phase)
     if energies is None:
         energies = predict(fit, fit.junctions[fit.used], capillarity=False)
     triples, angles = fit.of_triples, fit.of_angles
@@ -62,17 +67,25 @@ def write_report(
     own = energies.isel(boundary=np.flatnonzero(split(fit.junctions)[2][fit.used].repeat(3)))
     own = own if triples else energies
     measured = counted.junctions[counted.used].boundaries  # type: ignore[union-attr]
-    census = Census.of(measured, fit.symmetry, has_planes=triples is not None)
+    is_shown = counted.junctions[counted.used].interfaces.ravel() == interface.number
+    census = Census.of(measured[is_shown], interface.a.symmetry, has_planes=triples is not None)
+    shown = own["energy"].to_numpy()[is_shown & (not interface.is_interphase)]
     with matplotlib.rc_context(), ThreadPoolExecutor(1) as pool:
-        counting = pool.submit(compare_populations, census, own["energy"].to_numpy().ravel())
+        counting = pool.submit(lambda: compare_populations(census, shown) if len(shown) else None)
         matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
-        results = _of_planes(subject, census) if fit.field.has_planes else _without_planes(fit)
+        results: dict[str, Any] = {"pictures": {}}
+        if not interface.is_interphase:
+            results = (
+                _of_planes(subject, census) if fit.field.has_planes else _without_planes(fit, phase)
+            )
         figures = {
+            "map": "map" in fit.maps.dims and not fit.field.has_planes and plot_map(fit),
             "residuals": triples and ResidualChart.of(triples, own).draw(),
             "agreement": angles and plot_agreement(angles),
             "measurement": "picture" in fit.maps.dims and plot_measurement(fit),
         }
         results["pictures"] |= {name: _embed(each) for name, each in figures.items() if each}
+        results["between_phases"] = [*map(_embed, _between_phases(fit))]
         if populations := counting.result():
             figure = draw_populations(populations, energy_label(energies))
             results["pictures"]["population"] = _embed(figure)
@@ -84,6 +97,7 @@ def write_report(
         left_out=_left_out(summary),
         read_as=asdict(fit.junctions.read_as),
         lattice=subject.lattice,
+        phase=interface.a.name if fit.junctions.has_phases else "",
         scale=Scale.of(fit),
         populations=populations,
         counts_planes=census.has_planes,
@@ -100,7 +114,7 @@ def _of_planes(subject: Subject, census: Census) -> dict[str, Any]:
     fit, lattice = subject.fit, subject.lattice
     # In a hexagonal metal, the misorientation is within a degree or so of the {10-12} twin.
     shown = "sigma3" if lattice.is_cubic else "86@2-1-10" if lattice.is_hexagonal else "90@100"
-    turn = as_misorientation(shown, lattice)
+    turn = subject.misorientation(shown)
     charts: dict[str, Chart] = {
         "stereogram": Stereogram(turn, lattice, _NUM_NORMALS),
         "section": GreatCircle.of(turn, lattice),
@@ -108,19 +122,35 @@ def _of_planes(subject: Subject, census: Census) -> dict[str, Any]:
     }
     predictions = dict(zip(charts, subject.energies(list(charts.values())), strict=True))
     pictures = {name: _embed(chart.draw(predictions[name])) for name, chart in charts.items()}
-    num_nearby = turn.count_near(census.boundaries, fit.symmetry)
+    num_nearby = turn.count_near(census.boundaries, lattice.symmetry)
     return {
         "pictures": pictures,
         "misorientation": turn,
         "num_nearby": num_nearby,
-        "familiar": familiar_energies(fit, lattice, census),
+        "familiar": familiar_energies(fit, subject.interface, lattice, census),
     }
 
 
-def _without_planes(fit: Fit) -> dict[str, Any]:
+def _without_planes(fit: Fit, phase: str | None) -> dict[str, Any]:
     plots: dict[str, Any] = {"angle": plot_angle, "rotations": plot_series}
-    plots |= {"map": plot_map} if "map" in fit.maps.dims else {}
-    return {"pictures": {name: _embed(plot(fit)) for name, plot in plots.items()}}
+    return {"pictures": {name: _embed(plot(fit, phase=phase)) for name, plot in plots.items()}}
+
+
+def _between_phases(fit: Fit) -> Iterator[Canvas]:
+    """A stereogram for each relationship that was found, and for each crystal beside a melt."""
+    cusps = [cusp for cusp in load_cusps(fit.fixed) if cusp.kind == "relationship"]
+    for interface in map(fit.material.interface, sorted(fit.field.blocks)):
+        if not (fit.field.has_planes and interface.is_interphase and interface.a.is_crystal):
+            continue
+        subject, turns = Subject.of(fit, phase=interface.name), []
+        if not interface.b.is_crystal:
+            turns.append(subject.misorientation(None))
+        for cusp in (each for each in cusps if each.interface == interface.number):
+            name, matrix = cusp.name.removeprefix(interface.qualify("")), cusp.misorientation
+            turns.append(subject.named(name, np.asarray(matrix), np.eye(3)[2]))
+        for turn in turns:
+            chart = Stereogram(turn, subject.lattice, 2 * _NUM_NORMALS, interface=interface)
+            yield subject.draw(chart, None)
 
 
 def _template() -> jinja2.Template:

@@ -13,10 +13,11 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from matplotlib.tri import Triangulation, TriContourSet
 
 from gbe_jax.crystal.boundaries import Boundaries, equivalents
-from gbe_jax.crystal.csl import Misorientation, MisorientationLike, as_misorientation
+from gbe_jax.crystal.csl import Misorientation, MisorientationLike
 from gbe_jax.crystal.miller import Lattice, Pole
+from gbe_jax.crystal.phases import Interface
 from gbe_jax.crystal.rotations import even_normals, from_axis_angle
-from gbe_jax.crystal.symmetry import laue_rotations
+from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
 from gbe_jax.errors import InputError
 from gbe_jax.plotting.charts import (
     Canvas,
@@ -36,11 +37,12 @@ _NUM_COLOURS = 24
 
 def plot_stereogram(
     idata: Any,
-    misorientation: MisorientationLike,
+    misorientation: MisorientationLike | None = None,
     *,
     limits: tuple[float, float] | None = None,
     c_over_a: float | None = None,
     hexagonal_x: str | None = None,
+    phase: str | int | None = None,
     figure: Canvas | None = None,
 ) -> Canvas:
     """The energy against the boundary's normal in crystal a, with its uncertainty beside it.
@@ -48,18 +50,23 @@ def plot_stereogram(
     Args:
         idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
         misorientation: 'sigma3', '60@111', or an axis and degrees such as ((1, 1, 1), 60).
+            Between phases it may be a relationship, such as 'KS'. Beside a melt none is needed.
         limits: the ends of the energy's colour scale, to put several figures on one scale.
         c_over_a: the axial ratio of a hexagonal, trigonal or tetragonal crystal.
         hexagonal_x: 'a' or 'a*', the direction along X that the fitted Bunge angles assumed.
             The default is how they were read.
+        phase: in place of the main one, another or a pair such as 'alpha/beta'. The indices are
+            those of the more abundant of the two, which the title names first.
         figure: a Figure or SubFigure to draw in, instead of a new one.
 
     Examples:
         >>> gbe_jax.plot_stereogram(idata, "sigma3").savefig("sigma3.png")
     """
-    subject = Subject.of(idata, c_over_a, hexagonal_x)
-    turn = as_misorientation(misorientation, subject.lattice)
-    return subject.draw(Stereogram(turn, subject.lattice, limits=limits), figure)
+    subject = Subject.of(idata, c_over_a, hexagonal_x, phase)
+    turn, interface = subject.misorientation(misorientation), subject.interface
+    return subject.draw(
+        Stereogram(turn, subject.lattice, limits=limits, interface=interface), figure
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +77,7 @@ class Stereogram:
     lattice: Lattice
     num_normals: int = 8000
     limits: tuple[float, float] | None = None
+    interface: Interface | None = None
 
     def __post_init__(self) -> None:
         if self.limits is not None and not 0 < self.limits[1] - self.limits[0] < np.inf:
@@ -98,6 +106,11 @@ class Stereogram:
     def operators(self) -> Float[np.ndarray, "order 3 3"]:
         """The maps of the normal that give the same boundary at the same misorientation."""
         matrix = self.misorientation.matrix
+        if self.interface and self.interface.is_interphase:  # whose grains cannot be exchanged
+            group, other = laue_rotations(self.lattice.symmetry), self.interface.b
+            is_kept = disorientation_angle(matrix.T @ group @ matrix, other.laue) < 1e-3
+            kept = group[is_kept | (not other.is_crystal)]
+            return np.concatenate([kept, -kept])
         matrices, images = equivalents(np.stack([matrix] * 3), np.eye(3), self.lattice.symmetry)
         keeps = np.abs(matrices[0] - matrix).max(axis=(1, 2)) < 1e-9
         operators = images[:, keeps].transpose(1, 2, 0)

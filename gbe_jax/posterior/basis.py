@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, Int
 from gbe_jax.basis.field import Field
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.cusps import half_turn
-from gbe_jax.crystal.proximity import approach
+from gbe_jax.crystal.phases import Located
+from gbe_jax.crystal.proximity import approach_among
 from gbe_jax.cusps.locking import Locks
 from gbe_jax.cusps.saving import load_cusps, load_traps
 from gbe_jax.cusps.twinning import Twinning
@@ -32,11 +33,13 @@ class Places(NamedTuple):
     """Boundaries, of which those in sections may stand for the mean over some planes.
 
     Attributes:
+        boundaries, interfaces: as `Boundaries.ordered` gives them.
         means: the rows of those, in order.
         misorientations, normals: the planes of each, in crystal a.
     """
 
     boundaries: Boundaries
+    interfaces: Int[np.ndarray, "boundary"]
     means: Int[np.ndarray, "mean"] = np.empty(0, int)
     misorientations: Float[np.ndarray, "mean plane 3 3"] = np.empty((0, 0, 3, 3))
     normals: Float[np.ndarray, "mean plane 3"] = np.empty((0, 0, 3))
@@ -44,7 +47,16 @@ class Places(NamedTuple):
     def part(self, start: int, stop: int) -> Self:
         own = slice(*np.searchsorted(self.means, [start, stop]))
         planes = self.misorientations[own], self.normals[own]
-        return type(self)(self.boundaries[start:stop], self.means[own] - start, *planes)
+        rows = slice(start, stop)
+        return type(self)(
+            self.boundaries[rows], self.interfaces[rows], self.means[own] - start, *planes
+        )
+
+    @property
+    def located(self) -> Located:
+        return Located(
+            self.boundaries.misorientations, self.boundaries.normals_crystal, self.interfaces
+        )
 
     def map_basis(
         self,
@@ -54,13 +66,21 @@ class Places(NamedTuple):
     ) -> Float[np.ndarray, "... boundary"]:
         """Fill `out` with a function of the basis."""
         single = np.setdiff1d(np.arange(len(self.boundaries)), self.means, assume_unique=True)
-        at = self.boundaries.misorientations[single], self.boundaries.normals_crystal[single]
-        for rows, values in field.groups(*at):
+        *at, interfaces = self.located.take(single)
+        for rows, values in field.groups(*at, interfaces=interfaces):  # type: ignore[misc]
             out[..., single[rows]] = np.asarray(function(values))[..., : len(rows)]
         for first in range(0, len(self.means), _GROUP):
             rows = np.arange(first, min(first + _GROUP, len(self.means)))
-            at = self.misorientations[rows].reshape(-1, 3, 3), self.normals[rows].reshape(-1, 3)
-            means = field.values(*at).reshape(len(rows), -1, field.num_coefficients).mean(axis=1)
+            own = (
+                self.misorientations[rows],
+                self.normals[rows],
+                self.interfaces[self.means[rows], None],
+            )
+            means = (
+                field.at(Located.of(*own))
+                .reshape(len(rows), -1, field.num_coefficients)
+                .mean(axis=1)
+            )
             padded = jax.device_put(np.resize(means, (_GROUP, field.num_coefficients)))
             out[..., self.means[rows]] = np.asarray(function(padded))[..., : len(rows)]
         return out
@@ -80,58 +100,74 @@ def as_places(
     """Boundaries are taken as they are. Those of junctions are measurements, which noise has moved
     off any cusp that they are locked in, so they are put back."""
     if isinstance(asked, Places | Boundaries):
-        return asked if isinstance(asked, Places) else Places(asked)
+        return asked if isinstance(asked, Places) else Places(*asked.ordered(fit.material))
     if names := as_names(asked):
-        return Places(Boundaries.from_names(names, symmetry=fit.symmetry, c_over_a=c_over_a))
+        named = Boundaries.from_names(names, symmetry=fit.material, c_over_a=c_over_a)
+        return Places(*named.ordered(fit.material))
     if not isinstance(asked, Junctions | Dihedrals | Mixed):
         raise InputError(
             f"{caller} takes names, Boundaries or Junctions, not {type(asked).__name__}: "
             "make them with gbe_jax.Boundaries.from_arrays or gbe_jax.read_boundaries"
         )
     triples, dihedrals, is_triple = split(asked)
+    triples, dihedrals = (x if x is None else _in_phases_of(fit, x) for x in (triples, dihedrals))  # type: ignore[assignment]
     parts = [_settled(fit, triples)] if triples is not None else []
     if dihedrals is None:
-        return Places(parts[0])
+        return Places(*parts[0].ordered(fit.material))
     order = np.argsort(np.argsort(~is_triple.repeat(3), kind="stable"))
-    boundaries = Boundaries.concatenate([*parts, dihedrals.boundaries])[order]
+    boundaries = Boundaries.concatenate([*parts, dihedrals.boundaries])[order].ordered(fit.material)
     if not fit.field.has_planes:
-        return Places(boundaries)
+        return Places(*boundaries)
     twinning = Twinning.find(dihedrals, line_weights(dihedrals.triplets()), fit.field)
     planes = (each.reshape(-1, *each.shape[2:]) for each in twinning.planes(fit.field))
-    return Places(boundaries, np.flatnonzero(~is_triple.repeat(3)), *planes)
+    return Places(*boundaries, np.flatnonzero(~is_triple.repeat(3)), *planes)
+
+
+def _in_phases_of(fit: Fit, junctions: Junctions | Dihedrals) -> Junctions | Dihedrals:
+    """With the fit's own numbers for their phases. If they name none, they are of the main one."""
+    if junctions.material == fit.material or not (junctions.has_phases or fit.junctions.has_phases):
+        return junctions
+    places = fit.material.ids(junctions.material.names)
+    return junctions.in_material(fit.material, places[junctions.grain_phases])
 
 
 def _settled(fit: Fit, junctions: Junctions) -> Boundaries:
     if not (traps := load_traps(fit.fixed)):
         return junctions.boundaries
-    misorientations, normals = Locks.of(junctions, traps).settled(junctions)
-    first = junctions.boundaries.orientations_a
-    return Boundaries(first, misorientations.mT @ first, np.vecmat(normals, first))
+    ordered = junctions.boundaries.ordered(junctions.material)[0]
+    return _moved(ordered, *Locks.of(junctions, traps).settled(junctions)[:2])
 
 
 def settle(fit: Fit, measured: Boundaries, errors: Float[np.ndarray, "boundary"]) -> Boundaries:
     """The same for twins that are measured apart from any junction, with `errors` in radians."""
-    misorientations, normals = measured.misorientations, measured.normals_crystal
-    for cusp, pile, radius, _ in load_traps(fit.fixed):
+    misorientations, normals, _ = located = measured.located(fit.material)
+    for cusp, pile, radius, _ in load_traps(fit.fixed):  # type: ignore[assignment]
         if cusp.kind == "twin":
-            near = approach(cusp, misorientations, normals, fit.symmetry, radius)
+            near = approach_among(cusp, located, fit.material, radius)
             is_locked = pile.probabilities(near.angles, errors[near.rows]) > 0.5
             misorientations[near.rows] = near.misorientations
             normals[near.rows[is_locked]] = near.tips[is_locked]
-    first = measured.orientations_a
-    return Boundaries(first, misorientations.mT @ first, np.vecmat(normals, first))
+    return _moved(measured.ordered(fit.material)[0], misorientations, normals)
 
 
-def twin_tips(fit: Fit) -> Boundaries:
-    """The twins at which the fit found a cusp."""
+def _moved(boundaries: Boundaries, misorientations: np.ndarray, normals: np.ndarray) -> Boundaries:
+    """With crystal a where it was."""
+    first = boundaries.orientations_a
+    return Boundaries(
+        first, misorientations.mT @ first, np.vecmat(normals, first), boundaries.phases
+    )
+
+
+def twin_tips(fit: Fit, interface: int = 0) -> Boundaries:
+    """The twins of one phase at which the fit found a cusp."""
     twins: list[Any] = [cusp for cusp in load_cusps(fit.fixed) if cusp.kind == "twin"]
-    twins += fit.field.twins
+    twins = [twin for twin in twins + fit.field.twins if twin.interface == interface]
     planes = np.reshape([twin.plane for twin in twins], (-1, 3))
     return Boundaries.from_crystal(half_turn(planes), planes)
 
 
 def combine(
-    field: Field, coefficients: Float[np.ndarray, "coefficient"], *at: np.ndarray
+    field: Field, coefficients: Float[np.ndarray, "coefficient"], *at: Any
 ) -> Float[np.ndarray, "n"]:
     """Σ βᵢφᵢ, or its derivative, at arrays as `Field.groups` takes them."""
     sums = np.empty(len(at[0]))

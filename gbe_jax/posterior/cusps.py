@@ -22,7 +22,7 @@ def describe_cusps(fit: Fit) -> list[dict[str, Any]]:
             "kind": cusp.kind,
             "locking": cusp.name in locking,
             "boundaries": int(fit.fixed["cusp_boundaries"].sel(cusp=cusp.name)),
-            **_interval(fit.posterior["named_energy"].sel(name=cusp.name)),
+            **interval(fit.posterior["named_energy"].sel(name=cusp.name)),
         }
         for cusp in load_cusps(fit.fixed)
         if cusp.name in fit.posterior["name"]
@@ -35,10 +35,10 @@ def describe_twin(fit: Fit) -> dict[str, Any] | None:
     if not twins or "twin_ratio" not in fit.posterior:
         return None
     name = min(twins, key=lambda twin: not twin["locking"])["name"]
-    return {"name": name, **_interval(fit.posterior["twin_ratio"], "ratio")}
+    return {"name": name, **interval(fit.posterior["twin_ratio"], "ratio")}
 
 
-def _interval(draws: xr.DataArray, label: str = "energy") -> dict[str, float | None]:
+def interval(draws: xr.DataArray, label: str = "energy") -> dict[str, float | None]:
     """The mean, and the ends of the 95% interval unless the fit is only a mode."""
     lower, upper = np.quantile(draws, [0.025, 0.975]).tolist() if draws.size > 1 else (None, None)
     return {label: float(draws.mean()), "lower": lower, "upper": upper}

@@ -1,5 +1,6 @@
 """Whole energy functions from the posterior: at many boundaries at once, or as a JAX function."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from gbe_jax._precision import full_precision
 from gbe_jax.basis.discrepancy import Discrepancy, white_noise
 from gbe_jax.basis.field import Field
+from gbe_jax.crystal.phases import Located, interface_numbers, phases_of
 from gbe_jax.errors import InputError, whole_number
 from gbe_jax.inference.results import Fit
 from gbe_jax.posterior.basis import Asked, as_places
@@ -72,26 +75,32 @@ class EnergyFunction:
     discrepancy: Discrepancy | None = None
     white: Float[np.ndarray, "1 feature"] | None = None
     factor: float = 1.0  # to J/m²
+    phases: tuple[int, int] = (0, 0)
 
     def __call__(
         self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
     ) -> Float[Array, ""]:
         return self.factor * self._relative(misorientation, normal)
 
+    @full_precision()
     def _relative(
         self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
     ) -> Float[Array, ""]:
         normal = jnp.asarray(normal, float)
         normal = normal / jnp.linalg.norm(normal)
+        matrix, (a, b) = jnp.asarray(misorientation, float), self.phases
+        at = (matrix.T, normal @ matrix) if a > b else (matrix, normal)
+        values = self.field.basis(*at, int(interface_numbers(a, b)))
         if self.discrepancy is None:
-            return jnp.maximum(self.field.energy(self.coefficients, misorientation, normal), 0)
-        values = self.field.basis(misorientation, normal)
+            return jnp.maximum(values @ jnp.asarray(self.coefficients, float), 0)
         return self.discrepancy.add_to(
             values[None], self.mean, self.coefficients[None], self.white
         )[0, 0]
 
 
-def energy_function(idata: Any, draw: int | None = None) -> EnergyFunction:
+def energy_function(
+    idata: Any, draw: int | None = None, *, phase: str | int | None = None
+) -> EnergyFunction:
     """The fitted energy as a pure function γ(M, n_a) for `jax.jit`, `jax.vmap` and `jax.grad`.
 
     M = g_a g_bᵀ is the misorientation, and n_a the normal in the frame of crystal a, of any
@@ -101,6 +110,7 @@ def energy_function(idata: Any, draw: int | None = None) -> EnergyFunction:
         idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
         draw: one posterior draw, counted chain after chain, instead of the posterior mean. It
             has its own discrepancy, and so is rougher than the mean.
+        phase: in place of the main one, another or the phases of a and b, as in 'alpha/beta'.
 
     Examples:
         >>> energy, twin = gbe_jax.energy_function(idata), Boundaries.from_names(["twin (111)"])
@@ -109,15 +119,22 @@ def energy_function(idata: Any, draw: int | None = None) -> EnergyFunction:
     """
     fit = Fit.open(idata)
     relative, scale = _relative_function(fit, draw), Scale.of(fit)
+    own = replace(relative, phases=fit.material.find_pair(phase))
+    fit.interface(phase)  # refuses one that was not fitted
     if scale is None or draw is None or fit.is_map:
-        return replace(relative, factor=scale_factor(fit))
+        return replace(own, factor=scale_factor(fit))
     at, reference = scale.boundaries, np.ones(1)
     if len(at):
         with jax.enable_x64(True):
-            pairs = at.misorientations, at.normals_crystal
-            reference = np.asarray(jax.lax.map(lambda pair: relative(*pair), pairs))
+            reference = np.hstack([*_by_interface(relative, at.located(fit.material))])
     number = np.array([draw % len(fit.coefficients)])
-    return replace(relative, factor=scale.factors(reference.mean(keepdims=True), number).item())
+    return replace(own, factor=scale.factors(reference.mean(keepdims=True), number).item())
+
+
+def _by_interface(function: EnergyFunction, located: Located) -> Iterator[Array]:
+    for interface, rows in function.field.material.by_interface(located.interfaces):
+        own = replace(function, phases=phases_of(interface.number))
+        yield jax.lax.map(lambda at, own=own: own(*at), located.take(rows)[:2])  # type: ignore[misc]
 
 
 def _relative_function(fit: Fit, draw: int | None) -> EnergyFunction:

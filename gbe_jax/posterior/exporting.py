@@ -8,15 +8,16 @@ import numpy as np
 
 from gbe_jax._version import __version__
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.phases import Interface
 from gbe_jax.crystal.rotations import random_rotations
-from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.extraction.mesh import Mesh, mesh_boundaries
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.mixed import split
 from gbe_jax.errors import DataWarning, InputError, require_choice
 from gbe_jax.inference.results import Fit
+from gbe_jax.io.comments import phase_numbers
 from gbe_jax.io.energy_archive import write_energy_table
-from gbe_jax.io.exports import ABSOLUTE, boundary_columns, place_columns, unit_column
+from gbe_jax.io.exports import ABSOLUTE, boundary_columns, place_columns, side_columns, unit_column
 from gbe_jax.io.gbdat import require_gbdat_symmetry, write_gbdat
 from gbe_jax.io.grain_lists import GrainList, load_grains
 from gbe_jax.io.moose import write_moose
@@ -70,6 +71,7 @@ def export(
         activation_energy: that of the mobility, in eV.
         step: the degrees between a table's misorientations; 3 for a cubic crystal.
         options: how to read `grains`, named as the flags: `radians`, `active`, `phase` and more.
+            Without `grains`, `phase` chooses what is written of a fit with several.
 
     Examples:
         >>> gbe_jax.export(idata, "pairs.csv", grains=[(0, 0, 0), (30, 20, 10), (95, 60, 45)])
@@ -80,10 +82,16 @@ def export(
     for name, value in (given | {"step": step}).items():
         if value is not None and name not in _FORMATS[format]:
             raise InputError(f"{flag(name)} does not apply to the format {format}: leave it out")
+    phase = options.pop("phase", None) if grains is None else None
     if grains is None and (unused := list(ReadOptions(**options).given())):
         raise InputError(f"{flag(unused[0])} says how to read --grains, which is not given")
 
     fit = Fit.open(idata)
+    if format in ("gbdat", "npz") and fit.interface(phase).is_interphase:
+        raise InputError(
+            f"the format {format} holds one phase: choose it with --phase. The energies between "
+            "phases go into csv, vtp and moose, and `energy_function` gives them anywhere"
+        )
     is_of_fitted = grains is None and format in ("csv", "gbdat")
     if is_of_fitted and not fit.of_triples:
         raise InputError(
@@ -98,14 +106,14 @@ def export(
             stacklevel=2,
         )
     if format == "npz":
-        return _export_function(fit, path, step)
+        return _export_function(fit, path, step, fit.interface(phase))
     if is_of_fitted:
-        return _export_fitted(fit, path, format)
+        return _export_fitted(fit, path, format, phase)
     if format == "moose":
         return _export_moose(fit, path, grains, mobility, activation_energy, options)
     if format == "vtp":
         return _export_surface(fit, path, grains, options)
-    return _export_pairs(fit, path, load_grains(grains, fit.symmetry, **options))
+    return _export_pairs(fit, path, load_grains(grains, fit.material, **options))
 
 
 def choose_format(path: PathLike, format: str | None) -> str:
@@ -116,13 +124,18 @@ def choose_format(path: PathLike, format: str | None) -> str:
     return format
 
 
-def _export_fitted(fit: Fit, path: PathLike, format: str) -> int:
+def _export_fitted(fit: Fit, path: PathLike, format: str, phase: object) -> int:
+    junctions, rows = fit.triples, np.arange(3 * len(fit.triples))
+    if format == "gbdat" or phase is not None:
+        interface = fit.interface(phase)
+        rows = np.flatnonzero(junctions.interfaces == interface.number)
     if format == "gbdat":
-        require_gbdat_symmetry(fit.symmetry)
-    junctions = fit.triples
+        require_gbdat_symmetry(symmetry := interface.a.symmetry)
     energies = _intervals(fit, junctions)
     if format == "gbdat":
-        write_gbdat(junctions.boundaries, energies["energy"], fit.symmetry, path, units(fit))
+        write_gbdat(
+            junctions.boundaries[rows], energies["energy"][rows], symmetry, path, units(fit)
+        )
     else:
         numbers = {
             "junction": np.flatnonzero(fit.used & split(fit.junctions)[2]).repeat(3) + 1,
@@ -130,8 +143,9 @@ def _export_fitted(fit: Fit, path: PathLike, format: str) -> int:
         }
         geometry = boundary_columns(junctions.boundaries)
         notes = place_columns(junctions) | unit_column(units(fit), 3 * len(junctions))
-        write_table({**numbers, **geometry, **energies, **notes}, path)
-    return 3 * len(junctions)
+        columns = {**numbers, **geometry, **energies, **notes}
+        write_table({name: column[rows] for name, column in columns.items()}, path)
+    return len(rows)
 
 
 def _export_pairs(fit: Fit, path: PathLike, grains: GrainMap | GrainList) -> int:
@@ -139,6 +153,9 @@ def _export_pairs(fit: Fit, path: PathLike, grains: GrainMap | GrainList) -> int
         pairs = all_pairs(fit, grains)
     else:
         pairs = neighbours(fit, _mesh(fit, grains))
+        if fit.junctions.has_phases:
+            ids = np.column_stack([pairs["grain_a"], pairs["grain_b"]])
+            pairs |= side_columns(grains.material.names[grains.grain_phases[ids]])
     count = len(pairs["energy"])
     write_table(pairs | unit_column(units(fit), count), path)
     return count
@@ -160,7 +177,7 @@ def _export_moose(
         )
     if not (0 < mobility < np.inf and 0 <= activation_energy <= 20):
         raise InputError("--mobility must be above 0, and --activation-energy from 0 to 20 eV")
-    loaded = load_grains(grains, fit.symmetry, **options)
+    loaded = load_grains(grains, fit.material, **options)
     if not isinstance(loaded, GrainList):
         raise InputError("MOOSE takes a list of orientations as --grains, not a map")
     pairs = all_pairs(fit, loaded, intervals=False)["energy"]
@@ -171,7 +188,7 @@ def _export_moose(
 
 
 def _export_surface(fit: Fit, path: PathLike, grains: Any, options: dict[str, Any]) -> int:
-    grain_map = None if grains is None else load_grains(grains, fit.symmetry, **options)
+    grain_map = None if grains is None else load_grains(grains, fit.material, **options)
     if not isinstance(grain_map, GrainMap):
         raise InputError("a vtp file shows the boundaries of a 3-D grain map: give one as --grains")
     mesh = _mesh(fit, grain_map)
@@ -180,10 +197,18 @@ def _export_surface(fit: Fit, path: PathLike, grains: Any, options: dict[str, An
         del columns["lower"], columns["upper"]
     if units(fit) == ABSOLUTE:  # ParaView's legend shows the name
         columns = {f"{name} ({ABSOLUTE})": column for name, column in columns.items()}
+    matrices, _, interfaces = mesh.boundaries.located(fit.material)
+    numbers = (
+        np.array(phase_numbers(fit.material))[fit.material.ids(grain_map.material.names)]
+        if fit.junctions.has_phases
+        else np.zeros(1, int)
+    )
+    sides = numbers[grain_map.grain_phases[mesh.grains.T]]
     columns |= {
         "grain_a": mesh.grains[:, 0],
         "grain_b": mesh.grains[:, 1],
-        "disorientation": disorientation_angle(mesh.boundaries.misorientations, fit.symmetry),
+        "disorientation": fit.material.disorientations(matrices, interfaces),
+        **({"phase_a": sides[0], "phase_b": sides[1]} if fit.junctions.has_phases else {}),
         "normal": mesh.boundaries.normals_sample.astype(np.float32),
     }
     cell_data = {name: column[mesh.patches] for name, column in columns.items()}
@@ -191,17 +216,21 @@ def _export_surface(fit: Fit, path: PathLike, grains: Any, options: dict[str, An
     return len(np.unique(mesh.grains, axis=0))
 
 
-def _export_function(fit: Fit, path: PathLike, step: float | None) -> int:
-    energies, rng = mean_energies(fit), np.random.default_rng(0)
-    table = tabulate(energies, Nodes.of(fit.symmetry, twin_tips(fit), step), fit.field.has_planes)
-    fitted = as_places(fit, fit.junctions[fit.used], "export").boundaries
+def _export_function(fit: Fit, path: PathLike, step: float | None, interface: Interface) -> int:
+    energies, rng = mean_energies(fit, interface.number), np.random.default_rng(0)
+    nodes = Nodes.of(symmetry := interface.a.symmetry, twin_tips(fit, interface.number), step)
+    table, places = (
+        tabulate(energies, nodes, fit.field.has_planes),
+        as_places(fit, fit.junctions[fit.used], "export"),
+    )
+    fitted = places.boundaries[places.interfaces == interface.number]
     samples = {
         "random": Boundaries.from_crystal(
             random_rotations(rng, _NUM_CHECKED), rng.normal(size=(_NUM_CHECKED, 3))
         ),
         "fitted": fitted[rng.permutation(len(fitted))[:_NUM_CHECKED]],
     }
-    about = {"gbe-jax": __version__, "symmetry": fit.symmetry, "units": units(fit)}
+    about = {"gbe-jax": __version__, "symmetry": symmetry, "units": units(fit)}
     write_energy_table(
         table, about | {name: assess(table, energies, at) for name, at in samples.items()}, path
     )

@@ -10,6 +10,7 @@ from gbe_jax.basis.field import Field
 from gbe_jax.crystal import cusps
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.csl import coincidences
+from gbe_jax.crystal.phases import Interface
 from gbe_jax.crystal.rotations import from_axis_angle, unit
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
 from gbe_jax.errors import InputError
@@ -44,11 +45,12 @@ def misorientation_field(fit: Fit) -> Field:
     return fit.field
 
 
-def is_twin(field: Field, misorientations: np.ndarray) -> Bool[np.ndarray, "n"]:
+def is_twin(
+    field: Field, misorientations: np.ndarray, interface: Interface
+) -> Bool[np.ndarray, "n"]:
     """Whether each misorientation has a twin's energies, and so not the smooth field's."""
-    found = [
-        twin.angles(misorientations, field.symmetry) < twin.radius + 1e-6 for twin in field.twins
-    ]
+    twins = (twin for twin in field.twins if twin.interface == interface.number)
+    found = [x.angles(misorientations, interface.a.symmetry) < x.radius + 1e-6 for x in twins]
     return np.hstack([np.zeros((len(misorientations), 0)), *found]).sum(axis=1) > 0
 
 
@@ -57,30 +59,32 @@ def has_equation(fit: Fit) -> Bool[np.ndarray, "junction"]:
     return (fit.fixed["twin_kind"].to_numpy() > 0).sum(axis=1) < 2
 
 
-def twin_energies(fit: Fit) -> list[Special]:
+def twin_energies(fit: Fit, interface: Interface) -> list[Special]:
     """The coherent twins, and the other boundaries of their misorientations."""
     field, rows = misorientation_field(fit), []
-    measured = fit.dihedrals.misorientations[has_equation(fit)]
-    is_coherent = fit.fixed["twin_kind"].to_numpy()[has_equation(fit)].ravel() == 2
-    for twin in field.twins:
-        turn, names = cusps.half_turn(twin.plane), twin.names(field.symmetry)
-        is_own = twin.angles(measured, field.symmetry).min(axis=1) < twin.radius
-        planes = np.stack([twin.plane, twin.far_plane(field.symmetry)])[: len(names)]
+    own, symmetry = _with_a_say(fit, interface), interface.a.symmetry
+    measured = fit.dihedrals.misorientations[own]
+    is_coherent = fit.fixed["twin_kind"].to_numpy()[own] == 2
+    for twin in (each for each in field.twins if each.interface == interface.number):
+        turn, names = cusps.half_turn(twin.plane), twin.names(field.material)
+        is_own = twin.angles(measured, symmetry).min(axis=1) < twin.radius
+        planes = np.stack([twin.plane, twin.far_plane(symmetry)])[: len(names)]
         counts = [is_own & is_coherent, is_own & ~is_coherent][-len(names) :]
-        degrees = float(disorientation_angle(turn, field.symmetry))
-        axis = "[111]" if field.symmetry == CUBIC else ""
-        energies = _rows(fit, Boundaries.from_crystal(turn, planes))
+        degrees = float(disorientation_angle(turn, symmetry))
+        axis = "[111]" if symmetry == CUBIC else ""
+        energies = _rows(fit, Boundaries.from_crystal(turn, planes).between(interface.names))
         for name, members, numbers in zip(names, counts, energies, strict=True):
             rows.append(Special(name, degrees, axis, int(members.sum()), *numbers))
     return rows
 
 
 def special_energies(fit: Fit) -> list[Special]:
-    """The twins and, in a cubic crystal, the other coincidences, each averaged over its planes."""
-    rows = twin_energies(fit)
-    if fit.symmetry != CUBIC:
+    """The twins and, if the main phase is cubic, its other coincidences, each over its planes."""
+    interfaces = [fit.material.interface(number) for number in sorted(fit.field.blocks)]
+    rows = [row for interface in interfaces for row in twin_energies(fit, interface)]
+    if fit.symmetry != CUBIC or interfaces[0].number:
         return rows
-    measured = fit.dihedrals[has_equation(fit)].boundaries
+    measured = fit.dihedrals.boundaries[_with_a_say(fit, interfaces[0]).ravel()]
     turns = [each for sigma in range(5, _LARGEST_SIGMA + 1, 2) for each in coincidences(sigma)]
     boundaries = Boundaries.from_crystal(np.stack([each.matrix for each in turns]), (0, 0, 1))
     for turn, numbers in zip(turns, _rows(fit, boundaries), strict=True):
@@ -89,7 +93,9 @@ def special_energies(fit: Fit) -> list[Special]:
     return rows
 
 
-def energy_by_angle(fit: Fit, degrees: Float[np.ndarray, "angle"]) -> xr.Dataset:
+def energy_by_angle(
+    fit: Fit, degrees: Float[np.ndarray, "angle"], interface: Interface
+) -> xr.Dataset:
     """The mean energy over all axes at each disorientation `angle`, twins apart, as in `predict`.
 
     Angles that no disorientation has are left out.
@@ -101,11 +107,13 @@ def energy_by_angle(fit: Fit, degrees: Float[np.ndarray, "angle"]) -> xr.Dataset
     groups = {}
     for angle in degrees:
         turns = from_axis_angle(unit(axes), angle)
-        turns = turns[disorientation_angle(turns, fit.symmetry) > angle - 1e-6][: 2 * _NUM_AXES]
-        if len(turns := turns[~is_twin(field, turns)][:_NUM_AXES]):
+        turns = turns[disorientation_angle(turns, interface.symmetry) > angle - 1e-6][
+            : 2 * _NUM_AXES
+        ]
+        if len(turns := turns[~is_twin(field, turns, interface)][:_NUM_AXES]):
             groups[angle] = turns
     turns, ends = np.concatenate([*groups.values()]), np.cumsum([*map(len, groups.values())])
-    asked = Boundaries.from_crystal(turns, (0, 0, 1))
+    asked = Boundaries.from_crystal(turns, (0, 0, 1)).between(interface.names)
 
     def by_angle(energies: xr.DataArray) -> np.ndarray:
         return np.stack(
@@ -120,6 +128,10 @@ def energy_by_angle(fit: Fit, degrees: Float[np.ndarray, "angle"]) -> xr.Dataset
     columns = {"energy": means, "lower": np.maximum(means - reach, 0), "upper": means + reach}
     table = {name: ("angle", column) for name, column in columns.items()}
     return xr.Dataset(table, coords={"angle": [*groups]}, attrs=predicted.attrs)
+
+
+def _with_a_say(fit: Fit, interface: Interface) -> Bool[np.ndarray, "junction 3"]:
+    return has_equation(fit)[:, None] & (fit.dihedrals.interfaces == interface.number)
 
 
 def _rows(fit: Fit, boundaries: Boundaries) -> list[list[float]]:

@@ -9,11 +9,12 @@ from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import even_normals
-from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
+from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.data.extraction.mesh import Mesh
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.energy_table import coordinates
+from gbe_jax.io.exports import side_columns
 from gbe_jax.io.grain_lists import GrainList
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.means import mean_energies
@@ -31,21 +32,33 @@ def all_pairs(fit: Fit, grains: GrainList, *, intervals: bool = True) -> dict[st
             "export the energy function as .npz and evaluate it where grains meet"
         )
     a, b = np.triu_indices(count, 1)
-    matrices = grains.orientations[a] @ grains.orientations[b].mT
-    group, normals = laue_rotations(fit.symmetry), even_normals(_NUM_PLANES)
+    phases = None if grains.phases is None else grains.phases[np.column_stack([a, b])]
+    pairs = Boundaries(
+        grains.orientations[a], grains.orientations[b], np.zeros((len(a), 3)), phases
+    )
+    pairs, interfaces = pairs.ordered(fit.material)
+    matrices, normals = pairs.misorientations, even_normals(_NUM_PLANES)
+    degrees = fit.material.disorientations(matrices, interfaces)
 
     def planes(start: int, end: int) -> tuple[Boundaries, np.ndarray]:
-        # In the standard form, equivalent pairs get the same planes, and so the same mean.
-        turns = coordinates(group, matrices[start:end], np.ones(3))[0]
-        standard = Rotation.from_rotvec(turns, degrees=True).as_matrix().repeat(_NUM_PLANES, axis=0)
-        own = np.broadcast_to(np.eye(3), standard.shape)
-        return Boundaries(own, standard.mT, np.tile(normals, (len(turns), 1))), np.ones(len(own))
+        standard = matrices[start:end].copy()
+        for interface, rows in fit.material.by_interface(interfaces[start:end]):
+            if not interface.is_interphase:
+                # In the standard form, equivalent pairs get the same planes, and so the same mean.
+                turns = coordinates(laue_rotations(interface.a.laue), standard[rows], np.ones(3))[0]
+                standard[rows] = Rotation.from_rotvec(turns, degrees=True).as_matrix()
+        rows = np.arange(end - start).repeat(_NUM_PLANES)
+        own, names = np.broadcast_to(np.eye(3), (len(rows), 3, 3)), pairs[start + rows].phases
+        return Boundaries(
+            own, standard[rows].mT, np.tile(normals, (end - start, 1)), names
+        ), np.ones(len(own))
 
     return {
         "grain_a": grains.ids[a],
         "grain_b": grains.ids[b],
-        "disorientation": disorientation_angle(matrices, fit.symmetry),
+        "disorientation": degrees,
         **_averages(fit, np.full(len(a), _NUM_PLANES), planes, intervals),
+        **side_columns(phases if fit.junctions.has_phases else None),
     }
 
 
@@ -59,7 +72,7 @@ def neighbours(fit: Fit, mesh: Mesh) -> dict[str, np.ndarray]:
         rows = order[starts[start] : starts[end]]
         return mesh.boundaries[rows], weights[rows]
 
-    matrices = mesh.boundaries[order[starts[:-1]]].misorientations
+    matrices, _, interfaces = mesh.boundaries[order[starts[:-1]]].located(fit.material)
     areas = np.bincount(places, weights)
     centres = {
         name: np.bincount(places, weights * each) / areas
@@ -68,7 +81,7 @@ def neighbours(fit: Fit, mesh: Mesh) -> dict[str, np.ndarray]:
     return {
         "grain_a": pairs[:, 0],
         "grain_b": pairs[:, 1],
-        "disorientation": disorientation_angle(matrices, fit.symmetry),
+        "disorientation": fit.material.disorientations(matrices, interfaces),
         **_averages(fit, sizes, patches, intervals=True),
         "area": areas,
         **centres,
@@ -85,16 +98,15 @@ def _averages(
 
     The interval is that of the mean, from joint draws.
     """
-    energies, result = mean_energies(fit), np.full((3, len(sizes)), np.nan)
+    result = np.full((3, len(sizes)), np.nan)
     lots = np.flatnonzero(np.diff(np.cumsum(sizes) // _BOUNDARIES_A_CALL, prepend=-1)).tolist()
     for start, end in zip(lots, [*lots[1:], len(sizes)], strict=True):
         boundaries, weights = members(start, end)
         pairs = np.arange(end - start).repeat(sizes[start:end])
         shares = weights / np.bincount(pairs, weights)[pairs]
         mean = csr_array((shares, (pairs, np.arange(len(pairs)))))
-        result[0, start:end] = mean @ energies(
-            boundaries.misorientations, boundaries.normals_crystal
-        )
+        *at, interfaces = boundaries.located(fit.material)
+        result[0, start:end] = mean @ mean_energies(fit, interfaces)(*at)
         if intervals and not fit.is_map:
             draws = sample_energies(fit, boundaries, _NUM_DRAWS).to_numpy()
             result[1:, start:end] = np.quantile(mean @ draws.T, [0.025, 0.975], axis=1)

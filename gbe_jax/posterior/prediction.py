@@ -13,7 +13,6 @@ from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.basis.discrepancy import Discrepancy
 from gbe_jax.basis.field import Field
-from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
@@ -46,7 +45,7 @@ def predict(
         idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
         boundaries: names such as 'Σ5 (310)', as in `Boundaries.from_names`, or any boundaries.
             Junctions stand for their three each, junction by junction; one that is probably locked
-            in a cusp is taken at the cusp's tip.
+            in a cusp is taken at the cusp's tip. Boundaries that name no phases lie in the main one.
         capillarity: whether to give ξ too, which takes a few times as long.
         stiffness: whether to give the least γ + γ″ too. Below 0, the boundary would facet.
         c_over_a: the axial ratio that the indices in names need.
@@ -75,9 +74,12 @@ def predict(
         if not fit.is_map:
             result = result.assign(_scaled_interval(fit, places, result["energy"].to_numpy()))
     if stiffness:
-        at = boundaries.misorientations, boundaries.normals_crystal
-        result["stiffness"] = "boundary", stability.stiffness(mean_energies(fit), *at)
-    labels = {"name": names, **boundaries.describe(fit.symmetry, c_over_a)} if names else {}
+        stiffnesses = np.empty(len(boundaries))
+        for interface, rows in fit.material.by_interface(places.interfaces):
+            at = places.located.take(rows)[:2]
+            stiffnesses[rows] = stability.stiffness(mean_energies(fit, interface.number), *at)
+        result["stiffness"] = "boundary", stiffnesses
+    labels = {"name": names, **boundaries.describe(fit.material, c_over_a)} if names else {}
     coordinates = {key: ("boundary", np.array(list(column))) for key, column in labels.items()}
     return Prediction(result.data_vars, coordinates, {"units": units(fit)})
 
@@ -112,7 +114,7 @@ def _relative(fit: Fit, places: Places, capillarity: bool) -> xr.Dataset:
         }
     )
     if capillarity:
-        gradients = _gradients(fit.field, mean, boundaries)
+        gradients = _gradients(fit.field, mean, places)
         vectors = energies[:, None] * boundaries.normals_sample + gradients
         result["capillarity"] = (("boundary", "sample_axis"), vectors)
     return result
@@ -128,13 +130,16 @@ def _moments(mean: Array, deviations: Array, discrepancy: Discrepancy, values: A
     return jnp.stack([energies, jnp.sqrt(variances)])
 
 
-def _gradients(field: Field, coefficients: np.ndarray, boundaries: Boundaries) -> np.ndarray:
+def _gradients(field: Field, coefficients: np.ndarray, places: Places) -> np.ndarray:
     """The part of ξ that lies in each boundary's plane, in the sample frame."""
-    normals = boundaries.normals_sample
+    boundaries, normals = places.boundaries, places.boundaries.normals_sample
     first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
     at = boundaries.misorientations, boundaries.normals_crystal
     along_first, along_second = (
-        combine(field, coefficients, *at, boundaries.to_crystal(tangents))[:, None] * tangents
+        combine(field, coefficients, *at, boundaries.to_crystal(tangents), places.interfaces)[
+            :, None
+        ]
+        * tangents
         for tangents in (first, np.cross(normals, first))
     )
     return along_first + along_second

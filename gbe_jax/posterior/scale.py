@@ -12,6 +12,7 @@ from gbe_jax.inference.results import Fit
 from gbe_jax.io.exports import ABSOLUTE, RELATIVE
 
 _FACTOR, _TURNS, _NORMALS = "energy_scale", "reference_misorientation", "reference_normal"
+_PHASES = "reference_phases"
 
 
 class Scale(NamedTuple):
@@ -36,7 +37,7 @@ class Scale(NamedTuple):
         boundaries = Boundaries.from_crystal(
             np.empty((0, 3, 3)) if matrices is None else matrices.to_numpy(),
             np.empty((0, 3)) if normals is None else normals.to_numpy(),
-        )
+        ).between(fit.fixed.get(_PHASES))
         known = fit.fixed[_FACTOR].attrs
         return cls(
             known["reference"],
@@ -71,12 +72,16 @@ class Scale(NamedTuple):
         if len(self.boundaries):
             saved[_TURNS] = ("reference", "axis_a", "axis_b"), self.boundaries.misorientations
             saved[_NORMALS] = ("reference", "axis_a"), self.boundaries.normals_crystal
+        if self.boundaries.phases is not None:
+            saved[_PHASES] = ("reference", "side"), np.array(self.boundaries.phases)
         return saved
 
 
 def unscaled(fit: Fit) -> Fit:
     """The same fit on the relative scale."""
-    return replace(fit, fixed=fit.fixed.drop_vars([_FACTOR, _TURNS, _NORMALS], errors="ignore"))
+    return replace(
+        fit, fixed=fit.fixed.drop_vars([_FACTOR, _TURNS, _NORMALS, _PHASES], errors="ignore")
+    )
 
 
 def scale_factor(fit: Fit) -> float:

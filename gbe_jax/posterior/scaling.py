@@ -9,6 +9,7 @@ import numpy as np
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.familiar import general_boundaries
+from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.rotations import even_normals
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.inference.results import Fit
@@ -39,7 +40,8 @@ def scale_energies(
         idata: what `gbe_jax.fit` returned, or the path of a saved fit.
         reference: the boundary whose energy is known: a name such as 'Σ5 (310)'; 'general' for
             the mean of random high-angle boundaries; 'mean' for that of the fitted boundaries;
-            or any `Boundaries`, whose mean it then is.
+            or any `Boundaries`, whose mean it then is. A name may begin with its phases, as in
+            'ferrite: general'.
         energy: its energy in J/m².
         error: the standard deviation of that value.
         c_over_a: the axial ratio that the name's indices need.
@@ -58,11 +60,12 @@ def scale_fit(
     """The work of `scale_energies`, without ArviZ."""
     fit = unscaled(fit)
     require_known_energy(energy, error)
-    boundaries = reference_boundaries(reference, fit.symmetry, c_over_a)
+    boundaries = reference_boundaries(reference, fit.material, c_over_a)
     name = reference if isinstance(reference, str) else "the given boundaries"
     relative = 1.0
     if len(boundaries):
-        relative = mean_energies(fit)(boundaries.misorientations, boundaries.normals_crystal).mean()
+        *at, interfaces = boundaries.located(fit.material)
+        relative = mean_energies(fit, interfaces)(*at).mean()
         spread = (
             0.0 if fit.is_map else float(sample_energies(fit, boundaries).mean("boundary").std())
         )
@@ -91,8 +94,9 @@ def _loses_its_plane(fit: Fit, boundaries: Boundaries) -> bool:
     """Whether one boundary is given to a field that has the same energy on other planes."""
     if fit.field.has_planes or len(boundaries) != 1:
         return False
-    normals = np.vstack([boundaries.normals_crystal, even_normals(16)])
-    energies = mean_energies(fit)(boundaries.misorientations.repeat(len(normals), axis=0), normals)
+    matrix, normal, interface = boundaries.located(fit.material)
+    normals = np.vstack([normal, even_normals(16)])
+    energies = mean_energies(fit, interface)(matrix.repeat(len(normals), axis=0), normals)
     return bool(np.isclose(energies[0], np.median(energies)))
 
 
@@ -107,7 +111,7 @@ def require_known_energy(energy: float, error: float) -> None:
 
 
 def reference_boundaries(
-    reference: str | Boundaries, symmetry: str, c_over_a: float | None
+    reference: str | Boundaries, material: Material, c_over_a: float | None
 ) -> Boundaries:
     if isinstance(reference, Boundaries) and len(reference):
         return reference
@@ -115,6 +119,8 @@ def reference_boundaries(
         raise InputError("the reference must be a boundary's name, 'general', 'mean' or Boundaries")
     if reference.strip().lower() == "mean":
         return Boundaries.from_crystal(np.empty((0, 3, 3)), np.empty((0, 3)))
-    if reference.strip().lower() == "general":
-        return general_boundaries(symmetry)
-    return Boundaries.from_names(reference, symmetry=symmetry, c_over_a=c_over_a)
+    phases, _, name = reference.rpartition(":")
+    if name.strip().lower() == "general":
+        interface = material.find_interface(phases)
+        return general_boundaries(interface.symmetry).between(interface.names if phases else None)
+    return Boundaries.from_names(reference, symmetry=material, c_over_a=c_over_a)

@@ -1,5 +1,7 @@
 """Drawing, turning and joining junctions."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
@@ -23,7 +25,7 @@ def turn_normals(junctions: Junctions, radians: np.ndarray) -> Junctions:
     normals, lines = junctions.normals_sample, junctions.lines_sample
     angles = radians[..., None]
     turned = np.cos(angles) * normals + np.sin(angles) * np.cross(lines[:, None], normals)
-    return Junctions(junctions.orientations, turned, lines, junctions.symmetry)
+    return replace(junctions, normals_sample=turned)
 
 
 def turns(vectors: np.ndarray) -> np.ndarray:
@@ -33,16 +35,12 @@ def turns(vectors: np.ndarray) -> np.ndarray:
 
 
 def join(parts: list[Junctions]) -> Junctions:
-    return Junctions(
-        np.concatenate([part.orientations for part in parts]),
-        np.concatenate([part.normals_sample for part in parts]),
-        np.concatenate([part.lines_sample for part in parts]),
-        parts[0].symmetry,
-    )
+    """As one source."""
+    return replace(Junctions.concatenate(parts), sources=None)
 
 
 def crystal_frames(junctions: Junctions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each of the 3n boundaries' misorientation, normal n and l × n, the last two in crystal a."""
-    boundaries = junctions.boundaries
+    boundaries = junctions.boundaries.ordered(junctions.material)[0]
     tangents = np.cross(junctions.lines_sample[:, None], junctions.normals_sample).reshape(-1, 3)
     return boundaries.misorientations, boundaries.normals_crystal, boundaries.to_crystal(tangents)

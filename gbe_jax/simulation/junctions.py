@@ -1,7 +1,8 @@
 """Junctions in equilibrium under a known energy function, as a measurement would see them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -12,8 +13,9 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float, Shaped
 
 from gbe_jax.basis.field import BoundaryFunction
+from gbe_jax.crystal.phases import Material, Symmetries
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.crystal.symmetry import CUBIC, laue_name
+from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, require_between, require_choice, whole_number
 from gbe_jax.simulation.geometry import (
@@ -25,6 +27,7 @@ from gbe_jax.simulation.geometry import (
     turns,
 )
 from gbe_jax.simulation.microstructures import boundary_kinds, mixture
+from gbe_jax.simulation.phases import energies_of, in_phases
 from gbe_jax.simulation.relaxation import relax
 from gbe_jax.simulation.toy_energy import (
     PlaneEnergy,
@@ -61,8 +64,8 @@ class Simulation(NamedTuple):
 def simulate(
     num_junctions: int = 5000,
     *,
-    energy: BoundaryFunction | None = None,
-    symmetry: str = CUBIC,
+    energy: BoundaryFunction | Mapping[str, BoundaryFunction | float] | None = None,
+    symmetry: Symmetries = CUBIC,
     noise: float = 0.0,
     outliers: float = 0.0,
     twins: float | None = None,
@@ -79,8 +82,10 @@ def simulate(
         num_junctions: how many to make.
         energy: γ(misorientation (3, 3), normal in crystal a (3,)) → a positive scalar, in
             `jax.numpy` and twice differentiable in the normal. With a `microstructure` it may
-            have cusps. By default `toy_energy(symmetry, microstructure)`.
-        symmetry: the crystal's Laue group.
+            have cusps. By default `toy_energy(symmetry, microstructure)`. Several phases
+            may have a function or a number for each name, such as 'alpha' and 'alpha/beta'.
+        symmetry: the crystal's Laue group; or each phase's, as in 'alpha=6/mmm,beta=m-3m'. Twins,
+            facets and added low angles are in the first, and some grains of two are related.
         noise: in degrees, the standard deviation of each normal's turn about the line, and of the
             line's tilt about each axis across it. Orientations get as much, but at most 0.5°.
         outliers: the share of junctions whose normals are off by up to 35° more.
@@ -118,8 +123,8 @@ def simulate(
 def simulate_with_truth(
     num_junctions: int = 5000,
     *,
-    energy: BoundaryFunction | None = None,
-    symmetry: str = CUBIC,
+    energy: BoundaryFunction | Mapping[str, BoundaryFunction | float] | None = None,
+    symmetry: Symmetries = CUBIC,
     noise: float = 0.0,
     outliers: float = 0.0,
     twins: float | None = None,
@@ -139,7 +144,10 @@ def simulate_with_truth(
     require_between("the share of twins", twins, 0, 1)
     if texture is not None:
         require_between("texture, in degrees,", texture, 0.5, 180)
-    symmetry = laue_name(symmetry)
+    material = Material.of(symmetry)
+    symmetry = material[0].symmetry
+    if not material[0].is_crystal:
+        raise InputError("at least one phase must be a crystal: give it a Laue group")
     if twins and microstructure == "faceted":
         raise InputError(
             "a faceted microstructure has no twins: leave them out, or ask for annealed"
@@ -149,23 +157,30 @@ def simulate_with_truth(
     drawing, blurring = np.random.default_rng(whole_number("seed", seed, least=0)).spawn(2)
 
     with jax.enable_x64(True):
-        function = toy_energy(symmetry, microstructure) if energy is None else energy
-        _require_scalar_function(function)
+        main = toy_energy(symmetry, microstructure)
+        functions = energies_of(material, energy, main, bool(microstructure))
+        for function in functions:
+            _require_scalar_function(function)
         if microstructure:
-            planar = cusped_energy(symmetry, microstructure) if energy is None else _curry(energy)
-            settle = partial(relax, planar)
+            planar = (
+                cusped_energy(symmetry, microstructure) if x is main else _curry(x)
+                for x in functions
+            )
+            settle = partial(relax, tuple(planar))
             sorts = mixture(microstructure, drawing, symmetry, texture, twins)
         else:
-            settle = partial(_balance, function)
+            settle = partial(_balance, functions)
             attempts = partial(_attempts, drawing, symmetry, texture)
             share = round(twins * count) / count
             sorts = [(1 - share, partial(attempts, False)), (share, partial(attempts, True))]
         shares, draws = zip(*sorts, strict=True)
+        if material[1:]:
+            draws = tuple(partial(in_phases, draw, material, drawing) for draw in draws)
         numbers = np.diff(np.rint(count * np.cumsum([0, *shares]))).astype(int)
         parts = [_equilibria(settle, *sort) for sort in zip(draws, numbers, strict=True) if sort[1]]
         exact = join(parts)[drawing.permutation(count)]
         measured = _blur(exact, noise, outliers, blurring)
-        truth = _profiles(function, exact if microstructure else measured)[0]
+        truth = _profiles(functions, exact if microstructure else measured)[0]
     if not np.isfinite(truth).all():
         raise InputError("the energy function is not finite at every boundary: look for a 0/0")
     return Simulation(measured, truth, exact, microstructure)
@@ -206,7 +221,7 @@ def _equilibria(
     return join(found)[:count]
 
 
-def _balance(energy: BoundaryFunction, junctions: Junctions) -> Junctions:
+def _balance(energies: tuple[BoundaryFunction, ...], junctions: Junctions) -> Junctions:
     """Those that reach equilibrium when Newton's method turns the second and third normals.
 
     Across the line, as complex numbers, a boundary at angle θ pulls with (γ + iγ′) e^{iθ}, and
@@ -218,7 +233,7 @@ def _balance(energy: BoundaryFunction, junctions: Junctions) -> Junctions:
     active = np.arange(len(junctions))
     for _ in range(_NEWTON_STEPS):
         value, slope, curvature = _profiles(
-            energy, turn_normals(junctions[active], angles[active] - start)
+            energies, turn_normals(junctions[active], angles[active] - start)
         )
         with np.errstate(all="ignore"):  # attempts that are not finite are dropped below
             directions = np.exp(1j * angles[active])
@@ -239,12 +254,17 @@ def _balance(energy: BoundaryFunction, junctions: Junctions) -> Junctions:
     return turn_normals(junctions, angles - start)[balanced & convex & junctions.usable()]
 
 
-def _profiles(energy: BoundaryFunction, junctions: Junctions) -> Float[np.ndarray, "3 junction 3"]:
+def _profiles(
+    energies: tuple[BoundaryFunction, ...], junctions: Junctions
+) -> Float[np.ndarray, "3 junction 3"]:
     """γ, γ′ and γ″ at each boundary, as its normal turns about the line."""
-    arrays, count = crystal_frames(junctions), 3 * len(junctions)
-    rows = np.resize(np.arange(count), (math.ceil(len(junctions) / _BATCH), 3 * _BATCH))
-    batches = [_derivatives(energy, *(array[batch] for array in arrays)) for batch in rows]
-    return np.concatenate(batches)[:count].T.reshape(3, -1, 3)
+    arrays, found = crystal_frames(junctions), np.empty((3 * len(junctions), 3))
+    for number in np.unique(interfaces := junctions.interfaces.ravel()):
+        own = np.flatnonzero(interfaces == number)
+        rows = np.resize(own, (math.ceil(len(own) / (3 * _BATCH)), 3 * _BATCH))
+        batches = [_derivatives(energies[number], *(x[batch] for x in arrays)) for batch in rows]
+        found[own] = np.concatenate(batches)[: len(own)]
+    return found.T.reshape(3, -1, 3)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -270,7 +290,13 @@ def _blur(exact: Junctions, noise: float, outliers: float, rng: np.random.Genera
     tilts = turns(noise * np.cross(exact.lines_sample, rng.normal(size=(count, 3))))
     wobbles = turns(min(noise, _MOST_ORIENTATION_NOISE_DEGREES) * rng.normal(size=(count, 3, 3)))
     lines = np.einsum("nij,nj->ni", tilts, exact.lines_sample)
-    return Junctions(wobbles @ exact.orientations, normals @ tilts.mT, lines, exact.symmetry)
+    blurred = replace(
+        exact,
+        orientations=wobbles @ exact.orientations,
+        normals_sample=normals @ tilts.mT,
+        lines_sample=lines,
+    )
+    return blurred.in_material(exact.material, exact.grain_phases)
 
 
 def _require_scalar_function(energy: BoundaryFunction) -> None:

@@ -81,6 +81,12 @@ class Microscope:
         self, grains_at: GrainsAt, orientations: np.ndarray, side: float, seed: int = 0
     ) -> Scan:
         """Map the middle of a specimen that fills the square from 0 to `side` steps."""
+        return self.scan_grains(grains_at, orientations, side, seed)[0]
+
+    def scan_grains(
+        self, grains_at: GrainsAt, orientations: np.ndarray, side: float, seed: int
+    ) -> tuple[Scan, Int[np.ndarray, "point"]]:
+        """The same, and the grain that each point is indexed as, from which it has its phase."""
         rng = np.random.default_rng(seed)
         grid, ids = self._index(grains_at, len(orientations), side, rng)
         seeds = np.flatnonzero(rng.random(grid.size) < self.specks / (7 if self.hexagonal else 9))
@@ -95,7 +101,7 @@ class Microscope:
             seen = turns(rng.normal(0, self.noise, (len(nodes), 3))) @ table[ids[nodes]]
             angles[nodes] = np.where(ids[nodes, None] == _LOST, np.nan, to_bunge(seen))
         x, y = grid.positions(np.arange(grid.size)).T
-        return Scan(x, y, angles)
+        return Scan(x, y, angles), ids % len(orientations)
 
     def _index(
         self, grains_at: GrainsAt, num_grains: int, side: float, rng: np.random.Generator

@@ -152,4 +152,6 @@ def boundary_kinds(
         kinds[(twin.reshape(-1, 3).sum(axis=1) == 2).repeat(3) & (kinds == "general")] = "sigma9"
         kinds[twin] = "other_twin"
         kinds[coherent] = "coherent_twin"
-    return kinds.reshape(-1, 3)
+    # Only the main phase has these. Any other boundary is named by its interface.
+    names = [exact.material.interface(x).name for x in range(exact.interfaces.max() + 1)]
+    return np.where(exact.interfaces > 0, np.take(names, exact.interfaces), kinds.reshape(-1, 3))

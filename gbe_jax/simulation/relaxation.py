@@ -10,11 +10,12 @@ method converges there as it does elsewhere, and need not be told where the cusp
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
@@ -28,14 +29,17 @@ _SHORTEST_BOUNDARY = 0.05
 _WIDEST_DEGREES = 210.0  # beyond that, a reader may doubt the normals' signs
 
 
-def relax(energy: PlaneEnergy, pinned: Junctions) -> Junctions:
+def relax(energy: PlaneEnergy | tuple[PlaneEnergy, ...], pinned: Junctions) -> Junctions:
     """Move the lines of `BATCH` junctions, whose boundaries end at distance 1, to least energy.
 
     Junctions that lose a boundary on the way, or that stop short of a minimum, are dropped.
+    Several phases have an energy for each interface.
     """
     frames = (array.reshape(len(pinned), 3, *array.shape[1:]) for array in crystal_frames(pinned))
     start = np.radians(np.cumsum(pinned.dihedral_angles[:, [2, 0, 1]], axis=1))[:, [2, 0, 1]]
-    turned, values, at_minimum = map(np.asarray, _minimise(energy, np.exp(1j * start), *frames))
+    each = energy if isinstance(energy, tuple) else (energy,)
+    found = _minimise(each, np.exp(1j * start), pinned.interfaces, *frames)
+    turned, values, at_minimum = map(np.asarray, found)
     if not np.isfinite(values).all():
         raise InputError(
             "the energy function is not finite at every boundary. At the tip of a cusp, rounding "
@@ -49,22 +53,26 @@ def relax(energy: PlaneEnergy, pinned: Junctions) -> Junctions:
 
 
 @partial(jax.jit, static_argnums=0)
-@partial(jax.vmap, in_axes=(None, 0, 0, 0, 0))
+@partial(jax.vmap, in_axes=(None, 0, 0, 0, 0, 0))
 @jax.numpy_dtype_promotion("standard")  # points of the plane are complex numbers
 def _minimise(
-    energy: PlaneEnergy,
+    by_interface: tuple[PlaneEnergy, ...],
     ends: Complex[Array, "3"],
+    interfaces: Int[Array, "3"],
     misorientations: Float[Array, "3 3 3"],
     normals: Float[Array, "3 3"],
     tangents: Float[Array, "3 3"],
 ) -> tuple[Float[Array, "3"], Float[Array, "3"], Bool[Array, ""]]:
     """How far each boundary turns, its energy then, and whether the line is at a minimum."""
-    profiles = jax.vmap(energy)(misorientations)
+    profiles = [jax.vmap(energy)(misorientations) for energy in by_interface]
+
+    def own(profiles: list[Any], interface: Array, normal: Array) -> Array:
+        return jnp.stack([jnp.asarray(at(normal), float) for at in profiles])[interface]
 
     def energies(headings: Array) -> Array:
         """γₖ after boundary k has turned by the argument of the unit number `headings[k]`."""
         turned = headings.real[:, None] * normals + headings.imag[:, None] * tangents
-        return jax.vmap(lambda at, normal: jnp.asarray(at(normal), float))(profiles, turned)
+        return jax.vmap(own)(profiles, interfaces, turned)
 
     def cut(_: int, ellipse: tuple[Array, Array]) -> tuple[Array, Array]:
         """Enclose the downhill half of the ellipse {line + axes · u : |u| ≤ 1} in a new one."""

@@ -43,7 +43,7 @@ def toy_energy(symmetry: str = CUBIC, microstructure: str | None = None) -> Boun
     """
     name = laue_name(symmetry)
     group = laue_rotations(name)
-    planes = _family(_TWIN_PLANES[name], group) if name in _TWIN_PLANES else None
+    planes = family(_TWIN_PLANES[name], group) if name in _TWIN_PLANES else None
 
     @full_precision()
     def energy(misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]) -> Array:
@@ -67,12 +67,12 @@ def cusped_energy(symmetry: str, microstructure: str) -> PlaneEnergy:
 def twin_planes(symmetry: str) -> Float[np.ndarray, "plane 3"]:
     """The twin planes of the annealed metal: {111}, or titanium's {10-12}."""
     plane = (1, 1, 1) if symmetry.startswith("m-3") else (0, _TITANIUM_C_OVER_A, 3**0.5)
-    return _family(plane, laue_rotations(symmetry))
+    return family(plane, laue_rotations(symmetry))
 
 
 def facet_planes(symmetry: str) -> Float[np.ndarray, "plane 3"]:
     """The facets of the ceramic: {100} if it is cubic, and otherwise (001)."""
-    return _family((0, 0, 1), laue_rotations(symmetry))
+    return family((0, 0, 1), laue_rotations(symmetry))
 
 
 def half_turns(normals: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3 3"]:
@@ -84,10 +84,10 @@ def _general(symmetry: str, misorientation: Array) -> Partial:
     """γ(n_a) away from twins and facets."""
     group = laue_rotations(symmetry)
     packed_plane, dip = ((1, 1, 1), 0.17) if symmetry.startswith("m-3") else ((0, 0, 1), 0.23)
-    packed_planes = _family(packed_plane, group)
+    packed_planes = family(packed_plane, group)
     variants = misorientation[None] @ group
     traces = jnp.trace(variants, axis1=1, axis2=2)
-    low_angle = _read_shockley(_angle(traces.max()) / _LOW_ANGLE)
+    low_angle = read_shockley(_angle(traces.max()) / _LOW_ANGLE)
     # The axes of the variants that turn least, blended so that nothing jumps between them.
     axes = (variants - variants.mT)[:, (2, 0, 1), (1, 2, 0)]
     shares = 0.16 * jax.nn.softmax(6 * traces)
@@ -96,7 +96,7 @@ def _general(symmetry: str, misorientation: Array) -> Partial:
         misorientation: Array, low_angle: Array, axes: Array, shares: Array, normal: Array
     ) -> Array:
         normal_b = normal @ misorientation
-        closeness = _bump(packed_planes @ normal, 4) + _bump(packed_planes @ normal_b, 4)
+        closeness = bump(packed_planes @ normal, 4) + bump(packed_planes @ normal_b, 4)
         twist = (axes @ normal) ** 2 / (jnp.sum(axes**2, axis=1) + 0.01)
         return low_angle * (1 - dip * closeness.sum()) * (1.2 - shares @ twist)
 
@@ -112,11 +112,11 @@ def _annealed(symmetry: str, misorientation: Array) -> Partial:
     traces = jnp.einsum("kij,vij->kv", half_turns(planes), variants)
     planes_b = jnp.einsum("kj,kij->ki", planes, variants[traces.argmax(axis=1)])
     # Odds, since the wells of two hexagonal twins overlap and each must win at its own centre.
-    odds = 1 / _read_shockley(_angle(traces.max(axis=1)) / _TWIN_WIDTH) - 1
+    odds = 1 / read_shockley(_angle(traces.max(axis=1)) / _TWIN_WIDTH) - 1
 
     def energy(general: Partial, planes_b: Array, odds: Array, normal: Array) -> Array:
-        sines = (_sines(planes, normal) + _sines(planes_b, normal)) / 2
-        twins = jnp.sum(odds * (_COHERENT_TWIN + _TWIN_SLOPE * sines))
+        tilts = (sines(planes, normal) + sines(planes_b, normal)) / 2
+        twins = jnp.sum(odds * (_COHERENT_TWIN + _TWIN_SLOPE * tilts))
         return (general(normal) + twins) / (1 + odds.sum())
 
     return Partial(energy, _general(symmetry, misorientation), planes_b, odds)
@@ -127,20 +127,20 @@ def _faceted(symmetry: str, misorientation: Array) -> Partial:
     planes = facet_planes(symmetry)
 
     def energy(general: Partial, planes: Array, normal: Array) -> Array:
-        cones = jnp.maximum(1 - _sines(planes, normal) / _FACET_WIDTH, 0) ** 2
+        cones = jnp.maximum(1 - sines(planes, normal) / _FACET_WIDTH, 0) ** 2
         return general(normal) * (1 - _FACET_DEPTH * cones.sum())
 
     both = jnp.concatenate([planes, planes @ misorientation.T])
     return Partial(energy, _general(symmetry, misorientation), both)
 
 
-def _sines(planes: ArrayLike, normal: Array) -> Array:
+def sines(planes: ArrayLike, normal: Array) -> Array:
     """|k × n|, which is pointed down to rounding, with a slope of 0 at the very tip."""
     squares = jnp.sum(jnp.cross(planes, normal[None]) ** 2, axis=1)
     return jnp.sqrt(jnp.maximum(squares, jnp.finfo(squares.dtype).eps ** 2))
 
 
-def _read_shockley(reduced_angle: Array) -> Array:
+def read_shockley(reduced_angle: Array) -> Array:
     reduced = jnp.minimum(reduced_angle, 1)
     return reduced * (1 - jnp.log(reduced))
 
@@ -150,7 +150,7 @@ def _twin(planes: np.ndarray, variants: Array, normal: Array) -> Array:
     traces = jnp.einsum("kij,vij->kv", half_turns(planes), variants)
     well = jnp.maximum(1 - _angle(traces.max(axis=1)) / _TWIN_WIDTH, 0) ** 2
     planes_b = jnp.einsum("kj,kij->ki", planes, variants[traces.argmax(axis=1)])
-    coherence = _bump(planes @ normal, 1.5) * _bump(planes_b @ normal, 1.5)
+    coherence = bump(planes @ normal, 1.5) * bump(planes_b @ normal, 1.5)
     return jnp.exp(jnp.log1p(-well * (0.3 + 0.55 * coherence)).sum())
 
 
@@ -160,11 +160,11 @@ def _angle(trace: Array) -> Array:
     return jnp.arccos(jnp.clip((trace - 1) / 2, margin - 1, 1 - margin))
 
 
-def _bump(cosines: Array, sharpness: float) -> Array:
+def bump(cosines: Array, sharpness: float) -> Array:
     return jnp.exp(sharpness * (cosines**2 - 1))
 
 
-def _family(plane: tuple[float, ...], group: np.ndarray) -> np.ndarray:
+def family(plane: tuple[float, ...], group: np.ndarray) -> np.ndarray:
     """The unit normals of a plane's equivalents, one of each opposite pair."""
     normals = group @ unit(plane)
     first_parallel = (np.abs(normals @ normals.T) > 1 - 1e-9).argmax(axis=1)

@@ -28,12 +28,11 @@ def measure_volume(grain_map: GrainMap) -> tuple[Junctions, Volume]:
         grain_map.orientations[segments.grains],
         segments.normals,
         segments.lines,
-        symmetry=grain_map.symmetry,
         keep_signs=True,
         standard_errors=segments.standard_errors,
         grain_ids=segments.grains,
         positions=grain_map.origin + segments.positions,
         lengths=segments.lengths,
         contrast_errors=[segments.contrast_error] * count if segments.rounding else None,
-    )
+    ).in_material(grain_map.material, grain_map.grain_phases[segments.grains])
     return replace(junctions, read_as=grain_map.read_as), Volume.of(grain_map, segments)

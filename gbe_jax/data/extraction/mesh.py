@@ -67,10 +67,10 @@ def mesh_boundaries(grain_map: GrainMap) -> Mesh:
 
     points, corners = _corners(sheets, ids.shape)
     grains = sheets.grains[of_patch]
-    a, b = grain_map.orientations[grains.T]
+    boundaries = grain_map.between(grains, normals)
     points = grain_map.origin + points * grain_map.spacing
     centres = grain_map.origin + centres * voxel
-    return Mesh(points, corners, patches, grains, areas, centres, Boundaries(a, b, normals), errors)
+    return Mesh(points, corners, patches, grains, areas, centres, boundaries, errors)
 
 
 def _corners(sheets: Sheets, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from scipy.special import logsumexp, softmax
 
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
+from gbe_jax.crystal.symmetry import Symmetry, identities
 from gbe_jax.data.extraction.patches import PatchBatch, shape_variance, spreads, whole_sheets
 from gbe_jax.data.extraction.voxels import Sheets, join
 from gbe_jax.data.grain_map import GrainMap
@@ -73,8 +73,11 @@ def find_planes(
         return planes
     shapes = _fit_shapes(sheets, tried, spacing, roughness)
     factor, likelihoods = _learn_noise(shapes)
-    first, second = grain_map.orientations[sheets.grains[tried].T]
-    chances = _bend_probabilities(likelihoods, first @ second.mT, grain_map.symmetry)
+    located = grain_map.between(sheets.grains[tried]).located(grain_map.material)
+    chances = np.empty_like(likelihoods)
+    for interface, is_own in grain_map.material.by_interface(located.interfaces):
+        own = likelihoods[is_own], located.misorientations[is_own]
+        chances[is_own] = _bend_probabilities(*own, interface.symmetry)
 
     is_flat = chances[:, 0] > _LEAST_PROBABILITY
     flat, shapes = tried[is_flat], _Shapes(*(part[is_flat] for part in shapes))
@@ -165,12 +168,12 @@ def _mixing_weights(log_likelihoods: Float[np.ndarray, "sheet bend"]) -> Float[n
 
 
 def _bend_probabilities(
-    log_likelihoods: np.ndarray, misorientations: np.ndarray, symmetry: str
+    log_likelihoods: np.ndarray, misorientations: np.ndarray, symmetry: Symmetry
 ) -> Float[np.ndarray, "sheet bend"]:
     """Posterior probabilities, with flatness as common as it is among like misorientations."""
     # The sorted cosines of half the angles of a misorientation's equivalents are the same for all
     # of them. So scaled, their distances are roughly angles between misorientations.
-    group = laue_rotations(symmetry).reshape(-1, 9)
+    group = identities(symmetry).reshape(-1, 9)
     traces = misorientations.reshape(-1, 9) @ group.T
     invariants = 2 * np.sort(np.sqrt(np.clip(traces + 1, 0, None) / len(group)), axis=1)
     count = len(invariants)
@@ -195,8 +198,10 @@ def _pool_parallel(
     """Give one normal to planes that agree, share a grain, and have like grains beyond."""
     # Entry 2i + j is side j of plane i. The tree pairs the entries of one grain.
     sides = KDTree(grains.reshape(-1, 1)).query_pairs(0.5, output_type="ndarray").T
-    beyond = grain_map.orientations[grains.ravel()[sides ^ 1]]
-    angles = disorientation_angle(beyond[0] @ beyond[1].mT, grain_map.symmetry)
+    matrices, _, interfaces = grain_map.between(grains.ravel()[sides.T ^ 1]).located(
+        grain_map.material
+    )
+    angles = grain_map.material.disorientations(matrices, interfaces)
     one, other = sides[:, angles < _SAME_ORIENTATION_DEGREES] // 2
     lengthwise = normals[:, :, None] * normals[:, None]
     senses = np.sign(np.vecdot(normals[one], normals[other]))

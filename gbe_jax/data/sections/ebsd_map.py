@@ -1,6 +1,7 @@
 """A two-dimensional map of orientations."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,11 +10,19 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.phases import NAMELESS, Material, Phase, Symmetries, as_labels
 from gbe_jax.crystal.symmetry import CUBIC, LAUE_GROUPS, laue_name
 from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
+from gbe_jax.data.phases import (
+    NOT_CHOSEN,
+    NOT_INDEXED,
+    Phased,
+    Selection,
+    phase_fields,
+    phases_in_table,
+)
 from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.grid import Grid
-from gbe_jax.data.sections.phases import Phase, choose_phase
 from gbe_jax.errors import DataWarning, InputError
 
 INDEXED, OUTSIDE = 1, -2
@@ -22,19 +31,22 @@ _MOST_REPEATED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class EBSDMap:
-    """One phase of a section. Build it with `from_arrays` or `from_crystal_map`, or read a file.
+class EBSDMap(Phased):
+    """A section. Build it with `from_arrays` or `from_crystal_map`, or read a file.
 
     Attributes:
         grid: where the nodes lie, in the map's own axes.
         quaternions: each node's orientation in the Euler frame, with hexagonal X ∥ a.
         status: `INDEXED`, `UNINDEXED`, `OTHER_PHASE`, or `OUTSIDE` where nothing was scanned.
+        phases, phase_ids: as in `Junctions`, with a number for each node.
     """
 
     grid: Grid
     quaternions: Float[np.ndarray, "node 4"]
     status: Int[np.ndarray, "node"]
     symmetry: str = CUBIC
+    phases: Material = NAMELESS
+    phase_ids: Int[np.ndarray, "node"] | None = None
 
     @classmethod
     def from_arrays(
@@ -43,9 +55,10 @@ class EBSDMap:
         y: ArrayLike,
         orientations: ArrayLike,
         *,
-        symmetry: str = CUBIC,
+        symmetry: Symmetries = CUBIC,
         degrees: bool = True,
         other_phase: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
     ) -> Self:
         """Place points, in any order, on the square or hexagonal grid that they form.
 
@@ -54,9 +67,11 @@ class EBSDMap:
             y: the same, in the same unit.
             orientations: Bunge angles (..., 3) or passive matrices (..., 3, 3), NaN where a point
                 is not indexed.
-            symmetry: the crystal's Laue group.
+            symmetry: the crystal's Laue group; or each phase's, as in 'alpha=6/mmm,melt=none'.
             degrees: whether Bunge angles are in degrees.
-            other_phase: a mask of the points that belong to other phases.
+            other_phase: a mask of the points that belong to phases that are left out.
+            phases: the name or the number of each point's phase. Those of an amorphous phase
+                need no orientation.
 
         Examples:
             >>> y, x = np.indices((40, 60))
@@ -76,25 +91,54 @@ class EBSDMap:
             )
         if not (np.isfinite(x).all() and np.isfinite(y).all()):
             raise InputError("x or y holds a NaN or an infinity: leave those points out")
-        grid, nodes = Grid.through(x.ravel(), y.ravel())
-        values, others = values.reshape(x.size, *values.shape[x.ndim :]), others.ravel()
-        indexed = np.isfinite(values).reshape(x.size, -1).all(axis=1) & ~others
+        values = values.reshape(x.size, *values.shape[x.ndim :])
+        material, ids = Material.of(symmetry), np.zeros(x.size, np.int8)
+        if phases is not None or material[0].name:
+            if np.shape(phases) != x.shape:  # type: ignore[arg-type]
+                raise InputError(
+                    f"phases must name each point's phase, and so have shape {x.shape}"
+                )
+            labels, is_lost = (
+                as_labels(np.ravel(phases)),
+                np.isnan(values).reshape(x.size, -1).any(1),
+            )  # type: ignore[arg-type]
+            is_given = ~is_lost | np.isin(labels, [x.name for x in material if not x.is_crystal])
+            material, ids[is_given] = phases_in_table(labels[is_given], symmetry)
+        ids[others.ravel()] = NOT_CHOSEN
+        return cls.of(x.ravel(), y.ravel(), values, material, ids, degrees=degrees)
+
+    @classmethod
+    def of(
+        cls,
+        x: Float[np.ndarray, "point"],
+        y: Float[np.ndarray, "point"],
+        values: Float[np.ndarray, "point ..."],
+        material: Material,
+        ids: Int[np.ndarray, "point"],
+        *,
+        degrees: bool,
+    ) -> Self:
+        """From sound arrays, with each point's place in the `material`, or `NOT_CHOSEN`."""
+        grid, nodes = Grid.through(x, y)
+        others, is_crystal = ids < 0, np.array([phase.is_crystal for phase in material])[ids]
+        indexed = np.isfinite(values).reshape(x.size, -1).all(axis=1) & ~others & is_crystal
         if not indexed.any():
             raise InputError("no point of this phase has an orientation")
 
         status = np.full(grid.size, OUTSIDE, np.int8)
         status[nodes] = np.where(others, OTHER_PHASE, UNINDEXED)
         _check_repeats(len(nodes), int((status != OUTSIDE).sum()))
-        status[nodes[indexed]] = INDEXED
+        is_own, own = indexed | ~(is_crystal | others), np.zeros(grid.size, np.int8)
+        status[nodes[is_own]], own[nodes[is_own]] = INDEXED, ids[is_own]
         table = np.tile(np.array([0, 0, 0, 1], np.float32), (grid.size, 1))
         table[nodes[indexed]] = _as_quaternions(values[indexed], degrees)
-        return cls(grid, table, status, laue_name(symmetry))
+        return cls(grid, table, status, **phase_fields(material, own))
 
     @classmethod
     def from_crystal_map(
-        cls, crystal_map: Any, *, phase: int | None = None, symmetry: str | None = None
+        cls, crystal_map: Any, *, phase: int | str | None = None, symmetry: Symmetries | None = None
     ) -> Self:
-        """One phase of an orix `CrystalMap`: by default the most abundant, with its symmetry.
+        """From orix's `CrystalMap`: its most abundant phase, or those of `phase`, such as 'all'.
 
         orix keeps a file's Euler angles as they are. For a hexagonal phase from an Oxford file,
         follow this with `.read_as(Conventions(hexagonal_x="a*"))`.
@@ -103,16 +147,26 @@ class EBSDMap:
             raise InputError("the CrystalMap has one dimension: give a 2-D map")
         numbers = np.asarray(crystal_map.phase_id)
         phases = {number: _orix_phase(each) for number, each in crystal_map.phases}
-        phase, symmetry = choose_phase(numbers, phases, phase, symmetry)
         best = crystal_map.rotations.to_euler().reshape(len(numbers), -1, 3)[:, 0]
-        return cls.from_arrays(
-            crystal_map.x,
-            crystal_map.y,
-            np.where(numbers[:, None] == phase, best, np.nan),
-            symmetry=symmetry,
-            degrees=False,
-            other_phase=(numbers >= 0) & (numbers != phase),
-        )
+        selection = Selection.of(phase, symmetry)
+        return cls.chosen(crystal_map.x, crystal_map.y, best, numbers, phases, selection)
+
+    @classmethod
+    def chosen(
+        cls,
+        x: Float[np.ndarray, "point"],
+        y: Float[np.ndarray, "point"],
+        radians: Float[np.ndarray, "point 3"],
+        numbers: Int[np.ndarray, "point"],
+        listed: Mapping[int, Phase],
+        selection: Selection,
+    ) -> Self:
+        """The selected phases of a scan. Points with a negative number are not indexed."""
+        material, ids = selection.choose(np.maximum(numbers, NOT_INDEXED), listed)
+        is_lost = (numbers < 0) & (ids < 0)
+        angles = np.where(is_lost[:, None], np.nan, radians)
+        x, y = np.asarray(x, float), np.asarray(y, float)
+        return cls.of(x, y, angles, material, np.where(is_lost, 0, ids), degrees=False)
 
     @classmethod
     def from_layer(cls, grain_map: GrainMap, axis: int, index: int) -> Self:
@@ -125,19 +179,37 @@ class EBSDMap:
         table = quaternions.from_matrices(matrices[:, :, axes]).astype(np.float32)
         dx, dy = grain_map.spacing[axes[:2]].tolist()
         status = np.sign(ids).astype(np.int8).ravel()
-        return cls(Grid(ids.shape, (dx, dy)), table[which], status, grain_map.symmetry)
+        phases = phase_fields(
+            grain_map.material, grain_map.grain_phases[np.maximum(ids, 0).ravel()]
+        )
+        return cls(Grid(ids.shape, (dx, dy)), table[which], status, **phases)
+
+    def select(self, selection: Selection) -> Self:
+        """With only the chosen phases, and their symmetries."""
+        if not self.phases:
+            return replace(self, symmetry=laue_name(str(selection.symmetry or self.symmetry)))
+        ids = np.where(self.status == INDEXED, self.node_phases, NOT_CHOSEN)
+        material, chosen = selection.among(self.material, ids)
+        status = np.where((ids >= 0) & (chosen < 0), OTHER_PHASE, self.status).astype(np.int8)
+        return replace(self, status=status, **phase_fields(material, np.maximum(chosen, 0)))
+
+    @property
+    def node_phases(self) -> Int[np.ndarray, "node"]:
+        return np.zeros(len(self.status), np.int8) if self.phase_ids is None else self.phase_ids
 
     def read_as(self, conventions: Conventions) -> Self:
         """The map in our conventions, if its orientations were active or had X ∥ a*."""
-        conventions.require_lattice(self.symmetry)
+        conventions.require_lattice(self.material)
         table = quaternions.inverse(self.quaternions) if conventions.active else self.quaternions
-        turn = quaternions.from_matrices(conventions.from_matrices(np.eye(3)[None]))
-        return replace(self, quaternions=quaternions.multiply(table, turn.astype(np.float32)))
+        groups = [phase.symmetry for phase in self.material]
+        turns = quaternions.from_matrices(conventions.from_matrices(np.eye(3), groups))
+        own = turns.astype(np.float32)[[0] if self.phase_ids is None else self.phase_ids]
+        return replace(self, quaternions=quaternions.multiply(table, own))
 
     def __repr__(self) -> str:
         rows, columns = self.grid.shape
         kind = "hexagonal" if self.grid.stagger else "square"
-        return f"<EBSDMap: {columns} × {rows}, {kind} grid, symmetry {self.symmetry}>"
+        return f"<EBSDMap: {columns} × {rows}, {kind} grid, symmetry {self.material.describe()}>"
 
 
 def _as_quaternions(values: np.ndarray, degrees: bool) -> np.ndarray:
@@ -157,7 +229,5 @@ def _check_repeats(num_points: int, num_places: int) -> None:
 
 
 def _orix_phase(phase: Any) -> Phase:
-    if phase.point_group is None:
-        return Phase(phase.name, None)
-    name = phase.point_group.laue.name
-    return Phase(phase.name, name if name in set(LAUE_GROUPS) - {"2/m", "-3m"} else None)
+    name = phase.point_group.laue.name if phase.point_group else ""
+    return Phase(phase.name, name if name in set(LAUE_GROUPS) - {"2/m", "-3m"} else "")

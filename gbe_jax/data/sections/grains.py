@@ -1,11 +1,13 @@
 """Segment a map into grains by misorientation, drop wild points and fill small gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from gbe_jax.crystal.phases import NAMELESS, Material
 from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED
+from gbe_jax.data.phases import UNINDEXED_PHASE, Phased, phase_fields
 from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.ebsd_map import INDEXED, OUTSIDE, EBSDMap
 from gbe_jax.data.sections.grid import Grid
@@ -20,7 +22,7 @@ _THRESHOLD_NOISES = 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class Grains:
+class Grains(Phased):
     """The grains of a map, numbered from 1. Row 0 of the tables is not used.
 
     Attributes:
@@ -40,6 +42,12 @@ class Grains:
     noise: float
     threshold: float
     symmetry: str
+    phases: Material = NAMELESS
+    phase_ids: Int[np.ndarray, "grain"] | None = None
+
+    @property
+    def grain_phases(self) -> Int[np.ndarray, "grain"]:
+        return np.zeros(len(self) + 1, int) if self.phase_ids is None else self.phase_ids
 
     @property
     def sizes(self) -> Int[np.ndarray, "grain"]:
@@ -58,9 +66,11 @@ def segment(ebsd: EBSDMap, threshold: float | None = None, *, drop_specks: bool 
     """
     if threshold is not None and not 0 < threshold < 60:
         raise InputError(f"the threshold must lie between 0° and 60°, not {threshold}")
-    grid, symmetry = ebsd.grid, ebsd.symmetry
+    grid, material, phases = ebsd.grid, ebsd.material, ebsd.node_phases
+    ebsd = _without_films(ebsd)
     pairs, angles = _neighbour_angles(ebsd)
-    inner = angles[(angles < _THRESHOLD_DEGREES[1]) & (ebsd.status[pairs[:, 0]] == INDEXED)]
+    is_crystal = (ebsd.status == INDEXED) & np.array([x.is_crystal for x in material])[phases]
+    inner = angles[(angles < _THRESHOLD_DEGREES[1]) & is_crystal[pairs[:, 0]]]
     noise = float(np.median(inner)) if len(inner) else 0.0
     threshold = threshold or float(np.clip(_THRESHOLD_NOISES * noise, *_THRESHOLD_DEGREES))
 
@@ -81,13 +91,27 @@ def segment(ebsd: EBSDMap, threshold: float | None = None, *, drop_specks: bool 
     depths = _fill(grid, ids)
 
     # A scratch or a row of wild points may have cut a grain in two.
-    means, _ = quaternions.average(ebsd.quaternions[measured], ids[measured], symmetry)
+    points = ebsd.quaternions[measured]
+    means, _, own = quaternions.means(points, ids[measured], material, phases[measured])
     touching = _touching(grid, ids)
-    alike = quaternions.disorientations(means, touching, symmetry) < threshold
+    alike = quaternions.apart(means, touching, material, own) < threshold
     ids[ids > 0] = components(touching[alike], len(means))[ids[ids > 0]]
-    means, spreads = quaternions.average(ebsd.quaternions[measured], ids[measured], symmetry)
-    orientations = quaternions.to_matrices(means)
-    return Grains(grid, ids, depths, orientations, spreads, noise, threshold, symmetry)
+    means, spreads, own = quaternions.means(points, ids[measured], material, phases[measured])
+    parts = quaternions.to_matrices(means), spreads, noise, threshold
+    return Grains(grid, ids, depths, *parts, **phase_fields(material, own))
+
+
+def _without_films(ebsd: EBSDMap) -> EBSDMap:
+    """Indexing fails along boundaries too. So where unindexed points are a phase, only those are
+    that lie within a step of a point whose neighbours are all unindexed."""
+    if UNINDEXED_PHASE not in ebsd.material.names:
+        return ebsd
+    is_own = (ebsd.node_phases == ebsd.material.find(UNINDEXED_PHASE)) & (ebsd.status == INDEXED)
+    around, is_kept = ebsd.grid.neighbours(nodes := np.flatnonzero(is_own)), 0 * is_own
+    is_inner = (is_own[around] | (around < 0)).all(axis=1)
+    is_kept[nodes[is_inner]] = 1
+    is_kept[around[is_inner][around[is_inner] >= 0]] = 1
+    return replace(ebsd, status=np.where(is_own > is_kept, UNINDEXED, ebsd.status).astype(np.int8))
 
 
 def _later_neighbours(grid: Grid, nodes: np.ndarray) -> Int[np.ndarray, "pair 2"]:
@@ -98,12 +122,12 @@ def _later_neighbours(grid: Grid, nodes: np.ndarray) -> Int[np.ndarray, "pair 2"
 
 def _neighbour_angles(ebsd: EBSDMap) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of neighbours and their disorientations, which are 0 inside other phases."""
-    pairs, angles = [], []
+    pairs, angles, phases = [], [], ebsd.node_phases
     for nodes in ebsd.grid.blocks():
         block = _later_neighbours(ebsd.grid, nodes)
         a, b = ebsd.status[block.T]
         pairs.append(block[(a == b) & ((a == INDEXED) | (a == OTHER_PHASE))])
-        angles.append(quaternions.disorientations(ebsd.quaternions, pairs[-1], ebsd.symmetry))
+        angles.append(quaternions.apart(ebsd.quaternions, pairs[-1], ebsd.material, phases))
     return np.concatenate(pairs), np.concatenate(angles)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.sparse import coo_array, csgraph
 
+from gbe_jax.data.grain_map import OTHER_PHASE
 from gbe_jax.data.sections.grains import Grains
 
 
@@ -25,6 +26,7 @@ class Network:
         centres: the middle of each grid cell in which three grains meet.
         junction_grains: those grains, anticlockwise in the map's axes.
         ends: the point at which boundary k, opposite grain k, leaves that cell.
+        num_at_other_phases: the cells in which a boundary ends at a phase that was left out.
     """
 
     points: Float[np.ndarray, "point 2"]
@@ -36,6 +38,7 @@ class Network:
     centres: Float[np.ndarray, "junction 2"]
     junction_grains: Int[np.ndarray, "junction 3"]
     ends: Int[np.ndarray, "junction 3"]
+    num_at_other_phases: int
 
     @property
     def starts(self) -> Int[np.ndarray, "chain+1"]:
@@ -80,6 +83,7 @@ def find_network(grains: Grains) -> Network:
         segment_chains=chains[np.append(links[:, 0], ends)],
         centres=centres,
         junction_grains=np.roll(before, 1, axis=1),
+        num_at_other_phases=int(np.sum(crossed.any(1) & (ids[cells] == OTHER_PHASE).any(1))),
         ends=np.argsort(order)[ends],
     )
 

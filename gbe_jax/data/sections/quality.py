@@ -13,6 +13,7 @@ from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.ebsd_map import OUTSIDE
 from gbe_jax.data.sections.grains import Grains
 from gbe_jax.data.sections.labels import covariances
+from gbe_jax.data.sections.network import Network
 from gbe_jax.data.sections.traces import Traces
 
 _FEWEST_STEPS_ACROSS = 15.0
@@ -35,6 +36,8 @@ class Quality(NamedTuple):
         aspect_ratio: the stretch of the map that would leave the grains with no common long axis.
         texture_index: pairs of grains 3° to 15° apart, over their number if there were no texture.
         rounding, rounding_error: the mean radius by which its junctions were rounded, in steps.
+        num_at_other_phases: junctions, not among those found, at which two grains meet a phase
+            that was left out.
     """
 
     num_grains: int
@@ -47,6 +50,7 @@ class Quality(NamedTuple):
     texture_index: float
     rounding: float
     rounding_error: float
+    num_at_other_phases: int = 0
 
     def concerns(self) -> dict[str, str]:
         """A sentence for each measure that is out of bounds, under the measure's name."""
@@ -83,7 +87,7 @@ class Quality(NamedTuple):
         return found
 
 
-def assess(grains: Grains, traces: Traces, undistort: np.ndarray) -> Quality:
+def assess(grains: Grains, network: Network, traces: Traces, undistort: np.ndarray) -> Quality:
     sizes = grains.sizes
 
     def typical(values: np.ndarray) -> float:
@@ -101,6 +105,7 @@ def assess(grains: Grains, traces: Traces, undistort: np.ndarray) -> Quality:
         texture_index=_texture_index(grains),
         rounding=float(traces.rounding.radii.mean()),
         rounding_error=traces.rounding.error,
+        num_at_other_phases=network.num_at_other_phases,
     )
 
 
@@ -118,7 +123,9 @@ def _aspect_ratio(grains: Grains, undistort: np.ndarray) -> float:
 
 
 def _texture_index(grains: Grains) -> float:
-    sample = grains.orientations[1 :: len(grains) // _TEXTURE_GRAINS[1] + 1]
+    own = grains.orientations[1:][grains.grain_phases[1:] == 0]  # of the main phase
+    if len(sample := own[:: len(own) // _TEXTURE_GRAINS[1] + 1]) < 2:
+        return 0.0
     pairs = np.column_stack(np.triu_indices(len(sample), 1))
     angles = quaternions.disorientations(quaternions.from_matrices(sample), pairs, grains.symmetry)
     share = np.mean((angles > _TEXTURE_DEGREES[0]) & (angles < _TEXTURE_DEGREES[1]))

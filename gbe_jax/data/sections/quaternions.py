@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial.transform import Rotation
 
+from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import laue_rotations
 
@@ -56,6 +57,31 @@ def disorientations(
     a, b = quaternions[pairs.T]
     cosines = np.abs(_group(symmetry) @ multiply(inverse(a), b).T).max(axis=0)
     return np.degrees(2 * np.arccos(np.minimum(cosines, 1)))
+
+
+def apart(
+    quaternions: Quaternions, pairs: Int[np.ndarray, "pair 2"], material: Material, ids: np.ndarray
+) -> Float[np.ndarray, "pair"]:
+    """`disorientations`, for rows that are in these phases. It is infinite between two phases."""
+    angles, own = np.full(len(pairs), np.inf), ids[pairs]
+    for at, phase in enumerate(material):
+        is_own = (own[:, 0] == at) & (own[:, 1] == at)
+        angles[is_own] = disorientations(quaternions, pairs[is_own], phase.laue)
+    return angles
+
+
+def means(
+    quaternions: Quaternions, labels: Int[np.ndarray, "n"], material: Material, ids: np.ndarray
+) -> tuple[Quaternions, Float[np.ndarray, "label"], Int[np.ndarray, "label"]]:
+    """`average`, for rows that are in these phases, and each label's phase."""
+    count = labels.max() + 1
+    found, spreads = np.tile([0.0, 0.0, 0.0, 1.0], (count, 1)), np.zeros(count)
+    phases = np.zeros(count, np.int8)
+    for at in np.unique(ids):
+        own = np.unique(members := labels[ids == at])
+        mean, spread = average(quaternions[ids == at], members, material[at].laue)
+        found[own], spreads[own], phases[own] = mean[own], spread[own], at
+    return found, spreads, phases
 
 
 def average(

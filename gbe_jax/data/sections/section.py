@@ -46,7 +46,8 @@ class Section:
     @property
     def picture(self) -> Picture:
         grains = self.grains
-        return Picture(grains.grid, grains.ids, grains.depths > 0, grains.orientations[..., 2])
+        poles, phases = grains.orientations[..., 2], grains.material.names[grains.grain_phases]
+        return Picture(grains.grid, grains.ids, grains.depths > 0, poles, phases)
 
     @property
     def corners(self) -> tuple[Float[np.ndarray, "junction 2"], Float[np.ndarray, "junction 3 2"]]:
@@ -93,7 +94,7 @@ def trace_section(
     if not len(network.centres):
         raise InputError(
             f"the map has {len(grains)} grain(s) of this phase, and no three of them meet: "
-            "map a larger area, or choose another --phase"
+            "map a larger area, or give --phase all or another phase"
         )
     twins = find_twins(grains, network)
     axes = find_frame(straight_twins(twins, network, grains.grid.spacing), frame)
@@ -103,7 +104,7 @@ def trace_section(
         network.junction_grains
     ].min(axis=1)
     traces = measure_traces(arms, _mirrors(twins, network, axes), areas)
-    quality, kept = assess(grains, traces, undistort), traces.measured
+    quality, kept = assess(grains, network, traces, undistort), traces.measured
     if not kept.any():
         raise InputError(
             f"none of the {len(kept)} junctions has three boundaries long enough to measure; "
@@ -116,13 +117,12 @@ def trace_section(
         traces.angles[kept],
         sectioned=True,
         orientations=grains.orientations[ids],
-        symmetry=grains.symmetry,
         standard_errors=traces.errors[kept],
         contrast_errors=np.hypot(*traces.contrast_errors[kept].T),
         traces=directions @ frame_matrix(axes.name)[:, :2].T if axes.name else None,
         grain_ids=ids,
         positions=np.pad(places, ((0, 0), (0, 1))),
-    )
+    ).in_material(grains.material, grains.grain_phases[ids])
     return Section(dihedrals, grains, network, axes, quality, traces)
 
 

@@ -7,7 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gbe_jax.crystal.phases import Material
 from gbe_jax.data.grain_map import OTHER_PHASE, GrainMap
+from gbe_jax.data.phases import pool_phases
 from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.frame import frame_matrix
@@ -40,9 +42,11 @@ def stack_slices(
         raise InputError(f"the spacing must be a positive length, or three of them, not {spacing}")
     if len(slices) < 2:
         raise InputError("a stack needs several slices; one slice is a section")
-    first, symmetry = slices[0].grid, slices[0].symmetry
+    first, (material, places) = slices[0].grid, pool_phases([each.material for each in slices])
     for number, each in enumerate(slices, start=1):
-        if each.symmetry != symmetry or not np.allclose(each.grid.step, first.step, rtol=0.01):
+        if (each.symmetry != material[0].symmetry and not material[1:]) or not np.allclose(
+            each.grid.step, first.step, rtol=0.01
+        ):
             raise InputError(
                 f"slice {number} differs from the first in its step or symmetry: "
                 "give slices of one series, and choose the --phase"
@@ -50,24 +54,25 @@ def stack_slices(
     # Slices are laid corner on corner, and cut to the size of the smallest.
     rows, columns = np.min([each.grid.shape for each in slices], axis=0).tolist()
     offsets = Grid((rows, columns), first.step).positions(np.arange(rows * columns))
-    layers, tables, count = [], [np.eye(3)[None]], 0
-    for each in slices:
+    layers, tables, phases, count = [], [np.eye(3)[None]], [np.zeros(1, int)], 0
+    for each, own in zip(slices, places, strict=True):
         grains = segment(each, threshold, drop_specks=False)  # one may go on in the next slice
         ids = grains.ids[each.grid.nearest(offsets + each.grid.origin)]
         layers.append(np.where(ids > 0, ids + count, np.maximum(ids, OTHER_PHASE)))
         tables.append(grains.orientations[1:])
+        phases.append(own[grains.grain_phases[1:]])
         count += len(grains)
     ids, means = np.stack(layers), quaternions.from_matrices(np.concatenate(tables))
 
-    labels = components(_continuations(ids, means, symmetry), len(means))
+    in_material = material, np.concatenate(phases)
+    labels = components(_continuations(ids, means, *in_material), len(means))
     ids = np.where(ids > 0, labels[np.maximum(ids, 0)], ids)
-    orientations = quaternions.to_matrices(quaternions.average(means, labels, symmetry)[0])
+    means, _, own = quaternions.means(means, labels, *in_material)
     return GrainMap.from_arrays(
         ids.reshape(-1, rows, columns),
-        orientations @ rotation,
+        quaternions.to_matrices(means) @ rotation,
         np.append(first.step, spacing)[-3:],
-        symmetry=symmetry,
-    )
+    ).in_material(material, own)
 
 
 def thin_layers(grain_map: GrainMap) -> list[EBSDMap]:
@@ -80,7 +85,9 @@ def thin_layers(grain_map: GrainMap) -> list[EBSDMap]:
     return [EBSDMap.from_layer(grain_map, axis, int(index)) for index in occupied[axis]]
 
 
-def _continuations(ids: np.ndarray, means: np.ndarray, symmetry: str) -> np.ndarray:
+def _continuations(
+    ids: np.ndarray, means: np.ndarray, material: Material, phases: np.ndarray
+) -> np.ndarray:
     """Pairs of a grain and the like grain that overlaps it most, in either adjacent slice."""
     links, overlaps = [], []
     for below, above in pairwise(ids):
@@ -89,7 +96,7 @@ def _continuations(ids: np.ndarray, means: np.ndarray, symmetry: str) -> np.ndar
             below[both] * np.int64(len(means)) + above[both], return_counts=True
         )
         pairs = np.column_stack(np.divmod(keys, len(means)))
-        angles = quaternions.disorientations(means, pairs, symmetry)
+        angles = quaternions.apart(means, pairs, material, phases)
         alike = np.flatnonzero(angles < _DRIFT_DEGREES)
         overlaps.append(areas[alike].sum() / max(int(areas.sum()), 1))
         # The widest overlap alone counts, or low-angle boundaries would leak.

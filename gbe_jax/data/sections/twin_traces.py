@@ -49,10 +49,27 @@ class Twins(NamedTuple):
 
 
 def find_twins(grains: Grains, network: Network) -> Twins:
-    (a, b), symmetry = grains.orientations[network.chain_grains.T], grains.symmetry
-    misorientations, are_sure = a @ b.mT, True
+    """Where some phases have twins beyond doubt, the others' doubtful ones are left out."""
+    (a, b), (first, second) = (
+        each[network.chain_grains.T] for each in (grains.orientations, grains.grain_phases)
+    )
+    found = []
+    for at, phase in enumerate(grains.material):
+        own = np.flatnonzero((first == at) & (second == at))
+        rows, axes, are_sure = _half_turns(a[own] @ b[own].mT, phase.laue)
+        found.append((own[rows], axes, are_sure))
+    are_sure = any(is_sure and len(rows) for rows, _, is_sure in found) or found[0][2]
+    rows, axes = (np.concatenate([x[n] for x in found if x[2] >= are_sure]) for n in (0, 1))
+    chains, starts, counts = np.unique(rows, return_index=True, return_counts=True)
+    places = starts[:, None] + np.minimum(np.arange(counts.max(initial=1)), counts[:, None] - 1)
+    return Twins(chains, axes[places] @ a[chains], are_sure)
+
+
+def _half_turns(misorientations: np.ndarray, symmetry: str) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The row and the axis of each possible twin, and whether they are sure."""
     rows, axes = half_turn_axes(misorientations, symmetry, _TWIN_DEGREES)
     kept = disorientation_angle(misorientations[rows], symmetry) > _LEAST_TWIN_DEGREES
+    are_sure = True
     if symmetry == CUBIC:
         kept &= np.abs(axes).sum(axis=1) > 3**0.5 * np.cos(np.radians(_TWIN_DEGREES / 2))
     elif piles := [
@@ -60,14 +77,12 @@ def find_twins(grains: Grains, network: Network) -> Twins:
             Cusp.twin_misorientation(axis, symmetry), misorientations[rows], symmetry
         )
         < max(radius, np.radians(_TWIN_DEGREES))
-        for axis, radius in common_twins(misorientations, np.ones(len(a)), symmetry)
+        for axis, radius in common_twins(misorientations, np.ones(len(misorientations)), symmetry)
     ]:
         kept &= np.any(piles, axis=0)
     else:
         are_sure = False
-    chains, first, counts = np.unique(rows[kept], return_index=True, return_counts=True)
-    places = first[:, None] + np.minimum(np.arange(counts.max(initial=1)), counts[:, None] - 1)
-    return Twins(chains, axes[kept][places] @ a[chains], are_sure)
+    return rows[kept], axes[kept], are_sure
 
 
 def straight_twins(twins: Twins, network: Network, spacing: float) -> TwinTraces:

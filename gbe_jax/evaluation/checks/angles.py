@@ -6,6 +6,7 @@ import numpy as np
 
 from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.evaluation.map_findings import summarise_maps
+from gbe_jax.evaluation.phases import count_junctions
 from gbe_jax.io.sources import Source, join_dihedrals, outline_of
 
 
@@ -19,6 +20,7 @@ class AngleReport(NamedTuple):
     standard_error_degrees: float | None
     twin_share: float
     maps: list[dict[str, Any]]
+    junction_kinds: dict[str, int]
 
     @classmethod
     def of(cls, sources: list[Source]) -> Self:
@@ -26,13 +28,14 @@ class AngleReport(NamedTuple):
         usable = given[given.usable()]
         errors = usable.standard_errors[np.isfinite(usable.standard_errors)]
         return cls(
-            symmetry=given.symmetry,
+            symmetry=given.material.describe(),
             junctions=len(given),
             usable=len(usable),
             scatter_degrees=float(usable.angles.std()),
             standard_error_degrees=float(np.median(errors)) if len(errors) else None,
             twin_share=float(Twinning.find(usable, np.ones(len(usable))).is_twin.mean()),
             maps=summarise_maps(outline_of(sources)),
+            junction_kinds=count_junctions(usable),
         )
 
     def __str__(self) -> str:
@@ -43,6 +46,7 @@ class AngleReport(NamedTuple):
             f"the angles scatter by {self.scatter_degrees:.0f}° about 120°"
             + (f"; their median standard error is {error:.0f}°" if error else ""),
             f"{self.twin_share:.0%} of their boundaries are twins",
+            *(f"{kind}: {count:,}" for kind, count in self.junction_kinds.items()),
         ]
         for each in self.maps:
             lines += [
@@ -52,4 +56,6 @@ class AngleReport(NamedTuple):
                 "which is undone".format_map(each),
                 f"  {each['frame_evidence']}",
             ]
+            if count := each["num_at_other_phases"]:
+                lines.append(f"  at least {count:,} more junctions need --phase all")
         return "\n".join(lines)

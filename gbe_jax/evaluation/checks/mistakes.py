@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Int
 
-from gbe_jax.crystal.symmetry import disorientation_angle
+from gbe_jax.crystal.phases import interface_numbers
 from gbe_jax.data.dihedrals import is_section
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.evaluation.checks.blocks import best_stretch, name_runs, name_stretch
@@ -71,7 +71,9 @@ def ids_in_conflict(junctions: Junctions, triplets: Int[np.ndarray, "junction"])
     first = np.unique(triplets, return_index=True)[1][triplets]
     later = np.flatnonzero((first != np.arange(len(ids))) & (ids.min(axis=1) >= 0))
     a, b = (junctions.orientations[at[:, None], ids[at].argsort()] for at in (later, first[later]))
-    apart = disorientation_angle(a @ b.mT, junctions.symmetry).max(axis=1) > _OTHER_GRAIN_DEGREES
+    phases = junctions.grain_phases[later[:, None], ids[later].argsort()]
+    degrees = junctions.material.disorientations(a @ b.mT, interface_numbers(phases, phases))
+    apart = degrees.max(axis=1) > _OTHER_GRAIN_DEGREES
     if apart.sum() > len(later) / 10:
         yield (
             f"{apart.sum():,} junction(s) have the grain ids of an earlier one, but other "

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.crystal.phases import Interface
 from gbe_jax.crystal.rotations import from_axis_angle, unit
-from gbe_jax.crystal.symmetry import CUBIC, laue_rotations
+from gbe_jax.crystal.symmetry import CUBIC, Symmetry, identities, laue_rotations, sides
 from gbe_jax.data.junctions import Junctions
 
 Features = Callable[[Junctions, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -123,20 +125,47 @@ def sample_features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndar
 
 def crystal_features(junctions: Junctions, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Invariants of each boundary (junction, 3, feature), and their slopes as n turns toward t."""
-    boundaries, symmetry = junctions.boundaries, junctions.symmetry
+    boundaries, interfaces = junctions.boundaries.ordered(junctions.material)
+    tangents, columns, count = tangents.reshape(-1, 3), [], len(junctions.material)
+    # Every interface has its columns, met or not, so that a model can score other junctions.
+    for interface in map(junctions.material.interface, range(count * (count + 1) // 2)):
+        rows = np.flatnonzero(interfaces == interface.number)
+        own = _invariants(boundaries[rows], tangents[rows], interface)
+        columns.append(np.zeros((2, len(tangents), own.shape[1])))
+        columns[-1][:, rows] = own.mT
+    values, slopes = np.concatenate(columns, axis=-1).reshape(2, len(junctions), 3, -1)
+    return values, slopes
+
+
+def _invariants(
+    boundaries: Boundaries, tangents: np.ndarray, interface: Interface
+) -> Float[np.ndarray, "2 feature boundary"]:
+    symmetry, grains = interface.symmetry, (boundaries.orientations_a, boundaries.orientations_b)
     matrices = boundaries.misorientations.reshape(-1, 9).T
     traces = np.array([(tips @ matrices).max(axis=0) for tips in _cusp_tips(symmetry)])
     angles = np.degrees(np.arccos(np.clip((traces - 1) / 2, -1, 1)))
-    cusps = np.exp(-angles[:, None] / _CUSP_DEGREES[:, None]).reshape(-1, len(boundaries))
-
-    normals, tangents = boundaries.normals_sample, tangents.reshape(-1, 3)
-    (a, slope_a), (b, slope_b) = (
-        _pole_bumps(symmetry, *(np.einsum("nij,nj->in", grains, at) for at in (normals, tangents)))
-        for grains in (boundaries.orientations_a, boundaries.orientations_b)
+    cusps = np.exp(-angles[:, None] / _CUSP_DEGREES[:, None]).reshape(
+        3 * len(angles), len(boundaries)
     )
-    values = np.vstack([cusps, a + b, a * b])
-    slopes = np.vstack([0 * cusps, slope_a + slope_b, slope_a * b + a * slope_b])
-    return values.T.reshape(len(junctions), 3, -1), slopes.T.reshape(len(junctions), 3, -1)
+
+    (a, slope_a), (b, slope_b) = (
+        _pole_bumps(
+            group,
+            *(np.einsum("nij,nj->in", own, at) for at in (boundaries.normals_sample, tangents)),
+        )
+        for own, group in zip(grains, sides(symmetry), strict=True)
+    )
+    constant = np.ones((min(interface.number, 1), len(boundaries)))
+    if not interface.is_interphase:
+        values, slopes = (
+            [cusps, a + b, a * b],
+            [0 * cusps, slope_a + slope_b, slope_a * b + a * slope_b],
+        )
+    elif interface.b.is_crystal:
+        values, slopes = [cusps, a, b], [0 * cusps, slope_a, slope_b]
+    else:
+        values, slopes = [a], [slope_a]
+    return np.stack([np.vstack([constant, *values]), np.vstack([0 * constant, *slopes])])
 
 
 def _pole_bumps(
@@ -162,9 +191,9 @@ def _pole_families(symmetry: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def _cusp_tips(symmetry: str) -> list[Float[np.ndarray, "equivalent 9"]]:
+def _cusp_tips(symmetry: Symmetry) -> list[Float[np.ndarray, "equivalent 9"]]:
     """Every form of the zero misorientation and, in a cubic crystal, of the twin."""
-    group = laue_rotations(symmetry)
+    group = identities(symmetry)
     twins = from_axis_angle([(1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1)], -60)
     tips = [group, group[:, None] @ twins] if symmetry == CUBIC else [group]
     return [each.reshape(-1, 9) for each in tips]

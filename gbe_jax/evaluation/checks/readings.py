@@ -45,7 +45,7 @@ def compare_readings(junctions: Junctions, triplets: Int[np.ndarray, "junction"]
     base, advice, held_out, sample_frame = junctions, None, None, None
     if in_radians(junctions[chosen]).mean() > 0.9:
         read_as = replace(junctions.read_as, radians=True)
-        orientations = read_as.from_angles(_as_written(junctions))
+        orientations = read_as.from_angles(_as_written(junctions), junctions.groups)
         base = replace(junctions, orientations=orientations, read_as=read_as)
         advice = (
             "no Bunge angle exceeds 2π, so they look like radians, but were read as degrees. "
@@ -85,7 +85,7 @@ def sample_lines(triplets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def in_radians(junctions: Junctions) -> Bool[np.ndarray, "junction"]:
     """The junctions that were read as degrees, though none of their angles exceeds 2π."""
     # Φ alone clears most junctions, and costs far less than all three angles.
-    written = junctions.read_as.to_matrices(junctions.orientations)
+    written = junctions.read_as.to_matrices(junctions.orientations, junctions.groups)
     found = (written[..., 2, 2].min(axis=1) > 0.99) & (not junctions.read_as.radians)
     angles = np.abs(_as_written(junctions[found]))
     angles[..., 0] /= 1 + (angles[..., 1] == 0)  # at Φ = 0, φ1 comes back as φ1 + φ2
@@ -96,7 +96,7 @@ def in_radians(junctions: Junctions) -> Bool[np.ndarray, "junction"]:
 def other_readings(junctions: Junctions, *, any_symmetry: bool = True) -> Iterator[Junctions]:
     """The junctions under each other sense and pairing, and perhaps the other common symmetry."""
     current, symmetries = junctions.read_as, [junctions.symmetry]
-    if any_symmetry and junctions.symmetry in _OTHER_SYMMETRY:
+    if any_symmetry and not junctions.has_phases and junctions.symmetry in _OTHER_SYMMETRY:
         symmetries.append(_OTHER_SYMMETRY[junctions.symmetry])
     for symmetry, active, pairing in product(symmetries, (False, True), PAIRINGS):
         axis = current.hexagonal_x if symmetry == junctions.symmetry else "a"
@@ -106,15 +106,19 @@ def other_readings(junctions: Junctions, *, any_symmetry: bool = True) -> Iterat
 
 
 def _as_written(junctions: Junctions) -> np.ndarray:
-    return (to_bunge(junctions.read_as.to_matrices(junctions.orientations)) + 180) % 360 - 180
+    return (
+        to_bunge(junctions.read_as.to_matrices(junctions.orientations, junctions.groups)) + 180
+    ) % 360 - 180
 
 
 def reread(junctions: Junctions, other: Conventions, symmetry: str) -> Junctions:
-    current, errors = junctions.read_as, junctions.standard_errors
+    current, errors, groups = junctions.read_as, junctions.standard_errors, junctions.groups
     shift = PAIRINGS[current.pairing] - PAIRINGS[other.pairing]
     return replace(
         junctions,
-        orientations=other.from_matrices(current.to_matrices(junctions.orientations)),
+        orientations=other.from_matrices(
+            current.to_matrices(junctions.orientations, groups), groups
+        ),
         normals_sample=np.roll(junctions.normals_sample, shift, axis=1),
         symmetry=symmetry,
         read_as=other,

@@ -1,7 +1,7 @@
 """What the checks found, for a person and for a program."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from gbe_jax.evaluation.checks import mistakes
 from gbe_jax.evaluation.checks.blocks import describe_blocks, find_blocks
 from gbe_jax.evaluation.checks.coverage import NEAR_DEGREES, shares_covered
 from gbe_jax.evaluation.checks.readings import FEWEST_LINES, Ruling, compare_readings
+from gbe_jax.evaluation.phases import count_junctions
 from gbe_jax.threads import single_threaded_blas
 
 _PERCENTILES = (0, 5, 50, 95, 100)
@@ -34,6 +35,7 @@ class Report:
         sample_frame: the same for a fit that sees only the normals, in the sample frame.
         warnings: likely mistakes, each with its remedy.
         misreadings: those of the warnings which mean that the input was probably read wrongly.
+        junction_kinds: with several phases, the number of usable junctions at which each three meet.
     """
 
     symmetry: str
@@ -50,6 +52,7 @@ class Report:
     sample_frame: Comparison | None
     warnings: list[str]
     misreadings: list[str]
+    junction_kinds: dict[str, int] = field(default_factory=dict)
 
     @property
     def has_signal(self) -> bool:
@@ -80,6 +83,7 @@ class Report:
             ("junctions", f"{self.num_junctions:,}, of which {self.num_usable:,} are usable"),
             ("triple lines", f"{self.num_lines:,} (records of the same three grains count once)"),
             ("symmetry", self.symmetry),
+            *(("phases", f"{kind}: {count:,}") for kind, count in self.junction_kinds.items()),
             *(("degenerate", fault) for fault in faults or ["none"]),
             ("repeated", _listing(self.repeated)),
             ("dihedral angles", _spread(self.dihedral_degrees)),
@@ -139,7 +143,8 @@ def check(junctions: Junctions) -> Report:
         misreadings += _misreadings(junctions, indices, triplets, ruling)
         misreadings += mistakes.sectioned(junctions)
         doubts += mistakes.ids_in_conflict(usable, triplets)
-        coverage = shares_covered(usable.boundaries, usable.symmetry)
+        if len(own := usable.boundaries[usable.interfaces.ravel() == 0]):  # the main phase's
+            coverage = shares_covered(own, usable.symmetry)
         num_lines, repeated = int(triplets.max()) + 1, indices[mistakes.repeats(usable, triplets)]
 
     doubts += mistakes.tilted(junctions)
@@ -149,7 +154,7 @@ def check(junctions: Junctions) -> Report:
             "check whether a file was joined twice."
         )
     return Report(
-        symmetry=junctions.symmetry,
+        symmetry=junctions.material.describe(),
         num_junctions=len(junctions),
         num_usable=len(usable),
         num_lines=num_lines,
@@ -163,6 +168,7 @@ def check(junctions: Junctions) -> Report:
         sample_frame=ruling.sample_frame,
         warnings=misreadings + doubts,
         misreadings=misreadings,
+        junction_kinds=count_junctions(usable),
     )
 
 

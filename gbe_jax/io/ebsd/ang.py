@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from gbe_jax.crystal.conventions import HEXAGONAL_LATTICES
+from gbe_jax.crystal.phases import Material, Phase
 from gbe_jax.data.sections.grid import Grid
-from gbe_jax.data.sections.phases import Phase
 from gbe_jax.io.atomic import atomic_path
 from gbe_jax.io.ebsd.edax import LAUE_GROUPS, edax_scan
-from gbe_jax.io.ebsd.scan import Scan, header_number, read_rows
+from gbe_jax.io.ebsd.scan import Scan, as_cell, header_number, read_rows
 from gbe_jax.io.limits import MOST_MAP_BYTES
 from gbe_jax.io.text import PathLike, read_text
 
@@ -45,18 +46,30 @@ def read_ang(path: PathLike) -> Scan:
     return scan._replace(stated_points=points, stated_step=step)
 
 
-def write_ang(x: np.ndarray, y: np.ndarray, degrees: np.ndarray, symmetry: str, path: Path) -> None:
-    """A map of one phase, gzipped if its name says so. Points that are not indexed have NaN."""
-    grid = Grid.through(x, y)[0]
+def write_ang(
+    x: np.ndarray,
+    y: np.ndarray,
+    degrees: np.ndarray,
+    phase_ids: np.ndarray,
+    material: Material,
+    path: Path,
+) -> None:
+    """A map, gzipped if its name says so. Points that are not indexed have NaN.
+
+    The format has no word for an amorphous phase, so its symmetry is 0, and a reader must be told.
+    """
+    grid, entries = Grid.through(x, y)[0], ["TEM_PIXperUM 1.0"]
     codes = {group: code for code, group in reversed(LAUE_GROUPS.items())} | {"2/m": 2, "-3m": 32}
-    is_hexagonal = symmetry in ("-3", "-3m", "6/m", "6/mmm")
-    entries = [
-        "TEM_PIXperUM 1.0",
-        "Phase 1",
-        "MaterialName Simulated",
-        "Formula",
-        f"Symmetry {codes[symmetry]}",
-        f"LatticeConstants {'3 3 4.761 90 90 120' if is_hexagonal else '4 4 4 90 90 90'}",
+    for number, (name, symmetry, *_) in enumerate(material, start=1):
+        is_hexagonal = symmetry in HEXAGONAL_LATTICES
+        entries += [
+            f"Phase {number}",
+            f"MaterialName {name or 'Simulated'}",
+            "Formula",
+            f"Symmetry {codes.get(symmetry, 0)}",
+            f"LatticeConstants {'3 3 4.761 90 90 120' if is_hexagonal else '4 4 4 90 90 90'}",
+        ]
+    entries += [
         f"GRID: {'HexGrid' if grid.stagger else 'SqrGrid'}",
         f"XSTEP: {grid.step[0]:.8g}",
         f"YSTEP: {grid.step[1]:.8g}",
@@ -65,9 +78,10 @@ def write_ang(x: np.ndarray, y: np.ndarray, degrees: np.ndarray, symmetry: str, 
         f"NROWS: {grid.shape[0]}",
     ]
     is_indexed, zeros = np.isfinite(degrees[:, 0]), np.zeros(len(x))
+    numbers = (phase_ids + 1) * is_indexed * (len(material) > 1)
     angles = np.nan_to_num(np.radians(degrees), nan=4 * np.pi)
     rows = np.column_stack(
-        [angles, x, y, 100 * is_indexed, 2 * is_indexed - 1, zeros, zeros, zeros]
+        [angles, x, y, 100 * is_indexed, 2 * is_indexed - 1, numbers, zeros, zeros]
     )
     with atomic_path(path) as scratch:
         np.savetxt(
@@ -78,15 +92,15 @@ def write_ang(x: np.ndarray, y: np.ndarray, degrees: np.ndarray, symmetry: str, 
 def _phases(entries: list[tuple[str, str]]) -> dict[int, Phase]:
     """Phases may come in any order, and a file of one phase need not number it."""
     phases: dict[int, Phase] = {}
-    number, name = None, "unnamed"
+    number, name, last = None, "", 0
     for key, value in entries:
         if key == "phase" and value.isdigit():
             number = int(value)
         elif key == "materialname":
             name = value
         elif key == "symmetry":
-            phases[len(phases) + 1 if number is None else number] = Phase(
-                name, LAUE_GROUPS.get(value)
-            )
-            number, name = None, "unnamed"
+            last = len(phases) + 1 if number is None else number
+            phases[last], number, name = Phase(name, LAUE_GROUPS.get(value, "")), None, ""
+        elif key == "latticeconstants" and last in phases:
+            phases[last] = phases[last]._replace(cell=as_cell(value.split()))
     return phases

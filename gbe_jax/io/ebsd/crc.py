@@ -62,7 +62,10 @@ def read_crc(path: PathLike) -> Scan:
         numbers = without_guesses(numbers, points["bands"], points["error"])
     phases = {
         int(name[5:]): oxford_phase(
-            each.get("StructureName") or "unnamed", each.get("LaueGroup"), each.get("SpaceGroup")
+            each.get("StructureName") or "",
+            each.get("LaueGroup"),
+            each.get("SpaceGroup"),
+            map(each.get, ("a", "b", "c", "alpha", "beta", "gamma")),
         )
         for name, each in project.items()
         if name.startswith("Phase") and name[5:].isdigit()

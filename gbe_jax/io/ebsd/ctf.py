@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gbe_jax.data.sections.phases import Phase
+from gbe_jax.crystal.phases import Phase
 from gbe_jax.errors import InputError
 from gbe_jax.io.ebsd.oxford import oxford_phase, oxford_scan, without_guesses
 from gbe_jax.io.ebsd.scan import FULL_TURN, Scan, header_number, read_rows, warn
@@ -14,7 +14,7 @@ from gbe_jax.io.text import PathLike, read_text
 _NAMES = re.compile(r"^[ \t]*Phase\s.*Euler1.*\n", re.MULTILINE | re.IGNORECASE)
 _ENTRY = re.compile(r"^(\w+)[ \t]+(\S+)", re.MULTILINE)
 # Three lengths, three angles, a name, the Laue group and perhaps the space group.
-_PHASE = re.compile(r"^[ \t]*(?:[\d.,]+;[\d.,]+;[\d.,]+[ \t]+){2}(.*)", re.MULTILINE)
+_PHASE = re.compile(r"^[ \t]*((?:[\d.,]+;[\d.,]+;[\d.,]+[ \t]+){2})(.*)", re.MULTILINE)
 _NEEDED = ("phase", "x", "y", "euler1", "euler2", "euler3")
 
 
@@ -44,13 +44,14 @@ def read_ctf(path: PathLike) -> Scan:
     else:
         angles = np.radians(angles)
 
-    phases = {number: _phase(line) for number, line in enumerate(_PHASE.findall(header), start=1)}
+    phases = {number: _phase(*line) for number, line in enumerate(_PHASE.findall(header), start=1)}
     entries = {key.lower(): header_number(value) for key, value in _ENTRY.findall(header)}
     points = (entries.get("xcells") or 0) * (entries.get("ycells") or 0)
     scan = oxford_scan(x, y, angles, numbers, phases)
     return scan._replace(stated_points=points, stated_step=entries.get("xstep"))
 
 
-def _phase(line: str) -> Phase:
+def _phase(cell: str, line: str) -> Phase:
     cells = line.split("\t") if "\t" in line else re.split(r" +(?=\d+\b)", line)
-    return oxford_phase(*[*cells, "", ""][:3])
+    name, laue_group, space_group = [*cells, "", ""][:3]
+    return oxford_phase(name, laue_group, space_group, cell.replace(";", " ").split())

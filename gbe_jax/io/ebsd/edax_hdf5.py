@@ -3,11 +3,13 @@
 import h5py
 import numpy as np
 
-from gbe_jax.data.sections.phases import Phase
+from gbe_jax.crystal.phases import Phase
 from gbe_jax.io.ebsd.edax import LAUE_GROUPS, edax_scan
 from gbe_jax.io.ebsd.hdf5 import column, first_scan, scalar, scans_with
-from gbe_jax.io.ebsd.scan import Scan
+from gbe_jax.io.ebsd.scan import Scan, as_cell
 from gbe_jax.io.text import PathLike
+
+_CELL = "a", "b", "c", "alpha", "beta", "gamma"
 
 
 def is_edax_hdf5(file: h5py.File) -> bool:
@@ -20,8 +22,9 @@ def read_edax_hdf5(path: PathLike) -> Scan:
         data, header = group["Data"], group["Header"]
         phases = {
             int(number): Phase(
-                scalar(each, "MaterialName") or "unnamed",
-                LAUE_GROUPS.get(str(scalar(each, "Symmetry"))),
+                scalar(each, "MaterialName") or "",
+                LAUE_GROUPS.get(str(scalar(each, "Symmetry")), ""),
+                cell=as_cell(scalar(each, f"Lattice Constant {name}") for name in _CELL),
             )
             for number, each in header.get("Phase", {}).items()
         }

@@ -19,9 +19,13 @@ def read_h5oina(path: PathLike) -> Scan:
         data, header = group["Data"], group["Header"]
         phases = {
             int(number): oxford_phase(
-                scalar(each, "Phase Name") or "unnamed",
+                scalar(each, "Phase Name") or "",
                 scalar(each, "Laue Group"),
                 scalar(each, "Space Group"),
+                [
+                    *_numbers(each, "Lattice Dimensions"),
+                    *np.degrees(_numbers(each, "Lattice Angles")),
+                ],
             )
             for number, each in header["Phases"].items()
         }
@@ -33,3 +37,7 @@ def read_h5oina(path: PathLike) -> Scan:
             x, y = columns * step, rows * scalar(header, "Y Step")
         angles = column(data, "Euler").reshape(len(numbers), 3)
         return oxford_scan(x, y, angles, numbers, phases)._replace(stated_step=step)
+
+
+def _numbers(group: h5py.Group, name: str) -> np.ndarray:
+    return column(group, name) if name in group else np.empty(0)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import h5py
 
+from gbe_jax.crystal.phases import Symmetries
+from gbe_jax.data.phases import Selection
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.errors import InputError
 from gbe_jax.io.ebsd.ang import is_ang, read_ang
@@ -45,21 +47,22 @@ def is_ebsd(path: PathLike) -> bool:
 def read_ebsd(
     path: PathLike,
     *,
-    phase: int | None = None,
-    symmetry: str | None = None,
+    phase: int | str | Selection | None = None,
+    symmetry: Symmetries | None = None,
     active: bool = False,
     hexagonal_x: str | None = None,
-    monoclinic_axis: str = "z",
+    monoclinic_axis: str | None = None,
 ) -> EBSDMap:
     """Read `.ang` or `.ctf` (plain or gzipped), `.cpr` with `.crc`, EDAX's HDF5 or `.h5oina`.
 
     Args:
         path: the file.
-        phase: the number of the phase in the file; by default the most abundant.
-        symmetry: the Laue group, in place of the file's own.
+        phase: a name or a number, '1+2', '1,3' or 'all'; by default the most abundant.
+        symmetry: the Laue group, or each phase's, in place of the file's own.
         active: whether the file holds the inverse of the rotations that its format prescribes.
         hexagonal_x: the direction along X, 'a' or 'a*', in place of the vendor's.
-        monoclinic_axis: the two-fold axis that a 2/m crystal's angles assume, 'y' or 'z'.
+        monoclinic_axis: the two-fold axis that a 2/m crystal's angles assume, 'y' or 'z'. By
+            default, that of its cell.
     """
     with naming(path):
         if not (reader := find_reader(path)):
@@ -68,7 +71,8 @@ def read_ebsd(
                 ".crc, .h5oina or EDAX's HDF5"
             )
         try:
-            return reader(path).to_map(phase, symmetry, active, hexagonal_x, monoclinic_axis)
+            selection = Selection.of(phase, symmetry)
+            return reader(path).to_map(selection, active, hexagonal_x, monoclinic_axis)
         except InputError:
             raise
         except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:

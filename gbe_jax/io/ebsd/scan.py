@@ -1,21 +1,20 @@
 """What every format holds, and the steps from there to a map."""
 
 import warnings
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.conventions import HEXAGONAL_LATTICES, Conventions
+from gbe_jax.crystal.phases import Phase
+from gbe_jax.data.phases import NOT_INDEXED, Selection
 from gbe_jax.data.sections.ebsd_map import EBSDMap
-from gbe_jax.data.sections.phases import Phase, choose_phase
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.text import split_numbers
 
-NOT_INDEXED = -1
 FULL_TURN = 2 * np.pi + 0.01
-
-_HEXAGONAL_LATTICES = ("-3", "-3m", "6/m", "6/mmm")
 
 
 class Scan(NamedTuple):
@@ -38,24 +37,16 @@ class Scan(NamedTuple):
 
     def to_map(
         self,
-        phase: int | None,
-        symmetry: str | None,
+        selection: Selection,
         active: bool,
         hexagonal_x: str | None,
-        monoclinic_axis: str,
+        monoclinic_axis: str | None,
     ) -> EBSDMap:
-        """The map of one phase. The points' own coordinates overrule the header."""
+        """The map of the chosen phases. The points' own coordinates overrule the header."""
         placed = np.isfinite(self.x) & np.isfinite(self.y)
         numbers = np.where(np.isfinite(self.angles).all(axis=1), self.numbers, NOT_INDEXED)[placed]
-        phase, symmetry = choose_phase(numbers, self.phases, phase, symmetry)
-        ebsd = EBSDMap.from_arrays(
-            self.x[placed],
-            self.y[placed],
-            np.where(numbers[:, None] == phase, self.angles[placed], np.nan),
-            symmetry=symmetry,
-            degrees=False,
-            other_phase=(numbers != phase) & (numbers != NOT_INDEXED),
-        )
+        points = self.x[placed], self.y[placed], self.angles[placed]
+        ebsd = EBSDMap.chosen(*points, numbers, self.phases, selection)
         if self.stated_points and self.stated_points != len(self.x):
             short = ", so it may have been cut short" * (len(self.x) < self.stated_points)
             warn(
@@ -67,15 +58,32 @@ class Scan(NamedTuple):
                 f"the header gives the step as {self.stated_step:g}, but the points are "
                 f"{ebsd.grid.step[0]:g} apart. The points are followed."
             )
-        usual = self.hexagonal_x if symmetry in _HEXAGONAL_LATTICES else "a"
-        along_x = hexagonal_x or usual
-        return ebsd.read_as(
-            Conventions(active=active, hexagonal_x=along_x, monoclinic_axis=monoclinic_axis)
-        )
+        is_hexagonal = any(phase.symmetry in HEXAGONAL_LATTICES for phase in ebsd.material)
+        axes = {two_fold_axis(x.cell) or "z" for x in ebsd.material if x.symmetry == "2/m"}
+        if len(axes) > 1 and not monoclinic_axis:
+            raise InputError(
+                "the cells of the monoclinic phases do not agree on their two-fold axis: give "
+                "--monoclinic-axis, or leave a phase out with --phase"
+            )
+        along_x = hexagonal_x or (self.hexagonal_x if is_hexagonal else "a")
+        two_fold = monoclinic_axis or max(axes, default="z")
+        return ebsd.read_as(Conventions(False, active, "opposite", along_x, two_fold))
 
 
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def as_cell(words: Iterable[object]) -> tuple[float, ...]:
+    """Three edges and three angles, or nothing if a header lacks one of them."""
+    cell = tuple(header_number(str(word)) or 0.0 for word in words)
+    return cell if len(cell) == 6 and all(0 < each < np.inf for each in cell) else ()
+
+
+def two_fold_axis(cell: tuple[float, ...]) -> str | None:
+    """Of a monoclinic cell, if one oblique angle shows it to be along Y or Z."""
+    oblique = [abs(angle - 90) > 0.01 for angle in cell[3:]]
+    return {(False, True, False): "y", (False, False, True): "z"}.get(tuple(oblique))  # type: ignore[arg-type]
 
 
 def header_number(word: str | None) -> float | None:

@@ -15,6 +15,7 @@ from typing import IO, Any
 from numpy.typing import ArrayLike
 
 from gbe_jax.data.grain_map import GrainMap
+from gbe_jax.data.phases import Selection
 from gbe_jax.data.sections.stacks import stack_slices
 from gbe_jax.errors import InputError
 from gbe_jax.io.ebsd.maps import find_reader, read_ebsd
@@ -41,6 +42,7 @@ def read_stack(
 
     Files in a list are taken in its order; those in a folder or archive by name, with 2 before 10.
     """
+    options["phase"] = Selection.of(options.get("phase"), options.get("symmetry"))
     with merged_warnings():
         if isinstance(slices, str | os.PathLike):
             with map_files(slices) as paths:

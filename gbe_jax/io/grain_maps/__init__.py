@@ -11,8 +11,10 @@ import h5py
 import numpy as np
 
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.phases import Material, Phase
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
+from gbe_jax.data.phases import NOT_INDEXED, UNINDEXED_PHASE, Selection
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.grain_maps.contents import Contents
 from gbe_jax.io.grain_maps.dream3d import read_dream3d
@@ -22,7 +24,6 @@ from gbe_jax.io.grain_maps.npz import is_npz, read_npz
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.text import HDF5_SIGNATURE, PathLike, read_bytes
-from gbe_jax.io.triples import choose_symmetry
 
 __all__ = [
     "is_hdf5",
@@ -53,25 +54,29 @@ def require_map(path: PathLike) -> None:
 
 
 def read_grain_map(path: PathLike, **options: Any) -> GrainMap:
-    """Read one phase of a grain map: by default the most abundant, with the file's symmetry.
+    """Read a grain map: by default its most abundant phase, with the file's symmetry.
 
     The `options` are those of `ReadOptions`. The orientations come back in our conventions.
     """
     require_map(path)
     chosen = ReadOptions(**options)
     with naming(path), _explained(), _opened(path, chosen) as contents:
-        ids, phase = _select_phase(contents, chosen.phase)
-        symmetry = _symmetry(contents, phase, chosen, path)
-        conventions = _conventions(contents, symmetry, chosen)
-        orientations = contents.orientations
-        grain_map = GrainMap.from_arrays(
-            ids,
-            orientations.values[()],
-            contents.spacing,
-            axes=contents.axes,
-            symmetry=symmetry,
-            to_matrices=lambda values: conventions.from_matrices(orientations.to_matrices(values)),
+        ids, material, places = _select_phases(
+            contents, Selection.of(chosen.phase, chosen.symmetry)
         )
+        conventions, orientations = _conventions(contents, material, chosen), contents.orientations
+        values, to_matrices = np.asarray(orientations.values[()]), orientations.to_matrices
+        grain_map = GrainMap.of(
+            ids,
+            values,
+            contents.spacing,
+            contents.axes,
+            lambda values, group: conventions.from_matrices(to_matrices(values), group),
+            material,
+            places,
+        )
+        if UNINDEXED_PHASE in material.names:
+            grain_map = grain_map.with_pores(material.find(UNINDEXED_PHASE))
         centre = contents.corner + grain_map.spacing / 2
     return replace(grain_map, origin=centre, read_as=conventions)
 
@@ -101,7 +106,10 @@ def _explained() -> Iterator[None]:
         ) from error
 
 
-def _select_phase(contents: Contents, phase: int | None) -> tuple[np.ndarray, int]:
+def _select_phases(
+    contents: Contents, selection: Selection
+) -> tuple[np.ndarray, Material, np.ndarray]:
+    """The grain ids, with none in other phases; the phases; and each voxel's place among them."""
     ids, phases = contents.grain_ids, contents.phases
     if ids.dtype.kind == "u":
         ids = ids.astype(np.promote_types(ids.dtype, np.int8) if ids.itemsize < 8 else np.int64)
@@ -110,47 +118,27 @@ def _select_phase(contents: Contents, phase: int | None) -> tuple[np.ndarray, in
             raise InputError("there are several phases, but no array says which grain is in which")
         phases = np.broadcast_to(np.int16(next(iter(contents.symmetries), 1)), ids.shape)
     ids = np.where(ids < 0, contents.negative, ids)
-    voxels = np.bincount(phases[(ids > 0) & (phases > 0)], minlength=2)
-    present = np.flatnonzero(voxels)
-    if not len(present):
+    if not (inside := (ids > 0) & (phases > 0)).any():
         raise InputError("no voxel belongs to a grain of a known phase: segment the grains first")
-    listing = "; ".join(
-        f"{each}: {contents.symmetries.get(int(each)) or 'unknown symmetry'}, "
-        f"{voxels[each] / voxels.sum():.0%} of the volume"
-        for each in present
-    )
-    if phase is None:
-        phase = int(present[voxels[present].argmax()])
-        if len(present) > 1:
-            _warn(
-                f"there are several phases ({listing}). Phase {phase} is used; "
-                "choose another with --phase."
-            )
-    elif phase not in present:
-        raise InputError(f"there is no phase {phase}: choose among those present ({listing})")
-    ids = np.where(phases <= 0, UNINDEXED, ids)
-    return np.where((phases == phase) | (ids == UNINDEXED), ids, OTHER_PHASE), phase
-
-
-def _symmetry(contents: Contents, phase: int, options: ReadOptions, path: PathLike) -> str:
-    stated = contents.symmetries.get(phase)
-    if not (options.symmetry or stated):
-        if not contents.may_be_cubic:
-            raise InputError(
-                f"the file does not settle the symmetry of phase {phase}: give it with "
-                "--symmetry, and for 2/m the two-fold axis with --monoclinic-axis"
-            )
+    listed = {
+        number: Phase(contents.names.get(number, ""), symmetry or "")
+        for number, symmetry in contents.symmetries.items()
+    }
+    numbers, assumed = np.where(inside, phases, NOT_INDEXED), CUBIC * contents.may_be_cubic
+    material, places = selection.choose(numbers, listed, assumed)
+    if assumed and not (selection.symmetry or any(contents.symmetries.values())):
         _warn(f"no symmetry is stated, so {CUBIC} is assumed. Give it with --symmetry.")
-    return choose_symmetry(options.symmetry, stated, path)
+    ids = np.where(phases <= 0, UNINDEXED, ids)
+    return np.where(inside & (places < 0), OTHER_PHASE, ids), material, np.maximum(places, 0)
 
 
-def _conventions(contents: Contents, symmetry: str, options: ReadOptions) -> Conventions:
+def _conventions(contents: Contents, material: Material, options: ReadOptions) -> Conventions:
     """The readers have dealt with the unit of angles, so `radians` is only on record here."""
-    if symmetry == "2/m" and not options.monoclinic_axis:
+    if any(phase.symmetry == "2/m" for phase in material) and not options.monoclinic_axis:
         options = replace(options, monoclinic_axis=contents.monoclinic_axis)
         if not options.monoclinic_axis:
             _warn("the two-fold axis is taken along Z. Say which it is with --monoclinic-axis.")
-    options.conventions.require_lattice(symmetry)
+    options.conventions.require_lattice(material)
     return options.conventions
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Contents(NamedTuple):
         negative: what a negative grain id means.
         may_be_cubic: whether files of this format commonly leave the symmetry out.
         monoclinic_axis: the two-fold axis of 2/m, if the format fixes it.
+        names: of the phases that have one.
     """
 
     grain_ids: np.ndarray
@@ -59,6 +61,7 @@ class Contents(NamedTuple):
     negative: int = UNINDEXED
     may_be_cubic: bool = False
     monoclinic_axis: str | None = None
+    names: Mapping[int, str] = MappingProxyType({})
 
 
 def base_name(path: str) -> str:

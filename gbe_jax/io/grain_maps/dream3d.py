@@ -5,6 +5,7 @@ import re
 import h5py
 import numpy as np
 
+from gbe_jax.crystal.phases import AMORPHOUS, by_phase
 from gbe_jax.errors import InputError
 from gbe_jax.io.grain_maps.contents import (
     Contents,
@@ -20,7 +21,7 @@ from gbe_jax.io.grain_maps.contents import (
     load_grid,
     stated_spacing,
 )
-from gbe_jax.io.grain_maps.hdf5 import numeric_arrays, readable
+from gbe_jax.io.grain_maps.hdf5 import numeric_arrays, readable, texts
 from gbe_jax.io.grain_maps.tying import tie
 from gbe_jax.io.limits import MOST_VOXELS
 from gbe_jax.io.options import ReadOptions
@@ -68,7 +69,9 @@ def read_dream3d(file: h5py.File, options: ReadOptions) -> Contents:
                 f"there are no orientations named {', '.join(_NAMES)}: save one of those, or "
                 f"give --orientations one of {listing(shaped)}"
             )
-        groups = [options.symmetry] if options.symmetry else [*symmetries.values()]
+        stated = by_phase(options.symmetry).values()
+        groups = [*symmetries.values(), *(group for group in stated if group != AMORPHOUS)]
+        groups = [options.symmetry] if options.symmetry and not stated else groups
         voxels = next((path for path in known if path in cells), None)
         orientations = tie(
             ids,
@@ -78,7 +81,17 @@ def read_dream3d(file: h5py.File, options: ReadOptions) -> Contents:
             [each for each in cells.values() if is_grid(each) and each.dtype.kind in "iu"],
         )
     phases = _phases(ids, orientations.values.parent, cells, rows)
-    return Contents(ids, orientations, spacing, phases, symmetries, corner, monoclinic_axis="y")
+    contents = Contents(ids, orientations, spacing, phases, symmetries, corner)
+    return contents._replace(monoclinic_axis="y", names=_names(arrays) or _names(everything))
+
+
+def _names(arrays: Arrays) -> dict[int, str]:
+    """They stand beside the symmetries, under one name if measured and another if synthetic."""
+    tables = (
+        each.parent for path, each in arrays.items() if base_name(path) == "CrystalStructures"
+    )
+    found = (texts(table.get(name)) for table in tables for name in ("MaterialName", "PhaseName"))
+    return dict(enumerate(next(filter(None, found), [])))
 
 
 def _orientations(path: str, array: h5py.Dataset, options: ReadOptions) -> Orientations:

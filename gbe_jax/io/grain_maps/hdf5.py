@@ -1,6 +1,7 @@
 """The arrays in an HDF5 file."""
 
 import h5py
+import numpy as np
 
 from gbe_jax.errors import InputError
 
@@ -27,3 +28,10 @@ def readable(array: h5py.Dataset) -> h5py.Dataset:
                 "not supported. Save the file with gzip compression or none"
             )
     return array
+
+
+def texts(array: object) -> list[str]:
+    """The strings in a small dataset; none if it holds anything else."""
+    if not (isinstance(array, h5py.Dataset) and h5py.check_string_dtype(array.dtype)):
+        return []
+    return np.ravel(array.asstr(errors="replace")[()]).tolist() if array.size < 1000 else []

@@ -17,7 +17,7 @@ from gbe_jax.io.grain_maps.contents import (
     load_grid,
     stated_spacing,
 )
-from gbe_jax.io.grain_maps.hdf5 import numeric_arrays, readable
+from gbe_jax.io.grain_maps.hdf5 import numeric_arrays, readable, texts
 from gbe_jax.io.options import ReadOptions
 
 # None where programs disagree on the direction of the two-fold axis, so that the user must say.
@@ -45,7 +45,9 @@ def read_labdct(file: h5py.File, options: ReadOptions) -> Contents:
         spacing = np.ravel(top["Spacing"])
     corner = np.ravel(top.get("Center", np.zeros(3))) - spacing * ids.shape[::-1] / 2
     cells = {path: a for path, a in arrays.items() if a.ndim > 3 and a.shape[:3] == ids.shape}
-    return Contents(ids, _orientations(cells, options), spacing, phases, symmetries, corner)
+    names = {n: "".join(texts(file.get(f"PhaseInfo/Phase{n:02}/Name"))) for n in symmetries}
+    orientations = _orientations(cells, options)
+    return Contents(ids, orientations, spacing, phases, symmetries, corner, names=names)
 
 
 def laue_of_space_group(space_group: int) -> str | None:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from gbe_jax._precision import full_precision
 from gbe_jax._pytrees import pytree, static
@@ -71,7 +71,10 @@ class AdditiveField(Field):
         return splines.reshape(*parameters.shape[:-1], 5 * self.num_basis)
 
     def basis(
-        self, misorientation: Float[ArrayLike, "3 3"], normal: Float[ArrayLike, "3"]
+        self,
+        misorientation: Float[ArrayLike, "3 3"],
+        normal: Float[ArrayLike, "3"],
+        interface: int = 0,
     ) -> Float[Array, "coefficient"]:
         matrices, normals = (jnp.asarray(each, float)[None] for each in (misorientation, normal))
         return self._along(matrices, normals, normals)[0]
@@ -93,6 +96,7 @@ class AdditiveField(Field):
         misorientations: Float[ArrayLike, "n 3 3"],
         normals: Float[ArrayLike, "n 3"],
         tangents: Float[ArrayLike, "n 3"] | None = None,
+        interfaces: Int[ArrayLike, "n"] = 0,
     ) -> Iterator[Group]:
         """ξ is no gradient here, so what stands for the derivative is ξ·t."""
         at = [
