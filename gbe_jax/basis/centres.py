@@ -95,7 +95,7 @@ def at_planes(planes: np.ndarray, side: int) -> Centres:
 
 
 def parallel_axes(in_a: np.ndarray, in_b: np.ndarray) -> Centres:
-    """Ladders for two phases that each turn an axis the same way, and for its plane between them."""
+    """Ladders for two phases that each turn an axis the same way, and for its plane in both."""
     pairs = (np.concatenate([2 * np.outer(a, b).ravel(), a, b]) for a in in_a for b in in_b)
     shapes = MISORIENTATION, ROUND
     return Centres.join([Centres.of(x, shape, _LADDER[1:5]) for x in pairs for shape in shapes])

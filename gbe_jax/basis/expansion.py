@@ -56,7 +56,7 @@ class Expansion(Field):
 
     @classmethod
     def join(cls, material: Material, blocks: Mapping[int, Sequence[Term]]) -> Self:
-        """From the terms of each interface. The gauge sets the first constant; others are learned."""
+        """From the terms of each interface. The gauge sets the first constant alone."""
         found: list[Term] = []
         for number, (constant, *rest) in blocks.items():
             if found:

@@ -153,4 +153,5 @@ class Field:
         return energies, torques
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.num_coefficients} coefficients, {self.material.describe()}>"
+        kind, phases = type(self).__name__, self.material.describe()
+        return f"<{kind}: {self.num_coefficients} coefficients, {phases}>"

@@ -42,9 +42,8 @@ def command(
             )
         angles = join_dihedrals(read_sources(path, **options))
         write_dihedral_table(angles, output)
-        say(
-            f"wrote the angles of {len(angles):,} junctions ({angles.material.describe()}) to {output}"
-        )
+        phases = angles.material.describe()
+        say(f"wrote the angles of {len(angles):,} junctions ({phases}) to {output}")
         return
     junctions = extract_junctions(path, **options)
     write_junctions(junctions, output)

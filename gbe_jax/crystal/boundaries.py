@@ -196,10 +196,14 @@ class Boundaries:
         ids = material.ids(self.phases) if is_named else np.zeros((len(self), 2), int)  # type: ignore[arg-type]
         lattices = material.lattices(c_over_a)
         rows = [
-            describe(*at, lattices[a])
+            describe(matrix, normal, lattices[a])
             if a == b
-            else describe_between(*at, material[a], material[b], lattices[a], lattices[b])
-            for *at, (a, b) in zip(self.misorientations, self.normals_crystal, ids, strict=True)
+            else describe_between(
+                matrix, normal, material[a], material[b], lattices[a], lattices[b]
+            )
+            for matrix, normal, (a, b) in zip(
+                self.misorientations, self.normals_crystal, ids, strict=True
+            )
         ]
         table = pd.DataFrame(rows, columns=Description._fields)
         a, b = material.names[ids.T]

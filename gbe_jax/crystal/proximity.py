@@ -40,7 +40,7 @@ class Approach(NamedTuple):
 def approach(
     cusp: Cusp, misorientations: Matrices, normals: Vectors, symmetry: Symmetry, radius: float = 0.0
 ) -> Approach:
-    """Of a twin or a habit, for misorientations within `radius`; of a facet; or of the pure tilts."""
+    """Of a twin or a habit, for misorientations within `radius`; of a facet; or of pure tilts."""
     if cusp.axis is not None:
         return _to_tilt(cusp.axis, misorientations, normals, str(symmetry))
     assert cusp.plane is not None

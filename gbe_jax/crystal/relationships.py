@@ -74,7 +74,7 @@ def locate_between(
 ) -> tuple[Float[np.ndarray, "3 3"], Float[np.ndarray, "3"]]:
     """M and n_a of 'KS', 'Burgers (0001)' or '45@100 (010)'; beside a melt, of '(010)' alone.
 
-    The `lattice` is that of a, if a is a crystal. A relationship has its parallel planes by default.
+    The `lattice` is a's, if a is a crystal. A relationship has its parallel planes by default.
     """
     turn, plane = _NAME.fullmatch(" ".join(name.split())).groups()  # type: ignore[union-attr]
     normal = lattice.pole(plane).vector if plane else None

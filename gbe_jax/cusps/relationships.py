@@ -40,7 +40,7 @@ _MOST_RELATIONSHIPS, _MOST_SEEDS, _NUM_SHUFFLED = 3, 4000, 20_000
 
 
 class Related(NamedTuple):
-    """A relationship, the radius of its pile, and the normal in crystal a of its parallel planes."""
+    """A relationship, the radius of its pile, and its parallel planes' normal in crystal a."""
 
     cusp: Cusp
     radius: float
@@ -79,7 +79,7 @@ def habit_of(related: Related, interface: Interface, plane: Float[np.ndarray, "3
 
 
 def habit_poles(habit: Cusp, interface: Interface) -> Float[np.ndarray, "pole 3"]:
-    """The habit's plane and its equivalents at the same misorientation, one of each opposite pair."""
+    """Its plane and the equivalents at the same misorientation, one of each opposite pair."""
     first, matrix = laue_rotations(interface.a.symmetry), np.asarray(habit.misorientation)
     is_kept = disorientation_angle(matrix.T @ first @ matrix, interface.b.symmetry) < 1e-3
     poles = first[is_kept] @ habit.plane

@@ -93,7 +93,7 @@ def _between_phases(search: _Search, relationships: list[Related]) -> tuple[list
         if pile or _is_favoured(angles * len(poles) ** 0.5, weights):
             found.append(habit)
     crystals = [side for side, phase in enumerate(interface[:2]) if phase.is_crystal]
-    facets = (x for side in crystals for x in _facets(*search.take(is_general), interface, side))  # type: ignore[call-arg]
+    facets = (x for side in crystals for x in _facets(search.take(is_general), interface, side))
     others = [trap for trap in facets if _is_noise(trap, junctions)]
     return found + [trap.cusp for trap in others], traps + others
 
@@ -123,13 +123,13 @@ def _within_a_phase(search: _Search) -> tuple[list[Cusp], list[Trap]]:
 
     general = search.take(is_general)
     # The flanks of a facet are rich in tilts, which would pass for a pile.
-    others = list(_facets(*general, interface)) or list(_tilts(*general, interface))  # type: ignore[call-arg]
+    others = list(_facets(general, interface)) or list(_tilts(general, interface))
     others = [trap for trap in others if _is_noise(trap, junctions)]
     return found + [trap.cusp for trap in others], traps + others
 
 
 def too_wide(traps: list[Trap], noise: float) -> set[str]:
-    """The traps, other than twins, whose pile is wider than a fit's noise: smooth wells, and no cusps."""
+    """The traps, twins apart, whose pile is wider than a fit's noise: smooth wells, no cusps."""
     return {
         cusp.name
         for cusp, pile, *_ in traps
@@ -182,15 +182,9 @@ def _is_noise(trap: Trap, junctions: Junctions) -> bool:
     return bool(correlation < _MOST_CORRELATION[trap.cusp.kind] + 0.5 / np.sqrt(weights.sum() + 1))
 
 
-def _facets(
-    misorientations: np.ndarray,
-    normals: np.ndarray,
-    errors: np.ndarray,
-    weights: np.ndarray,
-    interface: Interface,
-    side: int = 0,
-) -> Iterator[Trap]:
+def _facets(general: tuple[np.ndarray, ...], interface: Interface, side: int = 0) -> Iterator[Trap]:
     """Within a phase, those of both crystals; between two, those of one `side`."""
+    misorientations, normals, errors, weights = general
     both, phase = [normals, np.vecmat(normals, misorientations)], (interface.a, interface.b)[side]
     own = [both[side]] if interface.is_interphase else both
     poles, errors, weights = np.vstack(own), np.tile(errors, len(own)), np.tile(weights, len(own))
@@ -204,13 +198,8 @@ def _facets(
             weights = weights * (1 - pile.probabilities(angles, errors))  # or its flank is a pile
 
 
-def _tilts(
-    misorientations: np.ndarray,
-    normals: np.ndarray,
-    errors: np.ndarray,
-    weights: np.ndarray,
-    interface: Interface,
-) -> Iterator[Trap]:
+def _tilts(general: tuple[np.ndarray, ...], interface: Interface) -> Iterator[Trap]:
+    misorientations, normals, errors, weights = general
     for axis in cusps.rotation_axes(symmetry := interface.a.symmetry):
         tilt = Cusp.tilt(axis, symmetry).within(interface)
         rows, angles, *_ = approach(tilt, misorientations, normals, symmetry)

@@ -120,6 +120,7 @@ class Dihedrals(JunctionSet):
             lengths=lengths,
             contrast_errors=contrast_errors,
         )
+        optional: dict[str, Any] = {name: unknown(name, count) for name in OPTIONAL} | known
         return cls(
             misorientations=between,
             angles=closed,
@@ -128,7 +129,7 @@ class Dihedrals(JunctionSet):
             traces=traces,
             normals=normals,
             planes=np.full((count, 3, 3), np.nan),
-            **{name: unknown(name, count) for name in OPTIONAL} | known,
+            **optional,
         ).labelled(phases, symmetry)
 
     def in_material(self, material: Material, ids: Int[np.ndarray, "junction 3"]) -> Self:
@@ -191,7 +192,8 @@ class Dihedrals(JunctionSet):
         return self._match_lines(self.sectioned, self.disorientations)
 
     def __repr__(self) -> str:
-        return f"<Dihedrals: {len(self)}, {self.sectioned.sum()} in sections, {self.material.describe()}>"
+        sections, phases = self.sectioned.sum(), self.material.describe()
+        return f"<Dihedrals: {len(self)}, {sections} in sections, {phases}>"
 
 
 def is_section(junctions: Junctions) -> bool:

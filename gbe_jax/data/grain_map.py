@@ -16,10 +16,14 @@ from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.orientations import guess_form, is_rotation, to_passive, unwrap
 from gbe_jax.crystal.phases import NAMELESS, Material, Symmetries
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name, laue_rotations
-from gbe_jax.data.phases import Phased, Selection, phase_fields, phases_in_table
+from gbe_jax.data.phases import Phased, phase_fields
+from gbe_jax.data.selection import Selection, phases_in_table
 from gbe_jax.errors import DataWarning, InputError
 
 UNINDEXED, OTHER_PHASE = 0, -1
+
+PORE_REACH = 3
+"""Steps from the core of a pore to its tips. Fewer would blunt its corners, and so its angles."""
 
 _VOXELS_A_GRAIN = 100
 _STRAY_DEGREES = 15.0
@@ -162,7 +166,10 @@ class GrainMap(Phased):
 
     def with_pores(self, phase: int) -> Self:
         """With each body of unindexed voxels as a grain of this phase. Thin gaps are no bodies."""
-        pores, count = ndimage.label(ndimage.binary_opening(self.grain_ids == UNINDEXED))
+        cores = ndimage.binary_erosion(is_lost := self.grain_ids == UNINDEXED, np.ones((3, 3, 3)))
+        pores, count = ndimage.label(
+            ndimage.binary_dilation(cores, np.ones((3, 3, 3)), PORE_REACH, is_lost)
+        )
         ids = np.where(pores > 0, pores + len(self.orientations) - 1, self.grain_ids)
         orientations = np.concatenate([self.orientations, np.tile(np.eye(3), (count, 1, 1))])
         phases = np.append(self.grain_phases, [phase] * count).astype(np.int8)

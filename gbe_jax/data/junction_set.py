@@ -11,14 +11,8 @@ from numpy.typing import ArrayLike
 from gbe_jax.crystal.matching import least_turned, match_lines
 from gbe_jax.crystal.phases import Material, Symmetries, by_phase, interface_numbers
 from gbe_jax.crystal.symmetry import laue_name
-from gbe_jax.data.phases import (
-    NOT_CHOSEN,
-    Phased,
-    Selection,
-    phase_fields,
-    phases_in_table,
-    pool_phases,
-)
+from gbe_jax.data.phases import NOT_CHOSEN, Phased, phase_fields, pool_phases
+from gbe_jax.data.selection import Selection, phases_in_table
 from gbe_jax.errors import InputError
 
 # Boundary k runs from grain FROM[k] to grain INTO[k]. Those are also the boundaries of grain k.

@@ -62,7 +62,8 @@ def phase_findings(summary: dict[str, Any]) -> list[Finding]:
     ]:
         text = (
             f"Junctions have fewer than {_FEWEST_BOUNDARIES} boundaries of {', '.join(few)}. The "
-            "prior, which takes every interface to be alike within about a half, shapes those ratios."
+            "prior, which takes every interface to be alike within about a half, shapes those "
+            "ratios."
         )
         findings.append(Finding("Phases", Grade.CAUTION, "some interfaces are rare", text))
     if twinned := [

@@ -183,7 +183,7 @@ def _is_predictable(interfaces: Int[np.ndarray, "junction 3"], folds: np.ndarray
     shared = [x for x in np.unique(interfaces) if np.ptp(folds[(interfaces == x).any(axis=1)])]
     if not (is_kept := np.isin(interfaces, shared).all(axis=1)).any():
         raise InputError("no two folds have the same phases: use more junctions, or one --phase")
-    return is_kept
+    return np.asarray(is_kept)
 
 
 def scaled_losses(

@@ -126,7 +126,8 @@ def _field(
     choices: Choices,
 ) -> Expansion:
     """Terms for each interface, the commonest first. `twinning` and `related` are the sections'."""
-    (_, dihedrals, is_triple), material, blocks = split(junctions), junctions.material, {}
+    (_, dihedrals, is_triple), material = split(junctions), junctions.material
+    blocks: dict[int, list[Term]] = {}
     present = sorted(material.by_interface(junctions.interfaces), key=lambda each: -each[1].sum())
     for interface, is_own in present:
         twins = [x for x in (twinning.twins if twinning else []) if x.interface == interface.number]

@@ -78,7 +78,7 @@ class Design:
     def gram(
         self, roots: Float[Array, "junction row read"], centred: Callable[[Array], Array]
     ) -> Float[Array, "coefficient coefficient"]:
-        """XᵀX, for X = centred(roots·basis). Centring first keeps the digits that a mean would take."""
+        """XᵀX, for X = centred(roots·basis). Centring first keeps the digits of float32."""
         width, count = self.table.shape[1], roots.shape[2]
         edges = np.linspace(0, width, (_PANELS if width > 600 else 1) + 1, dtype=int)
 

@@ -90,7 +90,7 @@ class Model(NamedTuple):
         return {n: next(x for x in found if len(x.normals)) for n, found in own.items()}
 
     def named(self) -> dict[str, Located]:
-        """The leader's kinds of boundary, with those of the interfaces that it lacks before its last."""
+        """The leader's kinds of boundary, and before its last those of interfaces that it lacks."""
         leader, *others = self._covering()
         *named, last = leader.named().items()
         more = (each for source in others for each in source.named().items())

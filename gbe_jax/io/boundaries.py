@@ -44,7 +44,8 @@ def read_boundaries(
 
     The table has the columns phi1_a, Phi_a, phi2_a, phi1_b, Phi_b, phi2_b, nx, ny, nz, in any case
     and order and among any others; or just those nine, in that order, with no header. Normals are
-    in the sample frame. `phase_a` and `phase_b` are optional. The options are those of `read_junctions`.
+    in the sample frame. `phase_a` and `phase_b` are optional. The options
+    are those of `read_junctions`.
 
     Examples:
         >>> len(gbe_jax.read_boundaries("triples.dat"))
@@ -73,7 +74,7 @@ def read_boundaries_or_junctions(path: PathLike, **options: Any) -> Boundaries |
         table = _named_rows(text) or _unnamed_rows(text)
     if table is None:
         # A fit of several phases may be asked about junctions that name none, or not all of them.
-        material = Material.of(chosen.symmetry) if by_phase(chosen.symmetry) else None
+        material = Material.of(chosen.symmetry or "") if by_phase(chosen.symmetry) else None
         header = find_header(text, GRAIN_PHASES)
         is_bare = material and not header and not stated_phases(text)
         symmetry = material[0].symmetry if material and is_bare else chosen.symmetry

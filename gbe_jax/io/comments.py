@@ -27,7 +27,7 @@ def label_phases(
 ) -> Set:
     """With the `phases` of their grains, and the `symmetry` that was asked for or is stated."""
     if not by_phase(symmetry) and (stated := stated_symmetry(text, path)):
-        symmetry = choose_symmetry(symmetry and str(symmetry), stated, path)
+        symmetry = choose_symmetry(str(symmetry or ""), stated, path)
     return junctions.labelled(phases, symmetry, stated_phases(text))
 
 

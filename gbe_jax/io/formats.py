@@ -10,8 +10,8 @@ from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.phases import Selection
 from gbe_jax.data.sections.ebsd_map import EBSDMap
+from gbe_jax.data.selection import Selection
 from gbe_jax.errors import InputError
 from gbe_jax.io import dihedral_tables, grain_maps
 from gbe_jax.io.columns import is_frame

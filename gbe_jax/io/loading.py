@@ -12,10 +12,10 @@ from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.extraction.measuring import measure_volume
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.phases import ALL, Selection
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.section import measure_section
 from gbe_jax.data.sections.stacks import thin_layers
+from gbe_jax.data.selection import ALL, Selection
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io import grain_maps
 from gbe_jax.io.ebsd.crc import is_crc

@@ -91,8 +91,8 @@ def write_junctions(junctions: Junctions, path: PathLike) -> None:
     """Write a triples file in the package's conventions, gzipped if its name ends in `.gz`.
 
     A comment gives the symmetry unless it is cubic, since other programs allow no comments.
-    Standard errors, grain ids, phases, positions and lengths go in comments below the last junction,
-    where TJ2GBE has stopped reading.
+    Standard errors, grain ids, phases, positions and lengths go in comments below the last
+    junction, where TJ2GBE has stopped reading.
 
     Examples:
         >>> gbe_jax.write_junctions(junctions[:100], "first.dat.gz")

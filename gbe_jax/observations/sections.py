@@ -53,7 +53,7 @@ class Sections(Source):
         columnar: whether all lines stand upright, so that a section shows the true angles.
         guesses: energies by a fit that ignores the plane. If given, they stand for the boundaries
             that meet a twin: `Angles` omits their torques, and would flatten what traces show.
-        cusps: the relationships that they show, and their habits, unless another source tells those.
+        cusps: the relationships and habits that they show, unless another source tells those.
     """
 
     dihedrals: Dihedrals

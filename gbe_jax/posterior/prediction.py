@@ -45,7 +45,7 @@ def predict(
         idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
         boundaries: names such as 'Σ5 (310)', as in `Boundaries.from_names`, or any boundaries.
             Junctions stand for their three each, junction by junction; one that is probably locked
-            in a cusp is taken at the cusp's tip. Boundaries that name no phases lie in the main one.
+            in a cusp is taken at the cusp's tip. Those that name no phases lie in the main one.
         capillarity: whether to give ξ too, which takes a few times as long.
         stiffness: whether to give the least γ + γ″ too. Below 0, the boundary would facet.
         c_over_a: the axial ratio that the indices in names need.

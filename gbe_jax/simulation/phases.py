@@ -46,7 +46,7 @@ def level(interface: Interface) -> float:
 def energies_of(
     material: Material, given: Any, main: BoundaryFunction, has_cusps: bool
 ) -> tuple[BoundaryFunction, ...]:
-    """By interface number: those that are `given` by name, or else toy ones beside the `main` one."""
+    """By interface number: those that are `given` by name, or else toy ones beside `main`."""
     interfaces = possible_interfaces(material)
     if isinstance(given, Mapping):
         found = material.for_each_interface(given, np.array([x.number for x in interfaces]))
@@ -107,8 +107,8 @@ def _constant(value: float) -> BoundaryFunction:
 
 @cache
 def _toy(interface: Interface, has_cusps: bool) -> BoundaryFunction:
-    """Between phases: a dip at each crystal's close-packed planes, and a well at their most familiar
-    relationship that is deepest on its parallel planes."""
+    """Between phases: a dip at each crystal's close-packed planes, and a well at their most
+    familiar relationship that is deepest on its parallel planes."""
     if not interface.is_interphase:
         return lambda *at: level(interface) * toy_energy(interface.a.symmetry)(*at)
     groups = [laue_rotations(phase.laue) for phase in (interface.a, interface.b)]

@@ -11,6 +11,7 @@ from gbe_jax.basis.expansion import Expansion
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.cusps import half_turn, variants
 from gbe_jax.crystal.familiar import general_boundaries
+from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.cusps.search import usual_cusps
 
@@ -40,7 +41,9 @@ def with_a_narrow_cusp(misorientation, normal):
     ],
 )
 def test_the_functions_peak_at_special_boundaries_alone(symmetry, name, expected, x64):
-    field = Expansion((catalogue._special(usual_cusps(symmetry), symmetry),), symmetry)
+    field = Expansion(
+        (catalogue._special(usual_cusps(Material.of(symmetry).interface(0)), symmetry),), symmetry
+    )
     at = Boundaries.from_names([name], symmetry=symmetry)
     found = field.basis(at.misorientations[0], at.normals_crystal[0])
     np.testing.assert_allclose(found, expected, atol=1e-3)

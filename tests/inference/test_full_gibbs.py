@@ -34,7 +34,7 @@ def regression(rng, locks):
     observation = jax.jit(Normals.about)(
         observation, anchor, observation.for_each(NOISE_PRIOR.mean), np.ones(())
     )
-    gauge = Gauge(np.eye(4)[0], np.zeros(4), np.ones(4))
+    gauge = Gauge(np.eye(1, 4), np.zeros(1, int), np.zeros(4, int), np.zeros(4), np.ones(4))
     parts = observation, ones[:, 0], anchor, gauge
     prior = Prior(LEVELS, MEDIANS, MEDIANS, np.exp(2 * MEDIANS)[LEVELS])
     origin, widths = np.append(MEDIANS, NOISE_PRIOR.mean), np.append([1, 1], NOISE_PRIOR.deviation)

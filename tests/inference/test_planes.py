@@ -109,7 +109,7 @@ def test_walls_keep_its_energies_positive(base, x64):
     seen = Dihedrals.from_arrays(angles, sectioned=True, **known)
     fit = with_planes(seen)
     assert fit.sample_stats["bounces"].any()
-    basis = fit.field.values(*model_of(fit).sources[0].seen())
+    basis = fit.field.at(model_of(fit).sources[0].seen())
     assert -0.005 < (basis @ fit.coefficients.T).min() < 0.02
 
 

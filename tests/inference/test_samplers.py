@@ -105,7 +105,7 @@ def test_full_gibbs_gives_numpyros_exact_posterior_and_the_default_is_near_it(le
     assert_alike(columns(prepared, draws), exact, gap=0.2, width=0.2)
 
     # The default pins the weights and the local scales. Users see what that does to the energies.
-    basis = learned.model.field.values(*learned.model.sources[0].seen())
+    basis = learned.model.field.at(learned.model.sources[0].seen())
     basis = (basis - basis[:, :1] * np.asarray(learned.gauge.means))[:, 1:]
     pinned = columns(*by_gibbs(learned, 2000))
     (ours, our_rest), (theirs, their_rest) = (np.hsplit(x, [len(mean)]) for x in (pinned, exact))

@@ -13,16 +13,10 @@ from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.phases import NAMELESS, Material, Phase, Symmetries, as_labels
 from gbe_jax.crystal.symmetry import CUBIC, LAUE_GROUPS, laue_name
 from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
-from gbe_jax.data.phases import (
-    NOT_CHOSEN,
-    NOT_INDEXED,
-    Phased,
-    Selection,
-    phase_fields,
-    phases_in_table,
-)
+from gbe_jax.data.phases import NOT_CHOSEN, Phased, phase_fields
 from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.grid import Grid
+from gbe_jax.data.selection import NOT_INDEXED, Selection, phases_in_table
 from gbe_jax.errors import DataWarning, InputError
 
 INDEXED, OUTSIDE = 1, -2
@@ -99,7 +93,7 @@ class EBSDMap(Phased):
                     f"phases must name each point's phase, and so have shape {x.shape}"
                 )
             labels, is_lost = (
-                as_labels(np.ravel(phases)),
+                as_labels(np.asarray(phases).ravel()),
                 np.isnan(values).reshape(x.size, -1).any(1),
             )  # type: ignore[arg-type]
             is_given = ~is_lost | np.isin(labels, [x.name for x in material if not x.is_crystal])

@@ -6,12 +6,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from gbe_jax.crystal.phases import NAMELESS, Material
-from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED
-from gbe_jax.data.phases import UNINDEXED_PHASE, Phased, phase_fields
+from gbe_jax.data.grain_map import OTHER_PHASE, PORE_REACH, UNINDEXED
+from gbe_jax.data.phases import Phased, phase_fields
 from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.ebsd_map import INDEXED, OUTSIDE, EBSDMap
 from gbe_jax.data.sections.grid import Grid
 from gbe_jax.data.sections.labels import components
+from gbe_jax.data.selection import UNINDEXED_PHASE
 from gbe_jax.errors import InputError
 
 FEWEST_POINTS = 5
@@ -103,14 +104,14 @@ def segment(ebsd: EBSDMap, threshold: float | None = None, *, drop_specks: bool 
 
 def _without_films(ebsd: EBSDMap) -> EBSDMap:
     """Indexing fails along boundaries too. So where unindexed points are a phase, only those are
-    that lie within a step of a point whose neighbours are all unindexed."""
+    that lie near a point whose neighbours are all unindexed."""
     if UNINDEXED_PHASE not in ebsd.material.names:
         return ebsd
     is_own = (ebsd.node_phases == ebsd.material.find(UNINDEXED_PHASE)) & (ebsd.status == INDEXED)
-    around, is_kept = ebsd.grid.neighbours(nodes := np.flatnonzero(is_own)), 0 * is_own
-    is_inner = (is_own[around] | (around < 0)).all(axis=1)
-    is_kept[nodes[is_inner]] = 1
-    is_kept[around[is_inner][around[is_inner] >= 0]] = 1
+    around, is_kept = ebsd.grid.neighbours(nodes := np.flatnonzero(is_own)), np.zeros_like(is_own)
+    is_kept[nodes] = (is_own[around] | (around < 0)).all(axis=1)
+    for _ in range(PORE_REACH):
+        is_kept[nodes] |= (is_kept[around] & (around >= 0)).any(axis=1)
     return replace(ebsd, status=np.where(is_own > is_kept, UNINDEXED, ebsd.status).astype(np.int8))
 
 

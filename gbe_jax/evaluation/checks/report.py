@@ -35,7 +35,7 @@ class Report:
         sample_frame: the same for a fit that sees only the normals, in the sample frame.
         warnings: likely mistakes, each with its remedy.
         misreadings: those of the warnings which mean that the input was probably read wrongly.
-        junction_kinds: with several phases, the number of usable junctions at which each three meet.
+        junction_kinds: the number of usable junctions at which each three phases meet.
     """
 
     symmetry: str

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gbe_jax.crystal.phases import Phase
-from gbe_jax.data.phases import NOT_INDEXED
+from gbe_jax.data.selection import NOT_INDEXED
 from gbe_jax.io.ebsd.scan import FULL_TURN, Scan, warn
 
 # Monoclinic groups and -3m are missing, since programs disagree on their two-fold axes.

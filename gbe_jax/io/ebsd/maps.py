@@ -7,8 +7,8 @@ from pathlib import Path
 import h5py
 
 from gbe_jax.crystal.phases import Symmetries
-from gbe_jax.data.phases import Selection
 from gbe_jax.data.sections.ebsd_map import EBSDMap
+from gbe_jax.data.selection import Selection
 from gbe_jax.errors import InputError
 from gbe_jax.io.ebsd.ang import is_ang, read_ang
 from gbe_jax.io.ebsd.crc import is_crc, read_crc

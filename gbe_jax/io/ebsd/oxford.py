@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gbe_jax.crystal.phases import Phase
-from gbe_jax.data.phases import NOT_INDEXED
+from gbe_jax.data.selection import NOT_INDEXED
 from gbe_jax.io.ebsd.scan import Scan, as_cell, header_number, two_fold_axis
 from gbe_jax.io.grain_maps import laue_of_space_group
 

@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 
 from gbe_jax.crystal.conventions import HEXAGONAL_LATTICES, Conventions
 from gbe_jax.crystal.phases import Phase
-from gbe_jax.data.phases import NOT_INDEXED, Selection
 from gbe_jax.data.sections.ebsd_map import EBSDMap
+from gbe_jax.data.selection import NOT_INDEXED, Selection
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.text import split_numbers
 

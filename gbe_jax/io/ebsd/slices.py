@@ -15,8 +15,8 @@ from typing import IO, Any
 from numpy.typing import ArrayLike
 
 from gbe_jax.data.grain_map import GrainMap
-from gbe_jax.data.phases import Selection
 from gbe_jax.data.sections.stacks import stack_slices
+from gbe_jax.data.selection import Selection
 from gbe_jax.errors import InputError
 from gbe_jax.io.ebsd.maps import find_reader, read_ebsd
 from gbe_jax.io.limits import MOST_MAP_BYTES, require_size

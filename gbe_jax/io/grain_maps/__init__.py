@@ -14,7 +14,7 @@ from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.phases import Material, Phase
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
-from gbe_jax.data.phases import NOT_INDEXED, UNINDEXED_PHASE, Selection
+from gbe_jax.data.selection import NOT_INDEXED, UNINDEXED_PHASE, Selection
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.io.grain_maps.contents import Contents
 from gbe_jax.io.grain_maps.dream3d import read_dream3d

@@ -69,7 +69,7 @@ def test_one_phase_is_chosen_with_its_symmetry(tmp_path):
     cubic = read_grain_map(path, phase=1)
     assert cubic.symmetry == "m-3m"
     np.testing.assert_array_equal(cubic.grain_ids, np.array([0, -1, -1, 3, -1])[IDS.T])
-    with pytest.raises(InputError, match=r"no phase 3.*1: m-3m.*2: 6/mmm"):
+    with pytest.raises(InputError, match=r"no phase 3.*1, m-3m.*2, 6/mmm"):
         read_grain_map(path, phase=3)
 
 
