@@ -3,12 +3,9 @@
 python -m benchmarks.phases [reference] [speed] [simulated] [sections] [split] [--count 8]
 """
 
-import argparse
 import sys
 import tempfile
-import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,24 +15,25 @@ import gbe_jax
 from benchmarks import scoring
 from benchmarks.accuracy.commands import run
 from benchmarks.microscopes import draw_microscope
+from benchmarks.parts import DATA, SHORT, needs_data, run_parts
 from gbe_jax.evaluation.phases import summarise_phases
 from gbe_jax.inference.results import Fit
 from gbe_jax.simulation.junctions import simulate_with_truth
 from gbe_jax.simulation.specimen import Specimen
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
-_SHORT: dict[str, Any] = {"chains": 2, "draws": 500, "progress": False}
 _CONSTANTS = {"alpha": 1.0, "beta": 0.8, "alpha/beta": 0.7}
 
 
+@needs_data
 def reference(count: int) -> None:
     path = DATA / "microstructures" / "two_phase.boundaries.csv.gz"
-    fit = gbe_jax.fit(DATA / "microstructures" / "two_phase.csv.gz", **_SHORT)
+    fit = gbe_jax.fit(DATA / "microstructures" / "two_phase.csv.gz", **SHORT)
     table = pd.read_csv(path)
     truth, kinds = table["true_energy"].to_numpy(), table["kind"].to_numpy()
     _print_kinds("two_phase", fit, gbe_jax.read_boundaries(path), truth, kinds)
 
 
+@needs_data
 def speed(count: int) -> None:
     for path in ("junctions/ni_noisy.dat.gz", "microstructures/two_phase.csv.gz"):
         with tempfile.TemporaryDirectory() as scratch:
@@ -56,7 +54,7 @@ def simulated(count: int) -> None:
             size, symmetry=symmetry, noise=3.0, microstructure=microstructure
         )
         fit, at = (
-            gbe_jax.fit(made.measured, **_SHORT),
+            gbe_jax.fit(made.measured, **SHORT),
             made.exact if microstructure else made.measured,
         )
         truth, kinds = made.energies.ravel(), made.kinds.ravel()
@@ -78,7 +76,7 @@ def sections(count: int) -> None:
         scan, phases = specimen.scan_phases(microscope, steps, seed)
         names = specimen.material.names[phases]
         fit = gbe_jax.fit(
-            gbe_jax.EBSDMap.from_arrays(*scan, symmetry=symmetry, phases=names), **_SHORT
+            gbe_jax.EBSDMap.from_arrays(*scan, symmetry=symmetry, phases=names), **SHORT
         )
         ratios, cells = fit.posterior["interface_ratio"], []
         draws = {
@@ -99,6 +97,7 @@ def sections(count: int) -> None:
         )
 
 
+@needs_data
 def split(count: int) -> None:
     """One phase, whose grains are given to two at random."""
     from gbe_jax.io.loading import load_dihedrals
@@ -117,7 +116,7 @@ def split(count: int) -> None:
         )
         phases = rng.choice(["one", "other"], ids.max() + 1)[ids]
         _print_ratios(
-            name, gbe_jax.fit(replace(whole, phases=()).labelled(phases, "m-3m"), **_SHORT)
+            name, gbe_jax.fit(replace(whole, phases=()).labelled(phases, "m-3m"), **SHORT)
         )
 
 
@@ -151,19 +150,5 @@ def _print_ratios(label: str, fit: Any) -> None:
     )
 
 
-def main() -> None:
-    parts = {each.__name__: each for each in (reference, speed, simulated, sections, split)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*parts], help=", ".join(parts))
-    parser.add_argument("--count", type=int, default=8, help="of simulated sections")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in options.parts:
-        if DATA.is_dir() or name in ("simulated", "sections"):
-            parts[name](options.count)
-        else:
-            print(f"{name} is skipped: it needs the reference data")
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [reference, speed, simulated, sections, split], count=8)

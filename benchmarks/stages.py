@@ -18,7 +18,7 @@ from jax._src import pjit
 from jax._src.interpreters.pxla import ExecuteReplicated
 
 import gbe_jax
-from gbe_jax.fitting import read_and_fit
+from gbe_jax.api.fitting import read_and_fit
 from gbe_jax.inference.fitting import timed
 from gbe_jax.inference.settings import Settings
 from gbe_jax.mcmc.devices import find_devices, running_on

@@ -16,10 +16,10 @@ OUTSIDE_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 TOPICS = {
     "Reading and writing": ("io",),
     "Junctions, maps and boundaries": ("data", "crystal"),
-    "Fitting": ("fitting", "inference", "paper"),
+    "Fitting": ("fitting", "comparing", "inference", "paper"),
     "Using a fit": ("posterior",),
     "Figures": ("plotting",),
-    "Checking": ("evaluation",),
+    "Checking": ("evaluation", "reporting"),
     "Simulating": ("simulation",),
     "Truncated Gaussians": ("mcmc",),
     "NumPyro": ("numpyro",),

@@ -1,4 +1,8 @@
 from ._version import __version__ as __version__
+from .api.comparing import compare as compare
+from .api.fitting import fit as fit
+from .api.reporting import verdict as verdict
+from .api.reporting import write_report as write_report
 from .crystal.boundaries import Boundaries as Boundaries
 from .data.grain_map import GrainMap as GrainMap
 from .data.junctions import Junctions as Junctions
@@ -7,9 +11,8 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .evaluation.aggregation import block_aggregation as block_aggregation
-from .evaluation.checks import check as check
+from .evaluation.checking import check as check
 from .evaluation.validation import validate as validate
-from .fitting import fit as fit
 from .inference.planes import fit_planes as fit_planes
 from .io.boundaries import read_boundaries as read_boundaries
 from .io.junctions import read_junctions as read_junctions
@@ -18,6 +21,7 @@ from .io.triples import write_junctions as write_junctions
 from .mcmc.exact_hmc import exact_hmc as exact_hmc
 from .mcmc.truncated_normal import sample_truncated_normal as sample_truncated_normal
 from .paper.homogeneous.model import fit_homogeneous as fit_homogeneous
+from .plotting.changes import plot_differences as plot_differences
 from .plotting.curves import plot_section as plot_section
 from .plotting.curves import plot_series as plot_series
 from .plotting.maps import plot_map as plot_map

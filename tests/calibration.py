@@ -54,7 +54,9 @@ def from_prior(rng, field, junctions, unstable):
 def profiles(field, beta, _energy, junctions):
     """γ, γ′ and γ″ for the simulator. It would take minutes to get them from `field.energy`."""
     found = np.empty((3 * len(junctions), 3))
-    for rows, table in tables.groups(field, tables.Sites(*crystal_frames(junctions), 2), float, 0):
+    for _, rows, table in tables.groups(
+        field, tables.Sites(*crystal_frames(junctions), 2), float, 0
+    ):
         found[rows] = np.asarray(table)[: len(rows)].reshape(len(rows), 3, -1) @ beta
     return found.T.reshape(3, -1, 3)
 

@@ -17,7 +17,7 @@ FOUNDATION = (*PRIVATE, "threads", "errors")
 ORDER = (
     *FOUNDATION,
     *("crystal", "data", "io", "basis", "herring", "cusps", "mcmc", "observations", "paper"),
-    *("inference", "posterior", "evaluation", "plotting", "numpyro", "fitting", "simulation"),
+    *("inference", "posterior", "evaluation", "plotting", "numpyro", "api", "simulation"),
     *("cli", "__main__", "__init__"),
 )
 # The sampler knows no model, and the simulator shares no physics with what it tests.

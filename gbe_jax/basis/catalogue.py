@@ -12,6 +12,7 @@ from gbe_jax.basis.centres import FLAT, MISORIENTATION, ROUND, Centres
 from gbe_jax.basis.site import Envelope
 from gbe_jax.basis.special import Special
 from gbe_jax.basis.terms import (
+    Bias,
     Bumps,
     Cones,
     Constant,
@@ -32,6 +33,7 @@ from gbe_jax.crystal.symmetry import CUBIC, Symmetry, laue_rotations
 CONES, UNKNOWN, GROOVE = "cones at ", "cones at unknown ", "groove of ridge "
 """How the name of a cusp's level begins."""
 COINCIDENCES, RIDGES = "coincidences", "ridges"
+KNOWN, LAW = "at known energies", "weight of the law"
 SPECIAL = "coincident lattices", "dense planes"
 
 # The prior median of τ for each kind of level.
@@ -60,6 +62,7 @@ _TWIST_LIMIT = math.radians(29)  # short of 30°, where a hexagonal disorientati
 _GROOVE_PROFILE = _radians(0.25, 0.8, 2.5, 7.0), (0.1, 0.15, 0.3, 0.45)
 _COHERENCE = math.radians(10)
 _COINCIDENCE_RADIUS, _SPECIAL_RADIUS = _radians(10, 5)
+_KNOWN_RADIUS, _NEGLIGIBLE = math.radians(10), 1e-4
 _CONSTANT = Constant((Level("constant", 1, 1.0, _ABRUPT),))
 
 Placed = tuple[Level, Centres]
@@ -159,6 +162,21 @@ def interphase_terms(
     cones = [_placed(CONES + cusp.name, _cones(cusp), _CONE) for cusp in own]
     found = [_CONSTANT, *_pooled(Bumps, bumps, symmetry), *_pooled(Cones, cones, symmetry)]
     return [term.with_levels(envelope=Envelope()) for term in found]
+
+
+def known_terms(interface: Interface, points: Float[np.ndarray, "n 15"]) -> list[Term]:
+    """A narrow bump at each boundary whose energy is known. Its prior is set with the discrepancy."""
+    shape = ROUND if interface.b.is_crystal else centres.PLANES[0]
+    level, at = _placed(KNOWN, Centres.of(points, shape, _KNOWN_RADIUS), _NEGLIGIBLE)
+    level = level._replace(
+        is_learned=False, envelope=Envelope() if interface.is_interphase else _GRADUAL
+    )
+    return _pooled(Bumps, [(level, at)], interface.symmetry)
+
+
+def law_weight() -> Term:
+    """Anything from no use to just right."""
+    return Bias((Level(LAW, 1, 0.5, centre=0.5, is_learned=False),))
 
 
 def twin_steps(twins: Sequence[Twin]) -> list[Term]:

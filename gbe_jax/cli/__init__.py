@@ -6,6 +6,7 @@ package inside their functions, so that `--help` waits for nothing.
 
 import atexit
 import gc
+import shlex
 import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated
@@ -16,6 +17,7 @@ from gbe_jax._version import __version__
 from gbe_jax.cli import (
     aggregate,
     check,
+    compare,
     export,
     extract,
     fit,
@@ -25,11 +27,12 @@ from gbe_jax.cli import (
     simulate,
     validate,
 )
-from gbe_jax.cli.messages import plain_warnings, say
+from gbe_jax.cli.messages import COMMAND, plain_warnings, say
 from gbe_jax.errors import InputError
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "fit": fit.command,
+    "compare": compare.command,
     "planes": planes.command,
     "predict": predict.command,
     "check": check.command,
@@ -59,6 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     app.callback()(_program)
     for name, command in COMMANDS.items():
         app.command(name)(command)
+    COMMAND.set(shlex.join(["gbe-jax", *(sys.argv[1:] if arguments is None else arguments)]))
     try:
         with plain_warnings():
             app(arguments, prog_name="gbe-jax")

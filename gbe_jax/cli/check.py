@@ -17,19 +17,13 @@ def command(
     options: dict[str, Any],
 ) -> None:
     """Describe the junctions, and look for mistakes in how they were written."""
-    from gbe_jax.data.dihedrals import Dihedrals
-    from gbe_jax.evaluation.checks import check
-    from gbe_jax.evaluation.checks.angles import AngleReport
-    from gbe_jax.io.loading import read_sources
-    from gbe_jax.io.sources import join_junctions
+    from gbe_jax.evaluation.checking import check
+    from gbe_jax.evaluation.checks import Report
 
-    sources = read_sources(paths, **options)
-    if any(isinstance(source.data, Dihedrals) for source in sources):
-        angles = AngleReport.of(sources)
-        print(json.dumps(angles._asdict(), indent=2) if as_json else angles)
-        return
-    report = check(join_junctions(sources))
+    report = check(paths, **options)
     print(json.dumps(report.summary(), indent=2) if as_json else report, flush=True)
+    if not isinstance(report, Report):
+        return
     report.warn()
     if not report.num_usable:
         raise InputError(

@@ -9,7 +9,7 @@ from typer import Option
 
 from gbe_jax.cli import reading
 from gbe_jax.cli.device import Device, computing_on
-from gbe_jax.cli.messages import noted_warnings, say
+from gbe_jax.cli.messages import COMMAND, noted_warnings, say
 from gbe_jax.cli.reference import (
     COverA,
     Reference,
@@ -22,6 +22,19 @@ from gbe_jax.inference.settings import Settings
 from gbe_jax.io.staging import discard_stages, require_writable
 
 _FILES = ("posterior.nc", "energies.csv", "summary.json", "report.html")
+
+Chains = Annotated[int, Option(metavar="N", help="Chains to run.")]
+Warmup = Annotated[
+    int | None, Option(metavar="N", help="Sweeps that a chain discards. [default: by model]")
+]
+Draws = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        help="Sweeps that a chain keeps. [default: by model, and more if they fall short]",
+    ),
+]
+Seed = Annotated[int, Option(metavar="N", help="Equal seeds give equal draws.")]
 
 
 @reading.with_options()
@@ -39,18 +52,10 @@ def command(
     gauge: Annotated[
         str | None, Option(metavar="mean|shell", help="How the scale is fixed. [default: by model]")
     ] = None,
-    chains: Annotated[int, Option(metavar="N", help="Chains to run.")] = 4,
-    warmup: Annotated[
-        int | None, Option(metavar="N", help="Sweeps that a chain discards. [default: by model]")
-    ] = None,
-    draws: Annotated[
-        int | None,
-        Option(
-            metavar="N",
-            help="Sweeps that a chain keeps. [default: by model, and more if they fall short]",
-        ),
-    ] = None,
-    seed: Annotated[int, Option(metavar="N", help="Equal seeds give equal draws.")] = 0,
+    chains: Chains = 4,
+    warmup: Warmup = None,
+    draws: Draws = None,
+    seed: Seed = 0,
     map: Annotated[bool, Option("--map", help="Find the mode only: fast, no intervals.")] = False,
     resume: Annotated[
         bool, Option("--resume", help="Go on from DIR's checkpoint, or extend a finished run.")
@@ -62,6 +67,15 @@ def command(
         bool, Option("--full-gibbs", help="Sample the weights, locks and local scales too: slow.")
     ] = False,
     columnar: reading.Columnar = False,
+    table: Annotated[
+        Path | None,
+        Option(
+            "--known",
+            metavar="FILE",
+            help="Known energies, to fit too and give J/m²: a table with name (or a boundary's "
+            "columns), energy and optionally error.",
+        ),
+    ] = None,
     reference: Reference = None,
     c_over_a: COverA = None,
     device: Device = "auto",
@@ -80,9 +94,14 @@ def command(
     lengths = chains, warmup, draws, seed, map
     settings = Settings(model, gauge, *lengths, num_basis, full_gibbs, columnar)
     known = parse_reference(reference)
-    if c_over_a is not None and not known:
-        raise InputError("--c-over-a is for the name in --reference; the fit does not need it")
-    require_writable(output, _FILES)
+    if c_over_a is not None and not (known or table):
+        raise InputError(
+            "--c-over-a is for the name in --reference, or those in --known; the fit does not need it"
+        )
+    if known and table:
+        raise InputError("--known gives the scale already: make --reference one more of its rows")
+    for name in _FILES:
+        reading.require_output(output / name, *paths, *filter(None, [table]))
     if not map:
         require_writable(output / "checkpoint", ["state.npz"])
 
@@ -95,14 +114,17 @@ def command(
         noted_warnings(DataWarning, ConvergenceWarning) as noted,
     ):
         # Only now, since importing BlackJAX starts JAX's backend.
+        from gbe_jax.api.fitting import read_and_fit
         from gbe_jax.cli.outputs import write_outputs
-        from gbe_jax.fitting import read_and_fit
 
         outcome = read_and_fit(
             paths,
             options,
             settings,
             device,
+            COMMAND.get(),
+            known=table,
+            c_over_a=c_over_a,
             name=reading.name_inputs(paths),
             require=lambda phases: require_usable(known, phases, c_over_a) if known else None,
             say=say,
@@ -113,9 +135,12 @@ def command(
         if host_index:
             return
         discard_stages(output)
-        outcome.context["warnings"] = noted
-        scaled = scale_if_possible(outcome.fit, known, c_over_a) if known else None
-        summary = write_outputs(outcome, output, scaled)
+        scaled = scale_if_possible(outcome.fit, known, c_over_a) if known else outcome.fit
+        scaled.record["warnings"], scaled.record["options"]["reference"] = (
+            noted,
+            reference and reference[0],
+        )
+        summary = write_outputs(scaled, outcome.timings, output)
     say(f"{_headline(summary)}\nwrote {', '.join(_FILES)} in {output}")
 
 
@@ -143,6 +168,8 @@ def _headline(summary: dict[str, Any]) -> str:
         parts.append("the model MISFITS a kind of junction: see report.html")
     if summary["settled"] is False:
         parts.append("the estimate did NOT settle: see report.html")
+    if "known" in summary and (scale := summary["reference"]):
+        parts.append("mean energy {energy:g} ± {error:g} J/m²".format(**scale))
     if twin := summary["twin_ratio"]:
         parts.append(f"twin at {twin['ratio']:.2g} of a general boundary")
     return "\n".join(["; ".join(parts), *map(_ratio, summary.get("interfaces", [])[1:])])

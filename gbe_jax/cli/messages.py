@@ -4,7 +4,11 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+COMMAND = ContextVar("command", default="gbe-jax")
+"""The command line that is running, for the record."""
 
 
 def say(message: str) -> None:

@@ -1,4 +1,4 @@
-"""The folder that `gbe-jax fit` leaves behind."""
+"""The folders that `gbe-jax fit` and `gbe-jax compare` leave behind."""
 
 import json
 from pathlib import Path
@@ -8,40 +8,51 @@ import numpy as np
 import xarray as xr
 
 from gbe_jax.evaluation.summary import plain, summarise
-from gbe_jax.inference.fitting import Outcome, timed
+from gbe_jax.inference.comparison import Compared
+from gbe_jax.inference.fitting import timed
 from gbe_jax.inference.results import POSTERIOR_FILE, Fit
 from gbe_jax.io.exports import place_columns, unit_column
-from gbe_jax.io.staging import staged
+from gbe_jax.io.netcdf import write_tree
+from gbe_jax.io.staging import discard_stages, staged
 from gbe_jax.io.tables import write_table
+from gbe_jax.posterior.differences import difference_columns
 from gbe_jax.posterior.prediction import predict
-from gbe_jax.posterior.scale import Scale, units
-
-_SCALE_KEYS = ("name", "energy", "error", "factor")
+from gbe_jax.posterior.scale import units
 
 
-def write_outputs(outcome: Outcome, folder: Path, scaled: Fit | None = None) -> dict[str, Any]:
-    """Write the files of a fit, all or none, and return its summary.
-
-    A `scaled` copy of the fit gives the files their energies; the summary's stay relative.
-    """
-    fit, timings = scaled or outcome.fit, dict(outcome.timings)
+def write_outputs(fit: Fit, timings: dict[str, float], folder: Path) -> dict[str, Any]:
+    """Write the files of a fit, all or none, and return its summary."""
     with timed(timings, "predict"):
         energies = predict(fit, fit.junctions[fit.used], capillarity=False)
-    summary = outcome.context | summarise(outcome.fit, outcome.convergence) | {"timings": timings}
-    scale = Scale.of(fit)
-    summary["reference"] = scale and {key: getattr(scale, key) for key in _SCALE_KEYS}
+    summary = summarise(fit) | {"timings": timings}
     with staged(folder) as stage:
         with timed(timings, "write"):
             fit.save(stage / POSTERIOR_FILE)
             write_table(_energy_table(energies, fit), stage / "energies.csv")
         with timed(timings, "report"):
-            from gbe_jax.plotting.report import write_report  # Matplotlib loads only on success
+            from gbe_jax.plotting.report import write_fit_report  # Matplotlib loads only on success
 
-            write_report(fit, plain(summary), stage / "report.html", energies)
+            write_fit_report(fit, plain(summary), stage / "report.html", energies)
         timings["total"] = round(sum(timings.values()), 3)
-        text = json.dumps(plain(summary), indent=2, allow_nan=False)
-        (stage / "summary.json").write_text(text + "\n", encoding="utf-8")
+        _write_summary(summary, stage)
     return summary
+
+
+def write_comparison(compared: Compared, folder: Path) -> None:
+    """Likewise."""
+    from gbe_jax.plotting.changes import write_comparison_report
+
+    discard_stages(folder)
+    with staged(folder) as stage:
+        write_tree(compared.to_tree(), stage / POSTERIOR_FILE)
+        write_table(difference_columns(compared.differences), stage / "differences.csv")
+        write_comparison_report(compared, stage / "report.html")
+        _write_summary(compared.record, stage)
+
+
+def _write_summary(summary: dict[str, Any], folder: Path) -> None:
+    text = json.dumps(plain(summary), indent=2, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
 
 
 def _energy_table(energies: xr.Dataset, fit: Fit) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ from gbe_jax.errors import InputError, require_choice
 from gbe_jax.io.atomic import atomic_path
 from gbe_jax.io.options import flag
 
-_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
+_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".csv")
 _LATTICE = ("c_over_a", "hexagonal_x", "phase")
 _OPTIONS = {
     "stereogram": ("misorientation", "limits", *_LATTICE),
@@ -23,20 +23,29 @@ _OPTIONS = {
     "map": ("number", "limits"),
     "angle": ("phase",),
     "measurement": ("number", "window"),
+    "differences": (),
 }
 # TrueType, since many journals refuse the Type 3 fonts that Matplotlib embeds by default.
 _FONTS: Any = {"pdf.fonttype": 42}
 
 
 def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="What `fit` wrote, or its posterior.nc.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="What `fit` or `compare` wrote, or its posterior.nc.")
+    ],
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FIGURE.png", help="A PNG, PDF, SVG, JPEG or TIFF.")
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="FIGURE.png",
+            help="A PNG, PDF, SVG, JPEG or TIFF; or a CSV of its numbers.",
+        ),
     ],
     kind: Annotated[
         str | None,
         Option(
-            metavar="stereogram|section|series|residuals|map|angle|measurement",
+            metavar="stereogram|section|series|residuals|map|angle|measurement|differences",
             help="The figure. [default: the first that takes the options given]",
         ),
     ] = None,
@@ -81,7 +90,7 @@ def command(
     device: Device = "auto",
     reference: Reference = None,
 ) -> None:
-    """Draw a stereogram, a section, tilt and twist series, the residuals, or a map."""
+    """Draw a stereogram, a section, tilt and twist series, the residuals, a map, or differences."""
     if angle is not None and (axis is None or misorientation is not None):
         raise InputError("--angle goes with --axis, in place of --misorientation")
     given = {
@@ -106,11 +115,19 @@ def command(
     import matplotlib
 
     import gbe_jax
+    from gbe_jax.inference.comparison import open_result
+    from gbe_jax.io.tables import write_table
 
     with computing_on(device):
-        figure = getattr(gbe_jax, f"plot_{kind}")(open_scaled(folder, known, c_over_a), **given)
-    with atomic_path(output) as scratch, matplotlib.rc_context(_FONTS):
-        figure.savefig(scratch, dpi=dpi)
+        result = (
+            open_result(folder) if kind == "differences" else open_scaled(folder, known, c_over_a)
+        )
+        figure = getattr(gbe_jax, f"plot_{kind}")(result, **given)
+    if output.suffix.lower() == ".csv":
+        write_table(figure.numbers, output)
+    else:
+        with atomic_path(output) as scratch, matplotlib.rc_context(_FONTS):
+            figure.savefig(scratch, dpi=dpi)
     say(f"wrote the {kind} to {output}")
 
 

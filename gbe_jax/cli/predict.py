@@ -25,7 +25,9 @@ _LIKE_A_NAME = re.compile(r".*[)}][a-z ]*|(sigma|Σ)\d+[a-z]?|.+: [^.]+", re.IGN
 
 @reading.with_options("radians", "active", "pairing", "hexagonal_x", "monoclinic_axis", "sheet")
 def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="What `fit` wrote, or its posterior.nc.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="What `fit` or `compare` wrote, or its posterior.nc.")
+    ],
     boundaries: Annotated[
         list[str],
         Argument(
@@ -63,26 +65,54 @@ def command(
     if output is not None:
         reading.require_output(output, folder, folder / "posterior.nc", *files)
 
+    from gbe_jax.inference.comparison import Compared, open_result
+    from gbe_jax.io.boundaries import read_boundaries
     from gbe_jax.io.exports import unit_column
-    from gbe_jax.io.tables import write_table
-    from gbe_jax.posterior.prediction import predict
+    from gbe_jax.posterior.differences import difference_columns
+    from gbe_jax.posterior.prediction import predict, warn_if_unconverged
 
     with computing_on(device):
-        fit = open_scaled(folder, known, c_over_a)
+        warn_if_unconverged(result := open_result(folder))
+        if isinstance(result, Compared):
+            if known or stiffness:
+                raise InputError(
+                    "a comparison has only differences: leave out --reference and --stiffness"
+                )
+            material = result.field.material
+            asked = (
+                read_boundaries(
+                    files[0], symmetry=material if material[1:] else material[0].symmetry, **options
+                )
+                if files
+                else boundaries
+            )
+            return _write(
+                difference_columns(predict(result, asked, c_over_a=c_over_a)), output, "differences"
+            )
+        fit = open_scaled(result, known, c_over_a)
         if not fit.field.has_planes:
             if stiffness:
                 raise InputError("the misorientation model knows no planes: leave out --stiffness")
             say("but for coherent twins, this fit gives each misorientation's mean over its planes")
         wanted, places = _read(files[0], fit, options) if files else (boundaries, {})
         energies = predict(fit, wanted, capillarity=False, stiffness=stiffness, c_over_a=c_over_a)
-    table = energies.to_dataframe()
+    columns = {name: column.to_numpy() for name, column in energies.to_dataframe().items()}
+    units = unit_column(energies.attrs["units"], len(columns["energy"])) if output else {}
+    return _write(columns | places | units, output, "energies")
+
+
+def _write(columns: dict[Any, Any], output: Path | None, what: str) -> None:
+    import pandas as pd
+
+    from gbe_jax.io.tables import write_table
+
     if output is None:
-        print(table.dropna(axis=1, how="all").to_string(index=False, float_format="{:.4f}".format))
+        table = pd.DataFrame(columns).dropna(axis=1, how="all")
+        print(table.to_string(index=False, float_format="{:.4f}".format))
         return
-    columns = {name: column.to_numpy() for name, column in table.items()}
-    write_table(columns | places | unit_column(energies.attrs["units"], len(table)), output)
-    noun = "boundary" if len(table) == 1 else "boundaries"
-    say(f"wrote the energies of {len(table):,} {noun} to {output}")
+    write_table(columns, output)
+    count = len(next(iter(columns.values())))
+    say(f"wrote the {what} of {count:,} {'boundary' if count == 1 else 'boundaries'} to {output}")
 
 
 def _is_file(argument: str) -> bool:

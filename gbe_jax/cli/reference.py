@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gbe_jax.inference.results import Fit
 
 Reference = Annotated[
-    str | None,
+    list[str] | None,
     Option(
         metavar="NAME=ENERGY",
         help="Give J/m², from one known energy: general=0.87, or 'sigma5 (310)=1.2+-0.1'.",
@@ -34,9 +34,15 @@ class Known(NamedTuple):
     error: float
 
 
-def parse_reference(text: str | None) -> Known | None:
-    if text is None:
+def parse_reference(given: list[str] | None) -> Known | None:
+    if not given:
         return None
+    text, *others = dict.fromkeys(given)
+    if others:
+        raise InputError(
+            "--reference sets the scale by one energy. To use several, list them in a table with "
+            "the columns name,energy,error, and give that to `gbe-jax fit --known`"
+        )
     if not (parts := _KNOWN.fullmatch(text.strip())):
         raise InputError(
             f"cannot read --reference {text!r}: give a boundary and its energy in J/m², as in "
@@ -47,20 +53,20 @@ def parse_reference(text: str | None) -> Known | None:
 
 def require_usable(known: Known, material: "Material", c_over_a: float | None) -> None:
     """Refuse, before a long fit, a reference that no fit could use."""
-    from gbe_jax.posterior.scaling import reference_boundaries, require_known_energy
+    from gbe_jax.data.known import reference_boundaries, require_known_energy
 
     require_known_energy(known.energy, known.error)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they come again later
         reference_boundaries(known.name, material, c_over_a)
 
 
-def scale_if_possible(fit: "Fit", known: Known, c_over_a: float | None) -> "Fit | None":
+def scale_if_possible(fit: "Fit", known: Known, c_over_a: float | None) -> "Fit":
     """A finished fit must not be lost because it knows too little of the reference."""
     try:
         return open_scaled(fit, known, c_over_a)
     except InputError as error:
         warnings.warn(f"the energies stay relative: {error}.", DataWarning, stacklevel=1)
-        return None
+        return fit
 
 
 def open_scaled(source: Any, known: Known | None, c_over_a: float | None) -> "Fit":

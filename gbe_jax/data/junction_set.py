@@ -74,10 +74,14 @@ class JunctionSet(Phased):
         return build(**arrays, **phase_fields(material, np.concatenate(ids)))
 
     @property
+    def stated_phases(self) -> Int[np.ndarray, "junction 3"]:
+        """`phase_ids`, also where there is only one phase."""
+        return np.zeros((len(self), 3), int) if self.phase_ids is None else self.phase_ids
+
+    @property
     def grain_phases(self) -> Int[np.ndarray, "junction 3"]:
         """Each grain's place in the `material`. Those of other phases stand in for the main one."""
-        ids = np.zeros((len(self), 3), int) if self.phase_ids is None else self.phase_ids
-        return np.maximum(ids, 0).astype(int)
+        return np.maximum(self.stated_phases, 0).astype(int)
 
     @property
     def interfaces(self) -> Int[np.ndarray, "junction 3"]:
@@ -139,8 +143,7 @@ class JunctionSet(Phased):
                 )
             symmetry = laue_name(str(selection.symmetry or self.symmetry))
             return replace(self, symmetry=symmetry)  # type: ignore[type-var]
-        ids = self.grain_phases if self.phase_ids is None else self.phase_ids
-        return self.in_material(*selection.among(self.material, ids))
+        return self.in_material(*selection.among(self.material, self.stated_phases))
 
     def _phase_faults(self) -> dict[str, Bool[np.ndarray, "junction"]]:
         if self.phase_ids is None:
@@ -183,7 +186,7 @@ class JunctionSet(Phased):
 def pooled(sets: Sequence[JunctionSet]) -> tuple[Material, list[Int[np.ndarray, "junction 3"]]]:
     """The phases of all the sets, and each set's grains' places among them."""
     material, places = pool_phases([each.material for each in sets])
-    ids = (each.grain_phases if each.phase_ids is None else each.phase_ids for each in sets)
+    ids = (each.stated_phases for each in sets)
     return material, [np.append(own, NOT_CHOSEN)[at] for own, at in zip(places, ids, strict=True)]
 
 

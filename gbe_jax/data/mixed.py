@@ -10,6 +10,7 @@ from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.phases import Material
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.phases import NOT_CHOSEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,20 @@ def split(junctions: AnyJunctions) -> tuple[Junctions | None, Dihedrals | None, 
     if isinstance(junctions, Junctions):
         return junctions, None, np.ones(len(junctions), bool)
     return None, junctions, np.zeros(len(junctions), bool)
+
+
+def in_phases(junctions: AnyJunctions, material: Material) -> AnyJunctions:
+    """With the numbers that a material has for their phases. If they name none, they are of its main."""
+    if junctions.material == material or not (junctions.has_phases or material[1:]):
+        return junctions
+    places, (*kinds, is_triple) = (
+        np.append(material.ids(junctions.material.names), NOT_CHOSEN),
+        split(junctions),
+    )
+    moved: Any = (
+        x if x is None else x.in_material(material, places[x.stated_phases]) for x in kinds
+    )
+    return join(*moved, is_triple)  # type: ignore[call-arg]
 
 
 def join(triples: Junctions | None, dihedrals: Dihedrals | None, is_triple: Any) -> AnyJunctions:

@@ -92,6 +92,8 @@ def _of_sections(sections: Sequence[tuple[str, Section]]) -> xr.Dataset:
     fates = [each.traces.fates for each in maps]
     by_map = {
         "name": [_printable(name) for name, _ in sections],
+        "step": [each.grains.grid.step[0] for each in maps],
+        "threshold": [each.grains.threshold for each in maps],
         "frame": [each.frame.name or "" for each in maps],
         "frame_evidence": [each.frame.describe() for each in maps],
         "frame_is_contradicted": [int(each.frame.is_contradicted) for each in maps],

@@ -22,9 +22,10 @@ def summarise_maps(maps: xr.Dataset) -> list[dict[str, Any]]:
     """Each EBSD map's name, frame, distortion, measures of quality, and the concerns they raise."""
     rows = []
     for number in range(maps.sizes.get("map", 0)):
-        names = ["name", "frame", "frame_evidence", "frame_is_contradicted"]
+        names = ["name", "step", "threshold", "frame", "frame_evidence", "frame_is_contradicted"]
         names += [*Distortion._fields, *Quality._fields]
-        row = {name: maps[name][number].item() for name in names}
+        # What an earlier release did not measure is 0.
+        row = {name: maps[name][number].item() if name in maps else 0 for name in names}
         quality = Quality(*(row[name] for name in Quality._fields))
         rows.append(row | {"concerns": quality.concerns(), "dropped": _dropped(maps, number + 1)})
     return rows
@@ -34,7 +35,7 @@ def summarise_volumes(maps: xr.Dataset) -> list[dict[str, Any]]:
     """Each 3-D map's name, and the measures of `Volume`."""
     return [
         {
-            name: maps[f"volume_{name}"][at].to_numpy().tolist()
+            name: maps[f"volume_{name}"][at].to_numpy().tolist() if f"volume_{name}" in maps else 0
             for name in ("name", *VOLUME_MEASURES)
         }
         for at in range(maps.sizes.get("volume", 0))
@@ -88,6 +89,8 @@ def unmeasured(maps: list[dict[str, Any]], volumes: list[dict[str, Any]]) -> Fin
 
 
 def _dropped(maps: xr.Dataset, number: int) -> dict[str, int]:
+    if "corner_fate" not in maps:
+        return {}
     fates = maps["corner_fate"].to_numpy()[maps["corner_map"].to_numpy() == number]
     return dict(zip(FATES[1:], np.bincount(fates, minlength=len(FATES))[1:].tolist(), strict=True))
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from gbe_jax.data.comparison import Comparison
 from gbe_jax.evaluation.angle_findings import angle_findings
 from gbe_jax.evaluation.findings import Finding, Grade, sentence
+from gbe_jax.evaluation.known import known_findings, summarise_known
 from gbe_jax.evaluation.map_findings import map_findings, unmeasured
 from gbe_jax.evaluation.misfit import predictive_checks
 from gbe_jax.evaluation.phases import phase_findings, summarise_phases
@@ -24,10 +25,21 @@ _HEADLINES = {
 
 
 class Verdict(NamedTuple):
+    """What `verdict` gives. Print it to read it.
+
+    Attributes:
+        grade: 0 if every check passes, 1 for care and 2 for a problem. Its `name` says so.
+        findings: each with a `topic`, a `grade` and a `text`.
+    """
+
     grade: Grade
     headline: str
     reason: str
     findings: list[Finding]
+
+    def __str__(self) -> str:
+        rows = (f"{x.grade.name.lower():<8} {x.topic}: {x.text}" for x in self.findings)
+        return "\n".join([f"{self.headline}. {self.reason}", *rows])
 
 
 def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdict:
@@ -42,16 +54,21 @@ def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdic
     misfit = _misfit(summary.get("predictive_checks") or [])
     maps = summary.get("angles", {}).get("maps", []), summary.get("volumes", [])
     findings = [
-        _convergence(summary),
+        of_convergence(summary),
         *([_signal(held_out), *misfit, _noise(summary)] if has_normals else []),
         *(angle_findings(angles, are_alone=not has_normals) if angles else []),
-        *_iteration(summary.get("settled")),
+        *of_iteration(summary.get("settled")),
         *phase_findings(summary),
+        *known_findings(summary),
         *map_findings(*maps),
         _left_out(summary, unmeasured(*maps)),
-        *_input(summary.get("checks") or {}),
+        *of_input(summary.get("checks") or {}),
         *_model(summary),
     ]
+    return conclude(findings)
+
+
+def conclude(findings: list[Finding]) -> Verdict:
     grade = max(finding.grade for finding in findings)
     briefs = [finding.brief for finding in findings if finding.grade == grade and finding.brief]
     reason = ", and ".join([", ".join(briefs[:-1]), briefs[-1]] if briefs[1:] else briefs)
@@ -63,7 +80,8 @@ def doubts(fit: Fit) -> list[str]:
     findings = [
         *([_signal(fit.held_out)] if fit.held_out else []),
         *_misfit(predictive_checks(fit)),
-        *_iteration(fit.is_settled),
+        *of_iteration(fit.is_settled),
+        *known_findings(summarise_known(fit)),
         *phase_findings(
             summarise_phases(fit) | {"cusps": describe_cusps(fit)}
             if fit.junctions.has_phases
@@ -77,7 +95,7 @@ def doubts(fit: Fit) -> list[str]:
     ]
 
 
-def _convergence(summary: dict[str, Any]) -> Finding:
+def of_convergence(summary: dict[str, Any]) -> Finding:
     topic = "Convergence"
     if summary["settings"]["map"]:
         text = (
@@ -139,7 +157,7 @@ def _misfit(checks: list[dict[str, Any]]) -> list[Finding]:
     return [Finding(topic, grade, "the model misfits a kind of junction", text)]
 
 
-def _iteration(is_settled: bool | None) -> list[Finding]:
+def of_iteration(is_settled: bool | None) -> list[Finding]:
     text = (
         "The noise, the weights and the field were still changing when their iteration was "
         "stopped. The junctions may contradict each other: `gbe-jax check` describes them."
@@ -178,7 +196,7 @@ def _left_out(summary: dict[str, Any], on_maps: Finding | None) -> Finding:
     return on_maps._replace(text=text) if on_maps else Finding(topic, Grade.GOOD, "", text)
 
 
-def _input(checks: dict[str, Any]) -> list[Finding]:
+def of_input(checks: dict[str, Any]) -> list[Finding]:
     raised = [sentence(warning) for warning in checks.get("warnings", [])]
     if (frame := checks.get("sample_frame")) and frame["is_distorted"]:
         raised.append(

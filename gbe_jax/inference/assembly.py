@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from gbe_jax.basis import catalogue
 from gbe_jax.basis.expansion import Expansion
+from gbe_jax.basis.field import BoundaryFunction
 from gbe_jax.basis.terms import Term
 from gbe_jax.basis.twins import Twin
 from gbe_jax.crystal.cusps import Cusp
@@ -21,6 +22,7 @@ from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.mixed import AnyJunctions, split
 from gbe_jax.errors import InputError
+from gbe_jax.inference.law import express
 from gbe_jax.inference.model import TABLE_ENTRIES, Gauge, Model
 from gbe_jax.inference.placing import converge
 from gbe_jax.inference.prior import Prior
@@ -30,6 +32,8 @@ from gbe_jax.observations.triples import Triples
 from gbe_jax.threads import single_threaded_blas
 
 _SECTIONS_A_TRIPLE = 10  # junctions in sections that support as many bumps as one with normals
+# A law has detail that a few junctions could not support, so it gets a basis for more of them.
+_FOR_A_LAW, _ENOUGH_FOR_A_LAW = 16, 30_000
 _BUMPS_FOR_TRACES = 100
 _FEWEST_LINES, _MOST_LINES = 8, 32  # of each traced junction
 _LINES_IN_ALL = 40_000  # more than the fewest add little to a set that has so many
@@ -44,6 +48,9 @@ class Choices(NamedTuple):
         field, cusps: in place of those that the junctions call for.
         num_bumps: about how many evenly spread bumps a field with planes is to have.
         without: the names of cusps that are not to be assumed.
+        mean: a law for the prior's mean.
+        known: boundaries whose energies are to be observed too.
+        tells_coherent: whether sections may tell coherent twins from the rest.
     """
 
     has_planes: bool = False
@@ -52,11 +59,19 @@ class Choices(NamedTuple):
     cusps: tuple[list[Cusp], list[Trap]] | None = None
     num_bumps: int | None = None
     without: frozenset[str] = frozenset()
+    mean: BoundaryFunction | None = None
+    known: Located | None = None
+    tells_coherent: bool = True
 
 
 @single_threaded_blas()
 def assemble(junctions: AnyJunctions, choices: Choices) -> Model:
     """For usable junctions. Those with normals lead. Needs float64."""
+    model = _observed(junctions, choices)
+    return model._replace(law=express(choices.mean, model)) if choices.mean else model
+
+
+def _observed(junctions: AnyJunctions, choices: Choices) -> Model:
     measured, dihedrals, is_triple = split(junctions)
     triples = None if measured is None else _triples(measured, np.flatnonzero(is_triple), choices)
     if dihedrals is None:
@@ -67,6 +82,10 @@ def assemble(junctions: AnyJunctions, choices: Choices) -> Model:
         raise InputError("--columnar is for sections, but these are true angles: leave it out")
     weights = line_weights(dihedrals.triplets())
     twinning = Twinning.find(dihedrals, weights, choices.field)
+    if not choices.tells_coherent:
+        twinning = Twinning.of(
+            dihedrals, [x._replace(is_resolved=False) for x in twinning.twins], weights
+        )
     if not triples and (twinning.is_twin.sum(axis=1) > 1).all():
         raise InputError(
             "two twins meet at every junction, so no angle says anything of the energies: "
@@ -134,12 +153,20 @@ def _field(
         cusps = [cusp for cusp in related if cusp.interface == interface.number]
         with_normals, without = int(is_own[is_triple].sum()), int(is_own[~is_triple].sum())
         if triples:
-            count = with_normals + without // _SECTIONS_A_TRIPLE
+            count = (with_normals + without // _SECTIONS_A_TRIPLE) * (
+                _FOR_A_LAW if choices.mean else 1
+            )
+            count = min(count, max(with_normals + without, _ENOUGH_FOR_A_LAW))
             terms = _with_normals(triples, interface, twins, cusps, count, choices)
         else:
             terms = _without_normals(interface, twins, cusps, without, choices)
         if dihedrals is not None and twinning and not blocks:
             terms += bias_terms(dihedrals, twinning)
+        if choices.mean and not blocks:
+            terms.append(catalogue.law_weight())
+        if triples and choices.known:
+            own = choices.known.take(choices.known.interfaces == interface.number)
+            terms += catalogue.known_terms(interface, embed(*own[:2]))
         # Only normals can outline a twin's cusp. Without any, it is a step.
         blocks[interface.number] = terms + ([] if triples else catalogue.twin_steps(twins))
     return Expansion.join(material, blocks)

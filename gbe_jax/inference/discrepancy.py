@@ -16,6 +16,8 @@ from gbe_jax._compilation import quick_jit
 from gbe_jax._precision import full_precision
 from gbe_jax.basis.catalogue import COINCIDENCES, RIDGES, SPECIAL
 from gbe_jax.inference.learning import Learned
+from gbe_jax.inference.model import Model
+from gbe_jax.inference.quantities import SAMPLE, sample_of
 from gbe_jax.observations.source import Doubts
 
 _THINNING = 8
@@ -29,12 +31,15 @@ _MEDIAN_OF_NORMAL = 0.6745
 _UNSEEN_DEPTH = 0.04
 
 
-def describe(
-    learned: Learned, samples: list[Float[np.ndarray, "boundary coefficient"]]
-) -> xr.Dataset:
-    """What `Discrepancy.of` reads, from the basis at boundaries that the equations see.
+def samples_of(model: Model) -> list[Float[np.ndarray, "boundary coefficient"]]:
+    """For each of the field's interfaces, the basis at boundaries that the equations see."""
+    return [sample_of(model.field, seen, 2 * SAMPLE) for seen in model.seen().values()]
 
-    There is a sample for each interface, in the order of the field's blocks.
+
+def describe(learned: Learned, samples: list[np.ndarray], share: float = 1.0) -> xr.Dataset:
+    """What `Discrepancy.of` reads.
+
+    Only this `share` of the material's own fine detail counts. In a difference, the rest cancels.
     """
     origin = np.asarray(learned.solution.origin)
     scale = learned.mean_basis @ origin
@@ -51,17 +56,17 @@ def describe(
         growth = np.clip(
             _GROWTH * (1 - energies / top), 1, _MOST_GROWTH if doubts.has_twins else None
         )
-        detail = doubts.has_detail * finest[:, None] * growth
+        detail = share * doubts.has_detail * finest[:, None] * growth
         unresolved = np.minimum(np.hypot(detail, doubts.erased * usual), _MOST_SHARE * energies)
-        share = np.hypot(doubts.contrast, doubts.flattening * np.minimum(2 * energies / usual, 1))
-        return unresolved**2 + (share * (energies - usual)) ** 2
+        lost = np.hypot(doubts.contrast, doubts.flattening * np.minimum(2 * energies / usual, 1))
+        return unresolved**2 + (lost * (energies - usual)) ** 2
 
     each = [variances(each.doubts) for each in learned.findings]
     deviations = xr.DataArray(
         np.sqrt(np.tensordot(learned.shares, each, 1)), {"energy": energies}, ("block", "energy")
     )
     at_cusps = [row for each in learned.findings for row in each.at_cusps]
-    depths = zip(_unseen_depth(learned) * np.array([1, 2]) / scale, SPECIAL, strict=True)
+    depths = zip(share * _unseen_depth(learned) * np.array([1, 2]) / scale, SPECIAL, strict=True)
     at_cusps += [depth * learned.model.field.members(name) for depth, name in depths]
     found = xr.Dataset({"unresolved_cusps": (("cusp_shape", "coefficient"), np.array(at_cusps))})
     if len(samples) == 1:

@@ -4,6 +4,7 @@ import hashlib
 import os
 import time
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -14,11 +15,14 @@ import numpy as np
 import xarray as xr
 
 from gbe_jax._version import __version__
+from gbe_jax.basis.field import BoundaryFunction
 from gbe_jax.cusps.twinning import Twinning
+from gbe_jax.data.known import Known
 from gbe_jax.data.mixed import AnyJunctions, join, split
 from gbe_jax.data.screening import require_fittable, require_one_phase, screen
 from gbe_jax.errors import ConvergenceWarning, InputError
 from gbe_jax.inference.assembly import Choices
+from gbe_jax.inference.law import probe
 from gbe_jax.inference.learning import learn
 from gbe_jax.inference.preparing import Prepared, prepare
 from gbe_jax.inference.results import Fit
@@ -37,16 +41,11 @@ MOST_EXTENSION = 4
 
 
 class Outcome(NamedTuple):
-    """A fit, the verdict on its chains (none for a mode), and the seconds that each stage took.
-
-    Attributes:
-        context: what the fit cannot know, such as its input's name. It joins the summary.
-    """
+    """A fit, the verdict on its chains (none for a mode), and the seconds that each stage took."""
 
     fit: Fit
     convergence: Convergence | None
     timings: dict[str, float]
-    context: dict[str, Any]
 
 
 class _Draws(NamedTuple):
@@ -64,28 +63,38 @@ def run_fit(
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    known: Known | None = None,
+    mean: BoundaryFunction | None = None,
 ) -> Outcome:
     """The work of `fit`, without ArviZ and the checks for misread input."""
     require_fittable(junctions)
-    saved = None
+    if (known or mean) and (settings.model == "additive" or settings.gauge != "mean"):
+        raise InputError(
+            "known energies and a law need the gauge 'mean', and not the additive model"
+        )
+    if known and settings.full_gibbs:
+        raise InputError("full Gibbs sampling takes no known energies: leave one of them out")
+    saved, stream = None, stream_of([junctions], settings)
     if checkpoint is not None and not settings.map:
-        saved = Checkpoint(checkpoint, _identity(junctions, settings), resume=resume)
+        saved = Checkpoint(
+            checkpoint, _identity(junctions, settings) | _beside(known, mean), resume=resume
+        )
     used = screen(junctions)
     timings: dict[str, float] = {}
 
     with jax.enable_x64(True), running_on(devices):
         with timed(timings, "prepare"):
-            problem = problem_of(junctions[used], settings, saved)
+            problem = problem_of(junctions[used], settings, saved, known, mean)
         with timed(timings, "mode" if settings.map else "sample"):
             if settings.map:
                 settings = replace(settings, chains=1, warmup=0, draws=1)
                 variables, stats, convergence = _Draws(mode_of(problem), {})
             else:
-                draws, settings = _sample(problem, settings, devices, progress, saved)
+                draws, settings = sample(problem, settings, stream, devices, progress, saved)
                 variables, stats, convergence = draws
 
     labels = {dim: np.array(names, str) for dim, names in problem.labels.items()}
-    fixed = problem.fixed
+    fixed = problem.fixed.assign(stream=stream)
     if "junction" in fixed.dims:
         fixed = fixed.assign_coords(junction=np.flatnonzero(used) + 1)
     result = Fit(
@@ -97,10 +106,11 @@ def run_fit(
         used=used,
         settings=asdict(settings) | {"symmetry": junctions.symmetry},
         maps=xr.Dataset() if maps is None else maps,
+        record={"convergence": convergence and convergence._asdict()},
     )
     if convergence and convergence.advice:
         warnings.warn(convergence.advice, ConvergenceWarning, stacklevel=3)
-    return Outcome(result, convergence, timings, {})
+    return Outcome(result, convergence, timings)
 
 
 @contextmanager
@@ -112,7 +122,11 @@ def timed(timings: dict[str, float], stage: str) -> Iterator[None]:
 
 
 def problem_of(
-    junctions: AnyJunctions, settings: Settings, checkpoint: Checkpoint | None = None
+    junctions: AnyJunctions,
+    settings: Settings,
+    checkpoint: Checkpoint | None = None,
+    known: Known | None = None,
+    mean: BoundaryFunction | None = None,
 ) -> Problem:
     """The posterior of usable junctions. Needs float64."""
     if settings.model == "additive":
@@ -122,10 +136,11 @@ def problem_of(
 
     def work() -> Prepared:
         choices = Choices(has_planes=settings.model == "symmetric", columnar=settings.columnar)
-        learned = learn(junctions, choices)
+        at = known and known.boundaries[known.is_single].located(junctions.material)
+        learned = learn(junctions, choices._replace(mean=mean, known=at))
         if not settings.full_gibbs:
             learned.parts.clear()  # their tables are most of the memory
-        return prepare(learned, settings)
+        return prepare(learned, settings, known)
 
     return (checkpoint.remember(work) if checkpoint else work()).problem()
 
@@ -146,9 +161,10 @@ def _with_planes(junctions: AnyJunctions, problem: Problem) -> AnyJunctions:
 
 
 @single_threaded_blas()
-def _sample(
+def sample(
     problem: Problem,
     settings: Settings,
+    stream: int,
     devices: list[Device] | None,
     progress: bool,
     checkpoint: Checkpoint | None,
@@ -159,12 +175,12 @@ def _sample(
         basis = problem.field.to_dataset().data_vars.values()
         # Rounded, since another machine builds the same basis only up to the last bits.
         numbers = [np.round(a.to_numpy(), 5) + 0.0 for a in basis if a.dtype.kind in "fiu"]
-        checkpoint.require({"warmup": warmup, "the basis's checksum": _checksum(numbers)})
+        checkpoint.require({"warmup": warmup, "the basis's checksum": _checksum(numbers)[:12]})
     judged = _Draws({}, {})
 
     def wanted(made: tuple[Draw, Draw]) -> int:
         nonlocal judged, draws
-        variables, stats = _read(made[0], problem, settings.seed), made[1]
+        variables, stats = _read(made[0], problem, stream), made[1]
         if problem.log_posterior:
             stats = stats | {"lp": np.asarray(problem.log_posterior(made[0], variables["beta"]))}
         convergence = assess(variables, stats, warmup)
@@ -174,7 +190,7 @@ def _sample(
         return draws
 
     run_chains(
-        jax.random.key(settings.seed),
+        jax.random.key(stream),
         problem.init,
         problem.sweep,
         problem.data,
@@ -196,17 +212,47 @@ def _identity(junctions: AnyJunctions, settings: Settings) -> dict[str, Any]:
         for name, value in asdict(settings).items()
         if name != "draws" and (name != "warmup" or value is not None)
     }
-    arrays = [x for part in split(junctions)[:2] if part for x in part.arrays().values()]
     return named | {
         "symmetry": junctions.material.describe(),
         "the number of junctions": len(junctions),
-        "the checksum of the junction data": _checksum(np.round(1.0 * a, 7) + 0.0 for a in arrays),
+        "the checksum of the junction data": checksum_of(junctions)[:12],
         "the version of gbe-jax": __version__,
     }
 
 
+def _beside(known: Known | None, mean: BoundaryFunction | None) -> dict[str, str]:
+    """The same of what else a fit is told."""
+    found = {}
+    if known:
+        arrays = (
+            known.energies,
+            known.errors,
+            known.boundaries.misorientations,
+            known.boundaries.normals_crystal,
+        )
+        found["the checksum of the known energies"] = _checksum(x.round(7) + 0.0 for x in arrays)[
+            :12
+        ]
+    if mean:
+        with jax.enable_x64(True):
+            found["the checksum of the law"] = _checksum([probe(mean).round(7) + 0.0])[:12]
+    return {"the checksum of the known energies": "none", "the checksum of the law": "none"} | found
+
+
+def stream_of(sets: Iterable[AnyJunctions], settings: Settings) -> int:
+    """The seed of a fit's random numbers. With the data in it, separate fits are independent."""
+    words = [*(checksum_of(each, 3) for each in sets), str(settings.seed), str(settings.model)]
+    return zlib.crc32(" ".join(words).encode()) >> 1
+
+
+def checksum_of(junctions: AnyJunctions, digits: int = 7) -> str:
+    """Rounded, since another machine reads the same file only up to the last bits."""
+    arrays = [x for part in split(junctions)[:2] if part for x in part.arrays().values()]
+    return _checksum(np.nan_to_num(np.round(1.0 * each, digits)) + 0.0 for each in arrays)
+
+
 def _checksum(arrays: Iterable[np.ndarray]) -> str:
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:12]
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
 def _read(draws: Draw, problem: Problem, seed: int) -> dict[str, np.ndarray]:

@@ -120,7 +120,7 @@ def learn_model(model: Model) -> Learned:
     gauge = Gauge.of(model, [*tables.values()])
     estimate, own, equations, moves = placing.converge(model, tables, gauge, Prior.of(field))
     noises = {batches[at].group: noise for at, noise in zip(tables, own, strict=True)}
-    white = np.random.default_rng(0).normal(size=(field.num_coefficients - 1, _NUM_PROBES))
+    white = _probes(field.num_coefficients - 1)
     solution = _solve(equations, estimate.prior, gauge, white)
 
     # They are kept unless they would crowd out the rest.
@@ -173,6 +173,21 @@ def learn_model(model: Model) -> Learned:
         batches=batches,
         parts=parts,
     )
+
+
+def with_equations(learned: Learned, more: Equations, prior: Prior) -> Learned:
+    """With further observations that are linear in the energy. The junctions' stay as they are."""
+    equations = [estimation.total([learned.equations, more])]
+    estimate, moves = estimation.settle(learned.estimate._replace(prior=prior), equations)
+    solution = _solve(equations, estimate.prior, learned.gauge, _probes(len(prior.levels)))
+    moves = learned.moves + moves if learned.moves[-1] < estimation.TOLERANCE else learned.moves
+    return learned._replace(
+        estimate=estimate, equations=equations[0], solution=solution, moves=moves
+    )
+
+
+def _probes(count: int) -> Float[np.ndarray, "contrast draw"]:
+    return np.random.default_rng(0).normal(size=(count, _NUM_PROBES))
 
 
 def _for(batch: Batch, estimate: Estimate) -> Estimate:

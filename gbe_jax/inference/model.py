@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from gbe_jax._compilation import quick_jit
 from gbe_jax._pytrees import padded_size
+from gbe_jax.basis.catalogue import LAW
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.crystal.phases import Located
 from gbe_jax.data.sections.labels import components
@@ -65,10 +66,15 @@ class Tabulated(NamedTuple):
 
 
 class Model(NamedTuple):
-    """The first source leads: it names the kinds of boundary, and its noise has the plain names."""
+    """The first source leads: it names the kinds of boundary, and its noise has the plain names.
+
+    Attributes:
+        law: the coefficients of the prior's mean, if a law gives it.
+    """
 
     field: Expansion
     sources: tuple[Source, ...]
+    law: Float[np.ndarray, "coefficient"] | None = None
 
     @property
     def num_junctions(self) -> int:
@@ -141,6 +147,7 @@ class Gauge(NamedTuple):
         anchors: that constant, for each set of tied interfaces.
         sets: each coefficient's.
         is_seen: 0 for a coefficient that the likelihood leaves alone, and otherwise 1.
+        law: the place of the coefficient that is a law's weight, and the law's own coefficients.
     """
 
     means: Float[Array, "set coefficient"]
@@ -148,6 +155,7 @@ class Gauge(NamedTuple):
     sets: Int[Array, "coefficient"]
     centres: Float[Array, "coefficient"]
     is_seen: Float[Array, "coefficient"]
+    law: tuple[Int[Array, ""], Float[Array, "coefficient"]] | None = None
 
     @classmethod
     def of(cls, model: Model, tables: list[Tabulated]) -> Self:
@@ -158,11 +166,18 @@ class Gauge(NamedTuple):
         total[anchors] = np.maximum(total[anchors], 1e-9)  # a set may lie in later batches alone
         means = (sets == sets[anchors, None]) * total / total[anchors, None]
         centres = field.by_coefficient(lambda level: float(level.centre))
-        return cls(*jax.device_put((means, anchors, sets, centres, is_seen)))
+        law = None
+        if model.law is not None:
+            law = field.members(LAW).argmax(), model.law.copy()
+            law[1][anchors] -= means @ model.law
+            centres = centres + centres[law[0]] * law[1]
+        return cls(*jax.device_put((means, anchors, sets, centres, is_seen, law)))
 
     def change(self, contrasts: Float[Array, "contrast ..."]) -> Float[Array, "coefficient ..."]:
         """Of β, for a change of the contrasts."""
         change = jnp.concatenate([0 * contrasts[:1], contrasts])
+        if self.law:
+            change += jnp.tensordot(self.law[1], change[self.law[0]], 0)
         return change.at[self.anchors].add(-self.means @ change)
 
     def coefficients(self, contrasts: Float[Array, "contrast"]) -> Float[Array, "coefficient"]:
@@ -170,7 +185,8 @@ class Gauge(NamedTuple):
 
     def contrasts(self, coefficients: Float[Array, "coefficient"]) -> Float[Array, "contrast"]:
         """The inverse of that, for coefficients of any scale."""
-        return (self.rescaled(coefficients) - self.centres)[1:]
+        change = self.rescaled(coefficients) - self.centres
+        return (change - change[self.law[0]] * self.law[1] if self.law else change)[1:]
 
     def rescaled(self, coefficients: Float[Array, "coefficient"]) -> Float[Array, "coefficient"]:
         wanted = self.means[:, 0] + self.means @ self.centres
@@ -180,7 +196,9 @@ class Gauge(NamedTuple):
         """The transpose of `change`, before the first coefficient is dropped."""
         for anchor, means in zip(self.anchors, self.means.astype(rows.dtype), strict=True):
             rows -= rows[:, anchor, None] * means[None]
-        return rows
+        return (
+            rows.at[:, self.law[0]].add(rows @ self.law[1].astype(rows.dtype)) if self.law else rows
+        )
 
     def slopes(self, by_coefficient: Float[Array, "n coefficient"]) -> Float[Array, "n contrast"]:
         return self.centred(by_coefficient)[:, 1:]

@@ -61,7 +61,12 @@ def add_planes(base: Fit, seed: int = 0) -> Fit:
         )
     fit = run_fit(base.junctions, settings, base.maps).fit
     fixed = fit.fixed.assign(held_out_gain=gain, held_out_gain_error=error)
-    return replace(fit, fixed=fixed, settings=fit.settings | {"model": "traces"})
+    return replace(
+        fit,
+        fixed=fixed,
+        settings=fit.settings | {"model": "traces"},
+        record=base.record | fit.record,
+    )
 
 
 def _gain(base: Fit) -> tuple[float, float, int]:

@@ -10,12 +10,14 @@ from gbe_jax.basis.discrepancy import Discrepancy
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.terms import Level
 from gbe_jax.crystal.phases import Material
+from gbe_jax.data.known import Known
 from gbe_jax.inference import discrepancy, full_gibbs, gibbs, targets
 from gbe_jax.inference.estimation import TOLERANCE
+from gbe_jax.inference.known import observe_known
 from gbe_jax.inference.learning import Learned
 from gbe_jax.inference.model import Gauge
 from gbe_jax.inference.prior import Prior
-from gbe_jax.inference.quantities import SAMPLE, Named, Noise, Reader, sample_of
+from gbe_jax.inference.quantities import Named, Noise, Reader
 from gbe_jax.inference.settings import Settings
 from gbe_jax.inference.walls import Region, confine
 from gbe_jax.mcmc.problem import Draw, Problem
@@ -62,12 +64,16 @@ class Prepared(NamedTuple):
 
 
 @single_threaded_blas()
-def prepare(learned: Learned, settings: Settings) -> Prepared:
+def prepare(learned: Learned, settings: Settings, known: Known | None = None) -> Prepared:
     """Needs float64."""
-    model, field, solution = learned.model, learned.model.field, learned.solution
-    samples = [sample_of(field, seen, 2 * SAMPLE) for seen in model.seen().values()]
+    model, field, ruler = learned.model, learned.model.field, None
+    samples = discrepancy.samples_of(model)
+    unresolved = discrepancy.describe(learned, samples)
+    if known:
+        learned, ruler, agreement = observe_known(learned, known, Discrepancy.of(field, unresolved))
+        unresolved = unresolved.assign(agreement)
+    solution, fixed = learned.solution, _describe(learned).assign(unresolved)
     origin = np.asarray(solution.origin)
-    fixed = _describe(learned).assign(discrepancy.describe(learned, samples))
     fixed["is_pinned"] = np.int8(not settings.full_gibbs)  # for programs written against format 2
     mean = origin / (learned.mean_basis @ origin)
     fixed["estimate"] = "coefficient", mean
@@ -89,12 +95,13 @@ def prepare(learned: Learned, settings: Settings) -> Prepared:
         Noise(x.prefix, x.names, readings.get(name, {})) for name, x in learned.groups.items()
     ]
     steps = tuple(name for twin in field.twins for name in twin.names(field.material))
-    reader = Reader(*affine, learned.mean_basis, named, noises, steps, field.has_planes)
+    law = learned.gauge.law and int(learned.gauge.law[0])
+    reader = Reader(*affine, learned.mean_basis, named, noises, steps, field.has_planes, ruler, law)
     estimates = [group.marginal.origin for group in learned.groups.values()]
     parameters = np.concatenate([learned.estimate.prior.log_scales, *estimates])
     mode = {"position": region.anchor, "parameters": parameters}
     learned_levels = (level for level in field.levels[1:] if level.is_learned)
-    levels = tuple(_level_name(level, field.material) for level in learned_levels)
+    levels = tuple(level_name(level, field.material) for level in learned_levels)
     return Prepared(
         field, target, learned.estimate.prior, learned.gauge, reader, mode, fixed, levels
     )
@@ -108,7 +115,7 @@ def region_of(learned: Learned, more: np.ndarray | None = None) -> Region:
     return confine(candidates, learned.solution.origin, learned.solution.factor)
 
 
-def _level_name(level: Level, material: Material) -> str:
+def level_name(level: Level, material: Material) -> str:
     """Those of cusps name their interface already."""
     interface = material.interface(level.interface)
     return level.name if interface.qualify("") in level.name else interface.qualify(level.name)

@@ -4,6 +4,7 @@ The local scales λᵢ make each coefficient Student's t with three degrees of f
 the data do not need vanishes, and one sharp feature can still stand out.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import jax
@@ -13,6 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from gbe_jax.basis.expansion import Expansion
+from gbe_jax.basis.terms import Level
 
 DEGREES_OF_FREEDOM = 3.0
 SPREAD = 1.0
@@ -59,11 +61,21 @@ class Prior(NamedTuple):
     @classmethod
     def of(cls, field: Expansion) -> Self:
         """At the medians."""
-        learned = [level for level in field.levels[1:] if level.is_learned]
-        levels = field.by_coefficient(lambda x: learned.index(x) if x in learned else len(learned))
+        return cls.of_levels(field.levels[1:])
+
+    @classmethod
+    def of_levels(cls, levels: Sequence[Level]) -> Self:
+        """Levels that are equal share their τ."""
+        learned, sizes = (
+            [*dict.fromkeys(x for x in levels if x.is_learned)],
+            [x.size for x in levels],
+        )
+        places = np.repeat(
+            [learned.index(x) if x.is_learned else len(learned) for x in levels], sizes
+        )
         medians = np.log([level.scale for level in learned])
-        variances = field.by_coefficient(lambda level: level.scale**2)
-        return cls(*jax.device_put((levels[1:], medians, medians, variances[1:])))
+        variances = np.repeat([level.scale**2 for level in levels], sizes)
+        return cls(*jax.device_put((places, medians, medians, variances)))
 
     @property
     def is_learned(self) -> Bool[Array, "contrast"]:

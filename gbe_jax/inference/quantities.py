@@ -19,6 +19,7 @@ SAMPLE = 1024
 _FOR_RATIOS = 4  # times as many, since the junctions tell a ratio of means to a part in a thousand
 _RATIOS = {"interface_ratio": GENERAL, "interface_ratio_all": ALL}
 _LEAST_ENERGY = 1e-3
+_SPARE = 64  # other errors borrow a draw's η from here on. ε has hundreds, and hardly feels one
 
 
 def sample_of(field: Expansion, boundaries: Located, count: int = SAMPLE) -> np.ndarray:
@@ -78,6 +79,14 @@ class Noise(NamedTuple):
     readings: dict[str, LogLinear]
 
 
+class Ruler(NamedTuple):
+    """One J/m² is row·β + offset ± error, for β in the gauge that is sampled."""
+
+    row: Float[np.ndarray, "coefficient"]
+    offset: float
+    error: float
+
+
 class Reader(NamedTuple):
     """Plain data, so that a checkpoint can hold it.
 
@@ -86,6 +95,7 @@ class Reader(NamedTuple):
         mean_basis: takes β to the mean observed energy, which is made 1.
         noises: in the order in which they follow the level scales, among the parameters.
         steps: the names of the twins whose energies are steps.
+        law: the place of its weight among the coefficients.
     """
 
     origin: Float[Array, "coefficient"]
@@ -95,6 +105,8 @@ class Reader(NamedTuple):
     noises: list[Noise]
     steps: tuple[str, ...]
     has_planes: bool
+    ruler: Ruler | None = None
+    law: int | None = None
 
     @property
     def has_ratios(self) -> bool:
@@ -106,7 +118,9 @@ class Reader(NamedTuple):
         labels = np.column_stack([np.full(np.prod(shape), seed), *np.indices(shape).reshape(2, -1)])
         white = white_noise(labels).reshape(*shape, -1) * (len(labels) > 1)
         parts = self.origin, self.factor, self.mean_basis, self.named.means, self.named.last
-        beta, energies, spread = map(np.asarray, _energies(draws["position"], white, *parts))
+        beta, energies, spread, scales = map(
+            np.asarray, _energies(draws["position"], white, *parts)
+        )
         sizes = [len(noise.parameters) for noise in self.noises]
         log_scales, *noises = np.split(
             draws["parameters"], np.cumsum([0, *sizes[:-1]]) - sum(sizes), -1
@@ -117,6 +131,12 @@ class Reader(NamedTuple):
             "named_energy": energies,
             "contrast": spread / (energies[..., -1] + 1e-9),
         }
+        if self.law is not None:
+            found["law_weight"] = beta[..., self.law] * scales
+        if self.ruler:
+            row, offset, error = self.ruler
+            units = beta @ row * scales + offset + error * white[..., _SPARE]
+            found["mean_energy"] = scales / np.maximum(units, 0.05 * np.median(units))
         for (prefix, _, readings), own in zip(self.noises, noises, strict=True):
             found[f"{prefix}noise_parameter"] = own
             found |= {prefix + name: reading(own) for name, reading in readings.items()}
@@ -127,7 +147,7 @@ class Reader(NamedTuple):
         if interface.qualify(GENERAL) in by_name and is_cusp and not interface.is_interphase:
             found["twin_ratio"] = energies[..., 0] / by_name[interface.qualify(GENERAL)]
         if self.has_ratios:
-            scores = white[..., -len(self.named.names) :]  # any will do that ε hardly uses
+            scores = white[..., _SPARE + 1 :][..., : len(self.named.names)]
             means = np.maximum(energies + scores * self.named.errors, _LEAST_ENERGY)
             for name, kind in _RATIOS.items():
                 own = means[..., self.named.places(kind)]
@@ -159,10 +179,11 @@ def _with_features(discrepancy: Discrepancy, values: Array, mean: Array) -> Arra
 @full_precision()
 def _energies(
     at: Array, white: Array, origin: Array, factor: Array, mean: Array, means: Array, last: Array
-) -> tuple[Array, Array, Array]:
-    """β, each name's energy, and the standard deviation among the last name's boundaries."""
+) -> tuple[Array, ...]:
+    """β, each name's energy, the standard deviation among the last name's boundaries, and the mean
+    energy by which β was divided."""
     beta = origin[None, None] + at @ factor.T
-    beta /= (beta @ mean)[..., None]
+    beta /= (scales := beta @ mean)[..., None]
     both = jnp.concatenate([beta, white], axis=-1)
     spread = jnp.std(both.astype(last.dtype) @ last.T, axis=-1).astype(beta.dtype)
-    return beta, jnp.maximum(both @ means.T, 0), spread
+    return beta, jnp.maximum(both @ means.T, 0), spread, scales

@@ -5,7 +5,7 @@ import os
 from dataclasses import asdict, dataclass, replace
 from dataclasses import field as attribute
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -24,10 +24,19 @@ from gbe_jax.data.mixed import AnyJunctions, join, split
 from gbe_jax.errors import InputError
 from gbe_jax.inference.upgrade import upgrade
 from gbe_jax.io.netcdf import read_tree, to_inference_data, write_tree
+from gbe_jax.mcmc.convergence import Convergence, assess
 from gbe_jax.paper.additive.field import AdditiveField
 
 FORMAT_VERSION = 3
 POSTERIOR_FILE = "posterior.nc"
+LABEL = {
+    "inference_library": "gbe-jax",
+    "inference_library_version": __version__,
+    "format_version": FORMAT_VERSION,
+}
+
+COMPARISON = "differences"
+"""The group that only a comparison has."""
 
 _JUNCTION_GROUPS = "junctions", "dihedrals"
 _JUNCTION_DIMS = {
@@ -50,6 +59,12 @@ _JUNCTION_DIMS = {
 }
 
 
+class Opened(NamedTuple):
+    groups: dict[str, xr.Dataset]
+    version: int
+    origin: str
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A fitted field with its draws and its data. Get one with `Fit.open`.
@@ -64,6 +79,7 @@ class Fit:
         used: which of them were fitted.
         settings: the arguments of the fit, with the defaults filled in.
         maps: the pictures and the measures of any maps, as `outline` gives them.
+        record: how it was made: the command, the options, the inputs and what the checks found.
     """
 
     field: Field
@@ -74,24 +90,20 @@ class Fit:
     used: Bool[np.ndarray, "junction"]
     settings: dict[str, Any]
     maps: xr.Dataset = attribute(default_factory=xr.Dataset)
+    record: dict[str, Any] = attribute(default_factory=dict)
 
     @classmethod
     def open(cls, source: Any) -> Self:
         """View what `gbe_jax.fit` returned, or load a `posterior.nc` or the folder that has one."""
         if isinstance(source, cls):
             return source
-        if isinstance(source, str | os.PathLike):
-            path = Path(source) / POSTERIOR_FILE if Path(source).is_dir() else Path(source)
-            if not path.is_file():
-                raise InputError(f"{path} does not exist. Name a folder that `gbe-jax fit` wrote.")
-            return cls._from_tree(read_tree(path), str(path))
-        tree = source.to_datatree() if hasattr(source, "to_datatree") else source
-        if not isinstance(tree, xr.DataTree):
+        groups, version, origin = open_groups(source)
+        if COMPARISON in groups:
             raise InputError(
-                f"expected what gbe_jax.fit returns, or the path of a saved fit, "
-                f"but got {type(source).__name__}"
+                f"{origin} is a comparison, which has only differences: `predict` gives those. For "
+                "a sample's own energies, fit it"
             )
-        return cls._from_tree(tree, "the InferenceData")
+        return cls._from_groups(groups, version, origin)
 
     @property
     def coefficients(self) -> Float[np.ndarray, "draw coefficient"]:
@@ -99,6 +111,22 @@ class Fit:
         beta = self.posterior["beta"]
         leading = [dim for dim in ("chain", "draw") if dim in beta.dims]
         return beta.transpose(*leading, ...).to_numpy().reshape(-1, self.field.num_coefficients)
+
+    @property
+    def stream(self) -> int:
+        """The seed of its draws of ε. Earlier formats took the user's own."""
+        return int(self.fixed.get("stream", self.settings["seed"]))
+
+    @property
+    def convergence(self) -> Convergence | None:
+        """As it was judged when the chains ended. None for a mode."""
+        if saved := self.record.get("convergence"):
+            return Convergence(**saved)
+        return (
+            None
+            if self.is_map
+            else assess(self.posterior, self.sample_stats, self.settings["warmup"])
+        )
 
     @property
     def estimate(self) -> Float[np.ndarray, "coefficient"]:
@@ -172,11 +200,6 @@ class Fit:
 
     def to_tree(self) -> xr.DataTree:
         """The groups of `posterior.nc`."""
-        label = {
-            "inference_library": "gbe-jax",
-            "inference_library_version": __version__,
-            "format_version": FORMAT_VERSION,
-        }
         # A mixed fit keeps its angles in a second group. The coordinates give the order.
         *kinds, is_triple = split(self.junctions)
         parts = [
@@ -185,8 +208,10 @@ class Fit:
             if kind is not None
         ]
         groups = {
-            "/": xr.Dataset(attrs=label),
-            "posterior": self.posterior.assign_attrs(label, settings=json.dumps(self.settings)),
+            "/": xr.Dataset(attrs=LABEL),
+            "posterior": self.posterior.assign_attrs(
+                LABEL, settings=json.dumps(self.settings), record=json.dumps(self.record)
+            ),
             "field": self.field.to_dataset(),
             **dict(zip(_JUNCTION_GROUPS, parts, strict=False)),
         }
@@ -205,9 +230,7 @@ class Fit:
         write_tree(self.to_tree(), path)
 
     @classmethod
-    def _from_tree(cls, tree: xr.DataTree, origin: str) -> Self:
-        groups = {name: node.to_dataset() for name, node in tree.children.items()}
-        version = _known_format(groups.get("posterior", tree).attrs | tree.attrs, origin)
+    def _from_groups(cls, groups: dict[str, xr.Dataset], version: int, origin: str) -> Self:
         try:
             settings = json.loads(groups["posterior"].attrs["settings"])
             groups = upgrade(groups, version, settings["model"])
@@ -222,6 +245,7 @@ class Fit:
                 used=used,
                 settings=settings,
                 maps=groups.get("maps", xr.Dataset()),
+                record=json.loads(groups["posterior"].attrs.get("record", "{}")),
             )
             _require_sound_draws(fit)
         except (KeyError, TypeError, ValueError) as error:
@@ -234,6 +258,29 @@ class Fit:
     def __repr__(self) -> str:
         draws = "mode" if self.is_map else f"{len(self.coefficients)} draws"
         return f"<Fit: {self.settings['model']}, {self.used.sum()} junctions, {draws}>"
+
+
+def open_groups(source: Any) -> Opened:
+    """Of a fit or a comparison, in memory or on disk. `origin` is what messages call it."""
+    if isinstance(source, Opened):
+        return source
+    if isinstance(source, str | os.PathLike):
+        path = Path(source) / POSTERIOR_FILE if Path(source).is_dir() else Path(source)
+        if not path.is_file():
+            raise InputError(f"{path} does not exist. Name a folder that `gbe-jax fit` wrote.")
+        tree, origin = read_tree(path), str(path)
+    else:
+        tree = source.to_datatree() if hasattr(source, "to_datatree") else source
+        origin = "the InferenceData"
+    if not isinstance(tree, xr.DataTree):
+        raise InputError(
+            f"expected what gbe_jax.fit returns, or the path of a saved fit, "
+            f"but got {type(source).__name__}"
+        )
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    return Opened(
+        groups, _known_format(groups.get("posterior", tree).attrs | tree.attrs, origin), origin
+    )
 
 
 def _junctions_group(kind: Junctions | Dihedrals, used: np.ndarray, numbers: np.ndarray) -> Any:

@@ -12,7 +12,7 @@ from gbe_jax.io.limits import MOST_RECORDS, refuse_records
 from gbe_jax.io.text import is_comment, parse_number
 
 GRAIN_PHASES, SIDE_PHASES = ("phase_1", "phase_2", "phase_3"), ("phase_a", "phase_b")
-_WORDS = *GRAIN_PHASES, *SIDE_PHASES, "phase"
+_WORDS = *GRAIN_PHASES, *SIDE_PHASES, "phase", "name"
 _UNIT = re.compile(r"\s*(\([^)]*\)|\[[^]]*\])")
 _TRAILING_COMMENT = re.compile(r'\s#\s[^",;\t]*$')
 _DECIMAL_POINT = re.compile(r"\d\.\d{4}|\b0\.\d")
@@ -49,7 +49,7 @@ def read_columns(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Those of the named columns that are there, and each row's line.
 
-    An empty cell is NaN, unless its column must be `filled`. Those of phases are read as text.
+    An empty cell is NaN, unless its column must be `filled`. Phases and names are read as text.
     """
     places = {name: header.keys.index(key(name)) for name in names if key(name) in header.keys}
     for name in places:

@@ -4,6 +4,7 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from gbe_jax.io.columns import (
     pick_columns,
     read_columns,
 )
+from gbe_jax.io.ebsd.maps import is_ebsd
+from gbe_jax.io.grain_maps import is_map
 from gbe_jax.io.naming import naming
 from gbe_jax.io.records import RECORD_SIZE
 from gbe_jax.io.text import PathLike, read_text
@@ -82,9 +85,24 @@ def read_junctions(
     """
     conventions = Conventions(radians, active, pairing, hexagonal_x, monoclinic_axis)
     if isinstance(path, str | os.PathLike):
+        _refuse_maps(path)
         return parse_junctions(read_text(path, sheet=sheet), path, symmetry, conventions)
     with naming("the table"):
         return _from_frame(path, symmetry, conventions)
+
+
+def _refuse_maps(path: PathLike) -> None:
+    """A pipe cannot be read twice, so only a regular file is looked into."""
+    if Path(path).is_file() and is_ebsd(path):
+        raise InputError(
+            f"{path} is an EBSD map, which has no boundary planes for read_junctions to read. Give "
+            "its path to gbe_jax.fit or gbe_jax.check."
+        )
+    if is_map(path):
+        raise InputError(
+            f"{path} seems to be a 3-D grain map, not a table: use gbe_jax.extract_junctions, or "
+            "give its path to gbe_jax.fit."
+        )
 
 
 def parse_junctions(

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +27,7 @@ from gbe_jax.io.formats import (
     MEASURING,
     Content,
     Contents,
+    Format,
     is_path,
     recognise,
 )
@@ -47,31 +49,60 @@ def load_dihedrals(inputs: Any, **options: Any) -> Dihedrals:
 
 def read_sources(inputs: Any, **options: Any) -> list[Source]:
     """Read one input, or a list of them. All are recognised before the first is read."""
-    chosen, named = ReadOptions(**options), _named(inputs)
-    formats = {name: recognise(given, name) for name, given in named.items()}
+    return read_groups([inputs], **options)[0]
+
+
+def read_groups(groups: Sequence[Any], **options: Any) -> list[list[Source]]:
+    """The same for several such lists, which share their options and their phases."""
+    chosen, named = ReadOptions(**options), [*map(_named, groups)]
+    formats = [{name: recognise(given, name) for name, given in each.items()} for each in named]
+    every = [pair for each in formats for pair in each.items()]
     for option in chosen.given():
-        if not any(option in each.takes for each in formats.values()):
-            kinds = ", and ".join(f"{n} is {each.description}" for n, each in formats.items())
+        if not any(option in each.takes for _, each in every):
+            kinds = ", and ".join(f"{name} is {each.description}" for name, each in every)
             raise InputError(f"{kinds}, with no use for that option: leave out {flag(option)}.")
-    if chosen.spacing is not None and EBSD_FILE in formats.values():
+    selection = Selection(chosen.phase, chosen.symmetry)
+    shared = replace(chosen, phase=selection)  # type: ignore[arg-type]
+    sources = [_read_group(*group, shared) for group in zip(named, formats, strict=True)]
+    if str(chosen.phase).lower() not in ("none", ALL) and not selection.seen:
+        raise InputError(f"{every[0][0]} names no phases to choose from: leave out --phase.")
+    return sources
+
+
+def _read_group(
+    named: dict[str, Any], formats: dict[str, Format], options: ReadOptions
+) -> list[Source]:
+    if options.spacing is not None and EBSD_FILE in formats.values():
         if set(formats.values()) != {EBSD_FILE}:
             raise InputError("with --spacing, EBSD files are slices of one volume: give only those")
         name = f"the stack from {next(iter(named))}"
         named, formats = {name: [*named.values()]}, {name: EBSD_FILES}
-    sources, selection = [], Selection(chosen.phase, chosen.symmetry)
+    sources = []
     with merged_warnings() if len(named) > 1 or EBSD_FILES in formats.values() else nullcontext():
         for name, each in formats.items():
             try:
-                taken = replace(chosen, phase=selection).only(each.takes)  # type: ignore[arg-type]
-                sources += _measure_all(each.read(named[name], name, taken), taken)
+                taken = options.only(each.takes)
+                found = _measure_all(each.read(named[name], name, taken), taken)
             except MemoryError:
                 raise InputError(
                     f"{name} is too large for this machine's memory. Crop or coarsen it, or cut "
                     "it into several files and fit them together."
                 ) from None
-    if str(chosen.phase).lower() not in ("none", ALL) and not selection.seen:
-        raise InputError(f"{', '.join(named)} names no phases to choose from: leave out --phase.")
+            sources += [x._replace(files=_files(x.name, named[name])) for x in found]
     return sources
+
+
+def _files(name: str, given: Any) -> tuple[Path, ...]:
+    """The regular files that a source was read from."""
+    if is_path(given) and Path(given).is_dir():
+        given = [name] if Path(name).is_file() else sorted(Path(given).iterdir())
+    paths = [
+        Path(each) for each in (given if isinstance(given, list) else [given]) if is_path(each)
+    ]
+    pairs = (
+        x.with_suffix(end) for x in paths if is_crc(x) for end in (".cpr", ".crc", ".CPR", ".CRC")
+    )
+    return tuple(dict.fromkeys(each for each in (*paths, *pairs) if each.is_file()))
 
 
 def extract_junctions(

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from itertools import compress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -23,13 +24,14 @@ class Source(NamedTuple):
     """What one input gave, under the name by which messages and outputs call it.
 
     An EBSD map also has a `section`, with its grains, boundaries, frame and quality, and a 3-D map
-    has a `volume`.
+    has a `volume`. One that came from disk has its `files`.
     """
 
     name: str
     data: Junctions | Dihedrals
     section: Section | None = None
     volume: Volume | None = None
+    files: tuple[Path, ...] = ()
 
     @property
     def has_planes(self) -> bool:

@@ -4,6 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +15,18 @@ def write_table(
     columns: Mapping[str, np.ndarray], path: str | os.PathLike[str], comment: str = ""
 ) -> None:
     """Write named columns. Reals keep eight digits; a NaN or a masked entry is an empty cell."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(encode_table(columns, comment))
+
+
+def encode_table(columns: Mapping[str, Any], comment: str = "") -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+    writer.writerows(zip(*(_cells(np.asanyarray(columns[name])) for name in columns), strict=True))
     content = comment + text.getvalue()
-    with atomic_path(path) as scratch:
-        # Excel takes a file for UTF-8 only if it is marked.
-        scratch.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig")
+    # Excel takes a file for UTF-8 only if it is marked.
+    return content.encode("utf-8" if content.isascii() else "utf-8-sig", "backslashreplace")
 
 
 def _cells(column: np.ndarray) -> list[object]:

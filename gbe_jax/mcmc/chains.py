@@ -202,7 +202,8 @@ def _progress_bar(shown: bool, num_warmup: int) -> Iterator[Callable[[int, int],
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bar:
+    console = Console(stderr=True, force_jupyter=False)  # in a notebook, Rich would want widgets
+    with Progress(*columns, console=console, refresh_per_second=2) as bar:
         task = bar.add_task("")
         yield lambda done, total: bar.update(
             task,

@@ -1,11 +1,13 @@
 """What the figures share. A chart names its boundaries first, so one prediction can serve many."""
 
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 from matplotlib.axes import Axes
@@ -97,10 +99,10 @@ class Subject:
 
     @property
     def prefix(self) -> str:
-        """The phases, if there are several, as Matplotlib can take a user's text."""
+        """The phases, if there are several."""
         a, b, _ = self.interface
         name = self.interface.name if a != b else a.name
-        return f"{name}: ".replace("$", r"\$") if self.fit.junctions.has_phases else ""
+        return literal(f"{name}: ") if self.fit.junctions.has_phases else ""
 
     def energies(self, charts: Sequence[Chart]) -> list[xr.Dataset]:
         """The energies that each chart needs, from one prediction."""
@@ -126,13 +128,41 @@ class Subject:
         return chart.draw(self.energies([chart])[0], figure)
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, though pyplot never saw it."""
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def with_numbers(figure: Canvas, columns: Mapping[str, Any]) -> Canvas:
+    """Give a figure the table that it shows, as its attribute `numbers`."""
+    figure.numbers = pd.DataFrame(
+        {name: np.ravel(x) if np.ndim(x) else x for name, x in columns.items()}
+    )  # type: ignore[union-attr]
+    return figure
+
+
+def estimates(energies: xr.Dataset) -> dict[str, Any]:
+    """The columns of a prediction or of some differences, with their unit."""
+    return {str(name): each.to_numpy() for name, each in energies.items()} | {
+        "unit": energies.attrs["units"]
+    }
+
+
+def boxed_legend(axes: Axes, **options: Any) -> None:
+    """In a frame, or its markers would pass for data."""
+    style: Any = {"fontsize": 8.5, "facecolor": "0.96", "edgecolor": "0.6", "framealpha": 1}
+    axes.legend(**style | options)
+
+
 def canvas(figure: Canvas | None, width: float, height: float) -> Canvas:
     """The caller's figure, or a new one of this size in inches.
 
     Axes are placed by hand, because a layout engine draws everything twice.
     """
     if figure is None:
-        figure = Figure(figsize=(width, height))
+        figure = _Figure(figsize=(width, height))
         figure.set_layout_engine("none")
     return figure
 
@@ -145,6 +175,11 @@ def panel(figure: Canvas, box: tuple[float, float, float, float], **options: Any
     axes.xaxis.label.set_fontsize(10)
     axes.yaxis.label.set_fontsize(10)
     return axes
+
+
+def literal(text: str) -> str:
+    """A user's text, which must not be set as mathematics."""
+    return text.replace("$", r"\$")
 
 
 def typeset(label: str) -> str:
@@ -170,7 +205,7 @@ def mark_angles(axes: Axes, period: float, marks: dict[float, str], gap: float) 
 
 
 def energy_label(energies: xr.Dataset) -> str:
-    return "energy (J/m²)" if energies.attrs.get("units") == ABSOLUTE else "relative energy"
+    return "energy (J/m²)" if energies.attrs.get("units") == ABSOLUTE else "energy over the mean"
 
 
 def has_intervals(energies: xr.Dataset) -> bool:

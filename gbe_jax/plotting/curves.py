@@ -26,11 +26,13 @@ from gbe_jax.plotting.charts import (
     Subject,
     canvas,
     energy_label,
+    estimates,
     has_intervals,
     mark_angles,
     panel,
     title,
     typeset,
+    with_numbers,
 )
 from gbe_jax.plotting.misorientations import plot_rotations
 
@@ -146,7 +148,7 @@ class GreatCircle:
         if has_intervals(energies):
             axes.legend(loc="lower center", fontsize=9, frameon=False, ncols=2)
             _clear_strip(axes, 0.08)
-        return figure
+        return with_numbers(figure, {"degrees": self.degrees, **estimates(energies)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +229,14 @@ class Series:
             axes.tick_params(labelleft=not place)
             axes.legend(loc="lower center", fontsize=8.5, frameon=False, handlelength=1.4)
         _clear_strip(axes, 0.16)
-        return figure
+        rows = [
+            (x.label, kind, at)
+            for x, own in zip(self.axes, self.degrees, strict=True)
+            for kind in ("tilt", "twist")
+            for at in own
+        ]
+        columns = dict(zip(("axis", "series", "degrees"), zip(*rows, strict=True), strict=True))
+        return with_numbers(figure, columns | estimates(energies))
 
 
 def _main_axes(lattice: Lattice) -> tuple[str, ...]:

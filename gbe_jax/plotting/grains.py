@@ -14,7 +14,7 @@ from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.grain_map import UNINDEXED
 from gbe_jax.data.pictures import Picture
-from gbe_jax.plotting.charts import typeset
+from gbe_jax.plotting.charts import literal, typeset
 
 Window = tuple[float, float, float, float]
 """The least and the greatest x, and then y, in a map's own unit."""
@@ -86,7 +86,7 @@ def draw_key(axes: Axes, material: Material) -> None:
     """The stereographic triangle of `pole_colours`, or the colours of several phases."""
     axes.set_axis_off()
     if material[1:]:
-        names = (name.replace("$", r"\$") for name in material.names)
+        names = map(literal, material.names)
         patches = [
             Patch(color=x, label=f" {name}") for name, x in zip(names, _PHASE_COLOURS, strict=False)
         ]

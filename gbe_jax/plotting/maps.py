@@ -17,9 +17,10 @@ from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.sections.frame import Distortion
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
-from gbe_jax.plotting.charts import Canvas, canvas, energy_label
+from gbe_jax.plotting.charts import Canvas, canvas, energy_label, with_numbers
 from gbe_jax.posterior.misorientations import misorientation_field
 from gbe_jax.posterior.prediction import predict
+from gbe_jax.posterior.scale import units
 
 _REACH = 5  # points on each side that give a trace its local direction
 _COHERENT_DEGREES = 15.0
@@ -84,7 +85,15 @@ def plot_map(
     axes.tick_params(labelsize=9, length=3)
     bar = figure.colorbar(lines, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label)
     bar.ax.tick_params(labelsize=9)
-    return figure
+    places = {
+        f"{x}_{end}": smooth[rows, k]
+        for end, rows in (("start", starts), ("end", ends - 1))
+        for k, x in enumerate("xy")
+    }
+    return with_numbers(
+        figure,
+        {"trace": traces[starts] + 1, **places, "energy": energies[starts], "unit": units(fit)},
+    )
 
 
 def _ahead(points: np.ndarray, sizes: Int[np.ndarray, "trace"], steps: int) -> np.ndarray:

@@ -11,9 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from gbe_jax.data.pictures import Picture
+from gbe_jax.data.sections.traces import FATES
 from gbe_jax.errors import InputError
+from gbe_jax.evaluation.map_findings import summarise_volumes
 from gbe_jax.inference.results import Fit
-from gbe_jax.plotting.charts import Canvas, canvas
+from gbe_jax.plotting.charts import Canvas, canvas, with_numbers
 from gbe_jax.plotting.grains import Window, draw_grains, draw_key, extent
 
 _DETAIL_STEPS = 90
@@ -86,7 +88,14 @@ def _draw_section(fit: Fit, number: int, window: Window | None, figure: Canvas |
         frameon=False,
     )
     draw_key(figure.add_axes((0.8, 0.02, 0.13, 0.11)), fit.material)
-    return figure
+    x, y = corners["corner_place"].to_numpy().T
+    across, down = corners["corner_tangents"].to_numpy().T
+    tangents = {
+        f"tangent_{k + 1}_degrees": x for k, x in enumerate(np.degrees(np.arctan2(down, across)))
+    }
+    return with_numbers(
+        figure, {"x": x, "y": y, "fate": np.take(FATES, corners["corner_fate"]), **tangents}
+    )
 
 
 def _draw_corners(axes: Axes, corners: xr.Dataset, window: Window, step: float) -> None:
@@ -136,4 +145,5 @@ def _draw_volume(fit: Fit, place: int, figure: Canvas | None) -> Canvas:
     draw_key(figure.add_axes((0.84, 0.01, 0.1, 0.14)), fit.material)
     name = Path(str(fit.maps["volume_name"][place].item())).name
     figure.text(0.06, 0.05, name, fontsize=10, parse_math=False)
-    return figure
+    measures = summarise_volumes(fit.maps)[place]
+    return with_numbers(figure, {"measure": [*measures], "value": [*map(str, measures.values())]})

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -21,11 +22,14 @@ from gbe_jax.plotting.charts import (
     ORANGE,
     Canvas,
     Subject,
+    boxed_legend,
     canvas,
     energy_label,
+    estimates,
     mark_angles,
     panel,
     typeset,
+    with_numbers,
 )
 from gbe_jax.posterior.misorientations import (
     Special,
@@ -61,16 +65,16 @@ def plot_angle(
     axes = panel(figure, (0.11, 0.29, 0.86, 0.67))
     below = panel(figure, (0.11, 0.12, 0.86, 0.14), sharex=axes)
     _draw_curve(axes, curve["angle"].to_numpy(), curve, "mean over axes and planes")
-    for twin in twin_energies(fit, interface):
-        if twin.num_measured:
-            _draw_twin(axes, twin.degrees, twin)
+    for twin in (twins := [each for each in twin_energies(fit, interface) if each.num_measured]):
+        _draw_twin(axes, twin.degrees, twin)
     axes.set(ylabel=energy_label(curve), xlim=(0, float(curve["angle"].max()) + 2), ylim=(0, None))
     axes.tick_params(labelbottom=False)
-    axes.legend(loc="lower center", fontsize=9, frameon=False)
+    boxed_legend(axes, loc="lower center")
     axes.set_title(Subject.of(fit, phase=phase).prefix.removesuffix(": "), fontsize=10, y=0.9)
     below.hist(angles, range(0, int(angles.max()) + 3, 2), color=GREY, alpha=0.5)
     below.set(xlabel="misorientation angle (°)", ylabel="count")
-    return figure
+    table = pd.DataFrame({"name": "mean", "degrees": curve["angle"], **estimates(curve)})
+    return with_numbers(figure, dict(pd.concat([table, _twin_rows(twins, curve)])))
 
 
 def plot_rotations(
@@ -87,7 +91,7 @@ def plot_rotations(
     least = np.clip(_measured_angles(fit, interface).min(), 2, 10)
     figure = canvas(figure, *((6.0, 3.7) if count == 1 else (9.6, 3.4)))
     left = 0.11 if count == 1 else 0.065
-    stride, shared = (1.005 - left) / count, None
+    stride, shared, tables = (1.005 - left) / count, None, []
     for place, (axis, degrees) in enumerate(zip(poles, angles, strict=True)):
         axes = panel(figure, (left + place * stride, 0.145, stride - 0.03, 0.77), sharey=shared)
         shared, turns = shared or axes, from_axis_angle(subject.turn @ axis.vector, degrees)
@@ -97,6 +101,9 @@ def plot_rotations(
             disorientation_angle(turns, interface.a.symmetry) >= least
         )
         _draw_curve(axes, degrees, energies.where(xr.DataArray(is_shown, dims="boundary")))
+        tables.append(
+            pd.DataFrame({"name": axis.label, "degrees": degrees, **estimates(energies)})[is_shown]
+        )
         for twin in (each for each in field.twins if each.interface == interface.number):
             apart = twin.angles(turns, interface.a.symmetry).min(axis=1)
             is_nearest = (apart < np.roll(apart, 1)) & (apart <= np.roll(apart, -1))
@@ -112,8 +119,8 @@ def plot_rotations(
     axes.set_ylim(0, None)
     panels = figure.axes[-count:]
     if bars := {mark.get_label(): mark for each in panels for mark in each.containers}:
-        panels[0].legend(handles=[*bars.values()], loc="lower center", fontsize=9, frameon=False)
-    return figure
+        boxed_legend(panels[0], handles=[*bars.values()], loc="lower center")
+    return with_numbers(figure, dict(pd.concat([*tables, _twin_rows([*twins.values()], energies)])))
 
 
 def plot_agreement(fit: Fit, figure: Canvas | None = None) -> Canvas:
@@ -137,7 +144,21 @@ def plot_agreement(fit: Fit, figure: Canvas | None = None) -> Canvas:
     twinned.set(xlabel="angle opposite the twin (°)", ylabel="junctions", xticks=range(60, 241, 60))
     twinned.set_title("junctions with one twin", fontsize=10)
     twinned.set_visible(facing.any())
-    return figure
+    numbers = fit.fixed["junction"].to_numpy().repeat(3)
+    return with_numbers(
+        figure,
+        {
+            "junction": numbers,
+            "measured_degrees": seen,
+            "predicted_degrees": expected,
+            "twins": num_twins.repeat(3),
+        },
+    )
+
+
+def _twin_rows(twins: list[Special], energies: xr.Dataset) -> pd.DataFrame:
+    table = pd.DataFrame(twins, columns=Special._fields).assign(unit=energies.attrs["units"])
+    return table.drop(columns=["axis", "num_measured"]) if twins else pd.DataFrame()
 
 
 def _measured_angles(fit: Fit, interface: Interface) -> np.ndarray:
@@ -157,7 +178,7 @@ def _scatter(axes: Axes, expected: np.ndarray, seen: np.ndarray) -> None:
         means = [[values[part].mean() for part in parts] for values in (expected, seen)]
         axes.plot(*means, "o", color=BLUE, markersize=4, label="means")
         axes.axline((120, 120), slope=1, color="black", linewidth=0.8, label="agreement")
-        axes.legend(fontsize=8.5, frameon=False, loc="lower right")
+        boxed_legend(axes, loc="lower right")
 
 
 def _draw_curve(axes: Axes, degrees: np.ndarray, energies: xr.Dataset, label: str = "") -> None:

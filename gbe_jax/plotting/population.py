@@ -3,7 +3,16 @@
 import numpy as np
 
 from gbe_jax.evaluation.population import Populations
-from gbe_jax.plotting.charts import BLUE, GREY, ORANGE, Canvas, canvas, panel
+from gbe_jax.plotting.charts import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Canvas,
+    boxed_legend,
+    canvas,
+    panel,
+    with_numbers,
+)
 
 _NUM_GROUPS = 12
 
@@ -40,5 +49,5 @@ def draw_populations(found: Populations, label: str, figure: Canvas | None = Non
     axes.xaxis.set_major_formatter(lambda value, _: f"{value:,g}")
     axes.set_xlabel("population, in multiples of random")
     axes.set_ylabel(label)
-    axes.legend(loc="upper right", fontsize=9, frameon=False)
-    return figure
+    boxed_legend(axes, loc="upper right")
+    return with_numbers(figure, {"population": found.populations, "energy": found.energies})

@@ -1,7 +1,5 @@
 """`report.html`: one page that says whether to trust a fit, and then shows it."""
 
-import base64
-import io
 import os
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,8 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any
 
-import jinja2
-import matplotlib
 import numpy as np
 import xarray as xr
 
@@ -18,15 +14,17 @@ from gbe_jax.cusps.saving import load_cusps
 from gbe_jax.data.mixed import split
 from gbe_jax.errors import name_junctions
 from gbe_jax.evaluation.familiar import familiar_energies, implied_ratio
+from gbe_jax.evaluation.methods import describe_fit, references
 from gbe_jax.evaluation.population import Census, compare_populations
 from gbe_jax.evaluation.verdict import judge
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.atomic import atomic_path
 from gbe_jax.plotting.charts import Canvas, Chart, Subject, energy_label
 from gbe_jax.plotting.curves import GreatCircle, Series, plot_series
+from gbe_jax.plotting.known import draw_known
 from gbe_jax.plotting.maps import plot_map
 from gbe_jax.plotting.measurement import plot_measurement
 from gbe_jax.plotting.misorientations import plot_agreement, plot_angle
+from gbe_jax.plotting.page import embed, plain_style, write_page
 from gbe_jax.plotting.population import draw_populations
 from gbe_jax.plotting.residuals import ResidualChart
 from gbe_jax.plotting.stereograms import Stereogram
@@ -35,25 +33,16 @@ from gbe_jax.posterior.scale import Scale
 from gbe_jax.threads import single_threaded_blas
 
 _NUM_NORMALS, _NUM_ANGLES = 1500, 121  # under 3,000 boundaries in all, as every fit waits for them
-_DOTS_AN_INCH = 130
 
 
 @single_threaded_blas()
-def write_report(
-    idata: Any,
+def write_fit_report(
+    fit: Fit,
     summary: dict[str, Any],
     path: str | os.PathLike[str],
     energies: xr.Dataset | None = None,
 ) -> None:
-    """Write a page that needs no other file, no script and no network.
-
-    Args:
-        idata: a fit, or anything that `Fit.open` takes.
-        summary: the content of its `summary.json`.
-        path: the file to write.
-        energies: what `predict` gives at the used junctions, if that is at hand.
-    """
-    fit = Fit.open(idata)
+    """With the content of its `summary.json` and, if they are at hand, its junctions' `energies`."""
     # The figures are those of the first phase that has grain boundaries, if any has.
     interfaces = map(fit.material.interface, sorted(fit.field.blocks))
     interface = min(interfaces, key=lambda each: each.is_interphase)
@@ -70,9 +59,8 @@ def write_report(
     is_shown = counted.junctions[counted.used].interfaces.ravel() == interface.number
     census = Census.of(measured[is_shown], interface.a.symmetry, has_planes=triples is not None)
     shown = own["energy"].to_numpy()[is_shown & (not interface.is_interphase)]
-    with matplotlib.rc_context(), ThreadPoolExecutor(1) as pool:
+    with plain_style(), ThreadPoolExecutor(1) as pool:
         counting = pool.submit(lambda: compare_populations(census, shown) if len(shown) else None)
-        matplotlib.rcdefaults()  # a user's style, such as one that needs LaTeX, must not fail a fit
         results: dict[str, Any] = {"pictures": {}}
         if not interface.is_interphase:
             results = (
@@ -80,17 +68,22 @@ def write_report(
             )
         figures = {
             "map": "map" in fit.maps.dims and not fit.field.has_planes and plot_map(fit),
+            "known": len(summary.get("known", [])) > 1 and draw_known(summary["known"]),
             "residuals": triples and ResidualChart.of(triples, own).draw(),
             "agreement": angles and plot_agreement(angles),
             "measurement": "picture" in fit.maps.dims and plot_measurement(fit),
         }
-        results["pictures"] |= {name: _embed(each) for name, each in figures.items() if each}
-        results["between_phases"] = [*map(_embed, _between_phases(fit))]
+        results["pictures"] |= {name: embed(each) for name, each in figures.items() if each}
+        results["between_phases"] = [*map(embed, _between_phases(fit))]
         if populations := counting.result():
             figure = draw_populations(populations, energy_label(energies))
-            results["pictures"]["population"] = _embed(figure)
+            results["pictures"]["population"] = embed(figure)
 
-    page = _template().render(
+    write_page(
+        "report.html.jinja",
+        path,
+        methods=describe_fit(summary),
+        references=references(summary),
         summary=summary,
         verdict=judge(summary, fit.held_out),
         warnings=_other_warnings(summary),
@@ -98,6 +91,7 @@ def write_report(
         read_as=asdict(fit.junctions.read_as),
         lattice=subject.lattice,
         phase=interface.a.name if fit.junctions.has_phases else "",
+        least_agreeing=sorted(summary.get("known", []), key=lambda x: -abs(x["score"] or 0))[:20],
         scale=Scale.of(fit),
         populations=populations,
         counts_planes=census.has_planes,
@@ -105,9 +99,6 @@ def write_report(
         energy_range=np.quantile(energies["energy"], [0.025, 0.975]),
         half_width=None if fit.is_map else np.median(energies["upper"] - energies["lower"]) / 2,
     )
-    with atomic_path(path) as scratch:
-        # A file's name need not be valid Unicode.
-        scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
 def _of_planes(subject: Subject, census: Census) -> dict[str, Any]:
@@ -121,7 +112,7 @@ def _of_planes(subject: Subject, census: Census) -> dict[str, Any]:
         "series": replace(Series.of(lattice), num_angles=_NUM_ANGLES),
     }
     predictions = dict(zip(charts, subject.energies(list(charts.values())), strict=True))
-    pictures = {name: _embed(chart.draw(predictions[name])) for name, chart in charts.items()}
+    pictures = {name: embed(chart.draw(predictions[name])) for name, chart in charts.items()}
     num_nearby = turn.count_near(census.boundaries, lattice.symmetry)
     return {
         "pictures": pictures,
@@ -133,7 +124,7 @@ def _of_planes(subject: Subject, census: Census) -> dict[str, Any]:
 
 def _without_planes(fit: Fit, phase: str | None) -> dict[str, Any]:
     plots: dict[str, Any] = {"angle": plot_angle, "rotations": plot_series}
-    return {"pictures": {name: _embed(plot(fit, phase=phase)) for name, plot in plots.items()}}
+    return {"pictures": {name: embed(plot(fit, phase=phase)) for name, plot in plots.items()}}
 
 
 def _between_phases(fit: Fit) -> Iterator[Canvas]:
@@ -151,27 +142,6 @@ def _between_phases(fit: Fit) -> Iterator[Canvas]:
         for turn in turns:
             chart = Stereogram(turn, subject.lattice, 2 * _NUM_NORMALS, interface=interface)
             yield subject.draw(chart, None)
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html.jinja")
-
-
-def _embed(figure: Any) -> dict[str, Any]:
-    """A figure as a PNG in a data address, with its size in the page's pixels."""
-    buffer = io.BytesIO()
-    options = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
-    figure.savefig(buffer, format="png", dpi=_DOTS_AN_INCH, **options)
-    width, height = (round(96 * inches) for inches in figure.get_size_inches())
-    address = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return {"address": address, "width": width, "height": height}
 
 
 def _other_warnings(summary: dict[str, Any]) -> list[str]:

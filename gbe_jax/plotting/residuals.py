@@ -9,7 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gbe_jax.inference.results import Fit
-from gbe_jax.plotting.charts import BLUE, GREY, ORANGE, Canvas, canvas, panel
+from gbe_jax.plotting.charts import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Canvas,
+    canvas,
+    energy_label,
+    panel,
+    with_numbers,
+)
 from gbe_jax.plotting.misorientations import plot_agreement
 from gbe_jax.posterior.prediction import predict
 
@@ -41,6 +50,7 @@ class ResidualChart(NamedTuple):
     degrees: Float[np.ndarray, "junction"]
     lowest_energies: Float[np.ndarray, "junction"]
     is_outlier: Bool[np.ndarray, "junction"]
+    label: str = "energy"
 
     @classmethod
     def of(cls, fit: Fit, energies: xr.Dataset | None = None) -> Self:
@@ -57,7 +67,13 @@ class ResidualChart(NamedTuple):
             # Turning normal k by δ adds a force δ·γₖ, which the two equations share.
             degrees = np.degrees(sizes / np.sqrt(np.square(triples).sum(axis=1) / 2 + 1e-12))
         is_outlier = np.broadcast_to(fit.fixed.get("outlier", 0), len(degrees)) > 0
-        return cls(np.flatnonzero(fit.used) + 1, degrees, triples.min(axis=1), is_outlier)
+        return cls(
+            np.flatnonzero(fit.used) + 1,
+            degrees,
+            triples.min(axis=1),
+            is_outlier,
+            energy_label(energies),
+        )
 
     def draw(self, figure: Canvas | None = None) -> Canvas:
         figure = canvas(figure, 9.6, 3.3)
@@ -66,12 +82,15 @@ class ResidualChart(NamedTuple):
         by_energy, by_place = (panel(figure, (left, 0.15, 0.275, 0.74)) for left in (0.405, 0.705))
         self._trend(by_energy, self.lowest_energies, top)
         self._trend(by_place, self.numbers, top)
-        by_energy.set(xlabel="lowest of the junction's energies", ylabel=_RESIDUAL)
+        by_energy.set(xlabel=f"its lowest {self.label}", ylabel=_RESIDUAL)
         by_place.set(xlabel="junction's place in the file")
         by_place.tick_params(labelleft=False)
         by_place.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         _legend_above(by_energy)
-        return figure
+        columns = ("junction", "residual_degrees", "lowest_energy", "outlier")
+        return with_numbers(
+            figure, dict(zip(columns, (*self[:3], 1 * self.is_outlier), strict=True))
+        )
 
     def _distribution(self, axes: Axes, top: float) -> None:
         edges = np.linspace(0, top, int(np.clip(np.sqrt(len(self.degrees)), 8, 40)) + 1)

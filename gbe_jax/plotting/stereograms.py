@@ -24,9 +24,11 @@ from gbe_jax.plotting.charts import (
     Subject,
     canvas,
     energy_label,
+    estimates,
     has_intervals,
     title,
     typeset,
+    with_numbers,
 )
 
 _CUBIC_FAMILIES = ("001", "011", "111")
@@ -141,11 +143,14 @@ class Stereogram:
         points, first = np.unique(project(images[upper]).round(7), axis=0, return_index=True)
         mesh, sources = Triangulation(*points.T), upper[first] % len(self.normals)
 
-        means = energies["energy"].to_numpy()
+        means = next(iter(energies.values())).to_numpy()
         half_widths = np.nan_to_num((energies["upper"] - energies["lower"]).to_numpy() / 2)
         # Differences far below the uncertainty must not fill the scale and pass for structure.
         limits = self.limits or _span(means, at_least=np.median(half_widths))
         maps = [(energy_label(energies), means, "viridis", limits)]
+        if "difference" in energies:
+            most = max(np.abs(means).max(), np.median(half_widths))
+            maps = [("change, over the general energy", means, "RdBu_r", (-most, most))]
         if has_intervals(energies):
             limits = 0, _span(half_widths)[1]
             maps.append(("half-width of the 95% interval", half_widths, "Oranges", limits))
@@ -166,7 +171,8 @@ class Stereogram:
             )
             bar.set_label(label, fontsize=10)
             strip.tick_params(labelsize=9, length=3)
-        return figure
+        normals = dict(zip(("nx", "ny", "nz"), self.normals.T, strict=True))
+        return with_numbers(figure, normals | estimates(energies))
 
     def _annotate(self, axes: Axes) -> None:
         axes.set(xlim=(-1.37, 1.37), ylim=(-1.15, 1.15))

@@ -19,7 +19,7 @@ from gbe_jax.cusps.saving import load_cusps, load_traps
 from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.mixed import AnyJunctions, Mixed, split
+from gbe_jax.data.mixed import AnyJunctions, Mixed, in_phases, split
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.observations.source import line_weights
@@ -109,8 +109,7 @@ def as_places(
             f"{caller} takes names, Boundaries or Junctions, not {type(asked).__name__}: "
             "make them with gbe_jax.Boundaries.from_arrays or gbe_jax.read_boundaries"
         )
-    triples, dihedrals, is_triple = split(asked)
-    triples, dihedrals = (x if x is None else _in_phases_of(fit, x) for x in (triples, dihedrals))  # type: ignore[assignment]
+    triples, dihedrals, is_triple = split(in_phases(asked, fit.material))
     parts = [_settled(fit, triples)] if triples is not None else []
     if dihedrals is None:
         return Places(*parts[0].ordered(fit.material))
@@ -121,14 +120,6 @@ def as_places(
     twinning = Twinning.find(dihedrals, line_weights(dihedrals.triplets()), fit.field)
     planes = (each.reshape(-1, *each.shape[2:]) for each in twinning.planes(fit.field))
     return Places(*boundaries, np.flatnonzero(~is_triple.repeat(3)), *planes)
-
-
-def _in_phases_of(fit: Fit, junctions: Junctions | Dihedrals) -> Junctions | Dihedrals:
-    """With the fit's own numbers for their phases. If they name none, they are of the main one."""
-    if junctions.material == fit.material or not (junctions.has_phases or fit.junctions.has_phases):
-        return junctions
-    places = fit.material.ids(junctions.material.names)
-    return junctions.in_material(fit.material, places[junctions.grain_phases])
 
 
 def _settled(fit: Fit, junctions: Junctions) -> Boundaries:

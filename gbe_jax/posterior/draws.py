@@ -155,4 +155,4 @@ def _white(fit: Fit, numbers: Int[np.ndarray, "draw"]) -> Float[np.ndarray, "dra
     labels = (np.atleast_1d(fit.posterior.coords.get(name, 0)) for name in ("chain", "draw"))
     pairs = np.stack(np.meshgrid(*labels, indexing="ij"), axis=-1).reshape(-1, 2)
     repeats, places = np.divmod(numbers, len(pairs))
-    return white_noise(np.column_stack([fit.settings["seed"] + repeats, pairs[places]]))
+    return white_noise(np.column_stack([fit.stream + repeats, pairs[places]]))

@@ -1,5 +1,6 @@
 """Energies, intervals and capillarity vectors at any boundary, from a fit alone."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,12 @@ from gbe_jax._precision import full_precision
 from gbe_jax.basis.discrepancy import Discrepancy
 from gbe_jax.basis.field import Field
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.errors import InputError
+from gbe_jax.errors import ConvergenceWarning, InputError
+from gbe_jax.inference.comparison import Compared, open_result
 from gbe_jax.inference.results import Fit
 from gbe_jax.posterior import stability
 from gbe_jax.posterior.basis import Asked, Places, as_names, as_places, combine
+from gbe_jax.posterior.differences import predict_differences
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.means import mean_energies
 from gbe_jax.posterior.scale import Scale, units
@@ -39,7 +42,8 @@ def predict(
 ) -> xr.Dataset:
     """The energy at each boundary, on the scale where the mean observed energy is 1.
 
-    A fit from `scale_energies` gives J/m² instead.
+    A fit from `scale_energies` gives J/m² instead, as does one with known energies. What `compare`
+    returned gives `difference`, `lower` and `upper`, along `sample` too.
 
     Args:
         idata: what `gbe_jax.fit` returned, or the path of a `posterior.nc` or of its folder.
@@ -60,7 +64,11 @@ def predict(
         >>> table["character"].tolist()
         ['symmetric tilt', 'twist']
     """
-    fit = Fit.open(idata)
+    fit = open_result(idata)
+    if fit is not idata:
+        warn_if_unconverged(fit)
+    if isinstance(fit, Compared):
+        return predict_differences(fit, boundaries, c_over_a)
     names = as_names(boundaries)
     places = as_places(fit, names or boundaries, "predict", c_over_a)
     if len(places.means) and (capillarity or stiffness):
@@ -82,6 +90,20 @@ def predict(
     labels = {"name": names, **boundaries.describe(fit.material, c_over_a)} if names else {}
     coordinates = {key: ("boundary", np.array(list(column))) for key, column in labels.items()}
     return Prediction(result.data_vars, coordinates, {"units": units(fit)})
+
+
+def warn_if_unconverged(result: Fit | Compared) -> None:
+    if (
+        (result.convergence and not result.convergence.converged)
+        if isinstance(result, Fit)
+        else not result.record["converged"]
+    ):
+        warnings.warn(
+            "the chains of this fit had not converged, so its energies and intervals may be wrong. "
+            "`verdict`, or its report, says how to go on.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
 
 
 def _scaled_interval(fit: Fit, places: Places, energies: np.ndarray) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The known energy that puts a fit in J/m², as it is kept in the fit's group `fixed`."""
+"""What puts a fit in J/m²: one reference, which `fixed` keeps, or the posterior's `mean_energy`."""
 
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -12,7 +12,7 @@ from gbe_jax.inference.results import Fit
 from gbe_jax.io.exports import ABSOLUTE, RELATIVE
 
 _FACTOR, _TURNS, _NORMALS = "energy_scale", "reference_misorientation", "reference_normal"
-_PHASES = "reference_phases"
+_PHASES, _DRAWS = "reference_phases", "mean_energy"
 
 
 class Scale(NamedTuple):
@@ -21,6 +21,8 @@ class Scale(NamedTuple):
     Attributes:
         factor: takes the posterior mean from the relative scale to J/m².
         boundaries: none, if the reference is the mean over the fitted ones, which is exactly 1.
+        draws: that mean in J/m² at each of the fit's draws, if known energies were fitted.
+        stream: seeds the draws of the `error`.
     """
 
     name: str
@@ -28,16 +30,23 @@ class Scale(NamedTuple):
     error: float
     factor: float
     boundaries: Boundaries
+    draws: Float[np.ndarray, "draw"] | None = None
+    stream: int = 0
 
     @classmethod
     def of(cls, fit: Fit) -> Self | None:
-        if _FACTOR not in fit.fixed:
+        if _FACTOR not in fit.fixed and _DRAWS not in fit.posterior:
             return None
         matrices, normals = fit.fixed.get(_TURNS), fit.fixed.get(_NORMALS)
         boundaries = Boundaries.from_crystal(
             np.empty((0, 3, 3)) if matrices is None else matrices.to_numpy(),
             np.empty((0, 3)) if normals is None else normals.to_numpy(),
         ).between(fit.fixed.get(_PHASES))
+        if _FACTOR not in fit.fixed:
+            draws, mean = np.ravel(fit.posterior[_DRAWS]), scale_factor(fit)
+            return cls(
+                "mean", float(f"{mean:.3g}"), float(f"{draws.std():.2g}"), mean, boundaries, draws
+            )
         known = fit.fixed[_FACTOR].attrs
         return cls(
             known["reference"],
@@ -45,13 +54,15 @@ class Scale(NamedTuple):
             float(known["error"]),
             scale_factor(fit),
             boundaries,
+            stream=int(fit.fixed.get("stream", 0)),
         )
 
     @property
     def label(self) -> str:
         subjects = {"mean": "the mean", "general": "a general boundary"}
         error = f" ± {self.error:g}" if self.error else ""
-        return f"{subjects.get(self.name.lower(), self.name)} at {self.energy:g}{error}"
+        origin = "" if self.draws is None else ", as the known energies give it"
+        return f"{subjects.get(self.name.lower(), self.name)} at {self.energy:g}{error}{origin}"
 
     def factors(
         self, references: Float[np.ndarray, "draw"], numbers: Int[np.ndarray, "draw"]
@@ -60,8 +71,10 @@ class Scale(NamedTuple):
 
         The known energy is log-normal, with the stated mean and standard deviation.
         """
+        if self.draws is not None:
+            return self.draws[numbers % len(self.draws)]
         variance = np.log1p((self.error / self.energy) ** 2)
-        scores = np.random.default_rng(0).standard_normal(numbers.max() + 1)[numbers]
+        scores = np.random.default_rng(self.stream).standard_normal(numbers.max() + 1)[numbers]
         known = self.energy * np.exp(np.sqrt(variance) * scores - variance / 2)
         # A rare draw is clipped to zero at the reference.
         return known / np.maximum(references, 0.01 * self.energy / self.factor)
@@ -80,13 +93,15 @@ class Scale(NamedTuple):
 def unscaled(fit: Fit) -> Fit:
     """The same fit on the relative scale."""
     return replace(
-        fit, fixed=fit.fixed.drop_vars([_FACTOR, _TURNS, _NORMALS, _PHASES], errors="ignore")
+        fit,
+        fixed=fit.fixed.drop_vars([_FACTOR, _TURNS, _NORMALS, _PHASES], errors="ignore"),
+        posterior=fit.posterior.drop_vars(_DRAWS, errors="ignore"),
     )
 
 
 def scale_factor(fit: Fit) -> float:
-    return fit.fixed[_FACTOR].item() if _FACTOR in fit.fixed else 1.0
+    return float(np.mean(fit.fixed.get(_FACTOR, fit.posterior.get(_DRAWS, 1.0))))
 
 
 def units(fit: Fit) -> str:
-    return ABSOLUTE if _FACTOR in fit.fixed else RELATIVE
+    return ABSOLUTE if _FACTOR in fit.fixed or _DRAWS in fit.posterior else RELATIVE

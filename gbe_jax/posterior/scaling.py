@@ -2,25 +2,19 @@
 
 import warnings
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from gbe_jax.crystal.boundaries import Boundaries
-from gbe_jax.crystal.familiar import general_boundaries
-from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.rotations import even_normals
+from gbe_jax.data.known import DOUBTFUL, USELESS, reference_boundaries, require_known_energy
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.netcdf import InferenceData
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.means import mean_energies
 from gbe_jax.posterior.scale import Scale, unscaled
-
-# Relative standard deviations of the reference. Beyond the second, a ratio has no useful interval.
-_DOUBTFUL, _USELESS = 0.1, 1 / 3
-_MOST_ENERGY = 20.0  # J/m²: several times that of any solid
 
 
 def scale_energies(
@@ -70,9 +64,9 @@ def scale_fit(
             0.0 if fit.is_map else float(sample_energies(fit, boundaries).mean("boundary").std())
         )
         found = f"the fit puts {name} at {relative:.3g} ± {spread:.2g} of the mean energy"
-        if spread >= _USELESS * relative or relative < 1e-3:
+        if spread >= USELESS * relative or relative < 1e-3:
             raise InputError(f"{found}, too near zero to scale by. Choose another, or 'general'")
-        if spread > _DOUBTFUL * relative:
+        if spread > DOUBTFUL * relative:
             warnings.warn(
                 f"{found}, so every energy in J/m² is uncertain by {spread / relative:.0%}. "
                 "A better determined reference, such as 'general', gives narrower intervals.",
@@ -98,29 +92,3 @@ def _loses_its_plane(fit: Fit, boundaries: Boundaries) -> bool:
     normals = np.vstack([normal, even_normals(16)])
     energies = mean_energies(fit, interface)(matrix.repeat(len(normals), axis=0), normals)
     return bool(np.isclose(energies[0], np.median(energies)))
-
-
-def require_known_energy(energy: float, error: float) -> None:
-    if not (isinstance(energy, Real) and 0 < float(energy) <= _MOST_ENERGY):
-        raise InputError(
-            f"the known energy must be in J/m², above 0 and at most {_MOST_ENERGY:g}, not "
-            f"{energy!r}. Divide mJ/m² by 1,000"
-        )
-    if not (isinstance(error, Real) and 0 <= float(error) < energy):
-        raise InputError(f"its error must be at least 0 and less than the energy, not {error!r}")
-
-
-def reference_boundaries(
-    reference: str | Boundaries, material: Material, c_over_a: float | None
-) -> Boundaries:
-    if isinstance(reference, Boundaries) and len(reference):
-        return reference
-    if not isinstance(reference, str):
-        raise InputError("the reference must be a boundary's name, 'general', 'mean' or Boundaries")
-    if reference.strip().lower() == "mean":
-        return Boundaries.from_crystal(np.empty((0, 3, 3)), np.empty((0, 3)))
-    phases, _, name = reference.rpartition(":")
-    if name.strip().lower() == "general":
-        interface = material.find_interface(phases)
-        return general_boundaries(interface.symmetry).between(interface.names if phases else None)
-    return Boundaries.from_names(reference, symmetry=material, c_over_a=c_over_a)

@@ -140,7 +140,7 @@ def test_a_failure_in_the_last_file_leaves_the_earlier_result_whole(
         raise MemoryError
 
     before = results(finished)
-    monkeypatch.setattr("gbe_jax.plotting.report.write_report", exhaust)
+    monkeypatch.setattr("gbe_jax.plotting.report.write_fit_report", exhaust)
     result = cli("fit", small_file, "-o", finished, "--map")
     assert result.code == 1
     assert "out of memory" in result.err

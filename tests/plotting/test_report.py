@@ -14,7 +14,7 @@ from matplotlib.image import imread
 import gbe_jax
 from gbe_jax.cli.outputs import summarise
 from gbe_jax.plotting import charts
-from gbe_jax.plotting.report import write_report
+from gbe_jax.plotting.report import write_fit_report
 
 HOSTILE = "</title><script>alert(1)</script><img src=x onerror='a'>\" &amp; {{ 7*7 }} $\\bad{$"
 
@@ -84,7 +84,7 @@ def test_a_mode_with_hostile_names_under_a_hostile_style(symmetry, known, tmp_pa
         lambda *args, **more: sizes.append(len(args[1])) or predict(*args, **more),
     )
     with matplotlib.rc_context({"text.usetex": True, "text.latex.preamble": r"\broken"}):
-        write_report(fit, summary, tmp_path / "report.html", energies)
+        write_fit_report(fit, summary, tmp_path / "report.html", energies)
         assert matplotlib.rcParams["text.usetex"]
 
     page = Page(tmp_path / "report.html")

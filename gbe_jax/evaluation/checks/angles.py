@@ -38,7 +38,10 @@ class AngleReport(NamedTuple):
             junction_kinds=count_junctions(usable),
         )
 
-    def __str__(self) -> str:
+    def summary(self) -> dict[str, Any]:
+        return self._asdict()
+
+    def __repr__(self) -> str:
         error = self.standard_error_degrees
         lines = [
             f"{self.usable:,} junctions ({self.symmetry}) with angles alone, for the "

@@ -118,15 +118,7 @@ class Report:
 
 @single_threaded_blas()
 def check(junctions: Junctions) -> Report:
-    """Describe junctions, and look for the mistakes that give plausible nonsense.
-
-    Nothing is changed: where another reading fits better, a warning names its option.
-
-    Examples:
-        >>> report = gbe_jax.check(junctions)
-        >>> report.has_signal, report.warnings
-        (True, [])
-    """
+    """What `gbe_jax.check` gives for junctions with normals."""
     faults = junctions.faults()
     is_usable = ~np.any(list(faults.values()), axis=0)
     usable, indices = junctions[is_usable], np.flatnonzero(is_usable)

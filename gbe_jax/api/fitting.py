@@ -3,8 +3,11 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from gbe_jax.basis.field import BoundaryFunction
 from gbe_jax.crystal.phases import Material, Symmetries
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
@@ -14,10 +17,21 @@ from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.errors import DataWarning, InputError
 from gbe_jax.evaluation.checks import check
 from gbe_jax.evaluation.map_findings import describe_maps
+from gbe_jax.evaluation.record import (
+    python_call,
+    record_choices,
+    record_inputs,
+    record_options,
+    sha256,
+    versions,
+)
+from gbe_jax.evaluation.summary import plain
 from gbe_jax.evaluation.verdict import doubts
 from gbe_jax.inference.choosing import choose
 from gbe_jax.inference.fitting import Outcome, run_fit, timed
 from gbe_jax.inference.settings import Settings
+from gbe_jax.io.formats import is_path
+from gbe_jax.io.known import read_known
 from gbe_jax.io.loading import read_sources
 from gbe_jax.io.netcdf import InferenceData
 from gbe_jax.io.sources import outline_of
@@ -40,6 +54,9 @@ def fit(
     num_basis: int | None = None,
     full_gibbs: bool = False,
     columnar: bool = False,
+    known: Any = None,
+    mean: BoundaryFunction | None = None,
+    c_over_a: float | None = None,
     device: str = "auto",
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -71,6 +88,11 @@ def fit(
         full_gibbs: sample the weights, the locks and the local scales too, which are
             otherwise pinned at their estimates. It takes minutes for hundreds of junctions.
         columnar: whether the triple lines stand upright in the sections, as in a thin film.
+        known: a file or a DataFrame of energies in J/m², with `energy`, optionally `error`, and
+            `name` or a boundary's columns. They are fitted too, and the result is in J/m².
+        mean: a law γ(M, n_a) for the main phase, as a JAX function of any scale. The prior is
+            centred on it, times the `law_weight` that the junctions call for.
+        c_over_a: the axial ratio that the names in `known` need.
         device: 'auto', 'cpu', 'gpu', or one device such as 'gpu:1'.
         progress: whether to show a progress bar on standard error.
         checkpoint: a folder in which to save the chains as they run.
@@ -91,7 +113,9 @@ def fit(
         raise InputError("there is nothing to resume from: pass the folder as checkpoint=")
     options |= {"symmetry": symmetry}
     running: dict[str, Any] = {"progress": progress, "checkpoint": checkpoint, "resume": resume}
-    outcome = read_and_fit(junctions, options, settings, device, **running)
+    told: dict[str, Any] = {"known": known, "mean": mean, "c_over_a": c_over_a}
+    command = python_call("fit", junctions, **vars(settings), **told, **options)
+    outcome = read_and_fit(junctions, options, settings, device, command, **told, **running)
     for doubt in doubts(outcome.fit):
         warnings.warn(doubt, DataWarning, stacklevel=2)
     return outcome.fit.to_inference_data()
@@ -102,7 +126,11 @@ def read_and_fit(
     options: dict[str, Any],
     settings: Settings,
     device: str,
+    command: str,
     *,
+    known: Any = None,
+    mean: BoundaryFunction | None = None,
+    c_over_a: float | None = None,
     name: str = "the input",
     require: Callable[[Material], None] = lambda phases: None,
     say: Callable[[str], None] = lambda line: None,
@@ -113,6 +141,8 @@ def read_and_fit(
     Args:
         inputs, options: as `read_sources` takes them.
         settings, device: how to fit, and where.
+        command: for the record.
+        known, mean, c_over_a: as for `fit`.
         name: of the inputs, for messages.
         require: sees the phases before the long work, and may refuse them.
         say: hears what is being done.
@@ -125,6 +155,7 @@ def read_and_fit(
             (junctions, settings), maps = choose(sources, settings), outline_of(sources)
         require_fittable(junctions, name)
         require(junctions.material)
+        energies = None if known is None else read_known(known, junctions.material, c_over_a)
         with timed(timings, "check"):
             checks = check(triples) if (triples := split(junctions)[0]) else None
         if checks:
@@ -133,11 +164,20 @@ def read_and_fit(
             say(line)
         count = f"{len(junctions):,} junction{'s' * (len(junctions) > 1)}"
         say(f"fitting the {settings.model} model to {count} ({junctions.material.describe()})")
-        outcome = run_fit(junctions, settings, maps, devices=devices, **running)
-    context = {
+        outcome = run_fit(
+            junctions, settings, maps, devices=devices, known=energies, mean=mean, **running
+        )
+    told = {"known": known, "mean": mean, "c_over_a": c_over_a, "device": device}
+    record = {
+        "command": command,
         "input": name,
-        "inputs": [{"name": each.name, "junctions": len(each.data)} for each in sources],
+        "inputs": record_inputs(sources),
+        **({"known_sha256": sha256(known)} if is_path(known) and Path(known).is_file() else {}),
+        "options": record_options(options, **told),
+        "choices": record_choices(sources, junctions),
+        "versions": versions(),
         "devices": [str(found) for found in devices],
         "checks": checks and checks.summary(),
     }
-    return outcome._replace(timings=timings | outcome.timings, context=context)
+    recorded = replace(outcome.fit, record=plain(record) | outcome.fit.record)
+    return outcome._replace(fit=recorded, timings=timings | outcome.timings)

@@ -1,0 +1,1 @@
+"""The ways in, for the public functions and the commands alike."""
