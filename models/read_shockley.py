@@ -1,4 +1,4 @@
-"""Fit a parametric energy law to junctions, by NUTS and by SVI.
+"""Fit a parametric energy law to junctions, by NUTS and by SVI, and use it as a prior's mean.
 
     python models/read_shockley.py
 
@@ -6,6 +6,7 @@ The law is Read and Shockley's, γ = x (1 − ln x) with x = min(θ/θₘ, 1), t
 on the boundary plane. Junctions give only ratios of energies, so it has no prefactor.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -75,6 +76,17 @@ def fit_by_svi(junctions: gbe_jax.Junctions, num_steps: int = 3000) -> Draws:
     return jax.device_get(draws)
 
 
+def errors_of_few(law: Callable[[Array, Array], Array], num_junctions: int) -> dict[str, float]:
+    """A few other junctions of the material are fitted without the law, and about it."""
+    true_law = partial(energy, **TRUTH)
+    few, truth = gbe_jax.simulate(num_junctions, energy=true_law, texture=8, noise=4, seed=1)
+    errors = {}
+    for name, mean in {"without": None, "with": law}.items():
+        found = gbe_jax.predict(gbe_jax.fit(few, mean=mean, map=True), few)["energy"].values
+        errors[name] = float(np.std(found - truth.ravel() / truth.mean()))
+    return errors
+
+
 def main() -> None:
     numpyro.enable_x64()
     junctions = simulate(1000)
@@ -82,6 +94,9 @@ def main() -> None:
         for name, truth in TRUTH.items():
             mean, spread = draws[name].mean(), draws[name].std()
             print(f"{method:4} {name:15} {mean:6.3f} ± {spread:.3f}  (simulated {truth})")
+    law = partial(energy, **{name: float(draws[name].mean()) for name in TRUTH})
+    for name, error in errors_of_few(law, 100).items():
+        print(f"100 other junctions, {name} the law as the mean: error {error:.3f}")
 
 
 if __name__ == "__main__":

@@ -86,7 +86,7 @@ def compare(
         attribute `differs`. `predict` gives more of them, and `verdict` and `write_report` take it.
 
     Examples:
-        >>> result = gbe_jax.compare({"odd": junctions[::2], "even": junctions[1::2]}, progress=False)
+        >>> result = gbe_jax.compare({"odd": junctions[::2], "even": junctions[1::2]})
         >>> gbe_jax.verdict(result).headline
         'No difference was found'
     """

@@ -165,7 +165,7 @@ def interphase_terms(
 
 
 def known_terms(interface: Interface, points: Float[np.ndarray, "n 15"]) -> list[Term]:
-    """A narrow bump at each boundary whose energy is known. Its prior is set with the discrepancy."""
+    """A narrow bump at each boundary whose energy is known. The discrepancy sets its prior."""
     shape = ROUND if interface.b.is_crystal else centres.PLANES[0]
     level, at = _placed(KNOWN, Centres.of(points, shape, _KNOWN_RADIUS), _NEGLIGIBLE)
     level = level._replace(

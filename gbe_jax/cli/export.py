@@ -27,7 +27,7 @@ def command(
         Path | None,
         Option(
             metavar="FILE",
-            help="A list of orientations or a 3-D grain map, in place of the fitted boundaries.",
+            help="Orientations, an EBSD map or a 3-D map, in place of the fitted boundaries.",
         ),
     ] = None,
     reference: Reference = None,

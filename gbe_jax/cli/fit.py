@@ -96,7 +96,7 @@ def command(
     known = parse_reference(reference)
     if c_over_a is not None and not (known or table):
         raise InputError(
-            "--c-over-a is for the name in --reference, or those in --known; the fit does not need it"
+            "--c-over-a is for the name in --reference or in --known; the fit does not need it"
         )
     if known and table:
         raise InputError("--known gives the scale already: make --reference one more of its rows")

@@ -96,7 +96,7 @@ def split(junctions: AnyJunctions) -> tuple[Junctions | None, Dihedrals | None, 
 
 
 def in_phases(junctions: AnyJunctions, material: Material) -> AnyJunctions:
-    """With the numbers that a material has for their phases. If they name none, they are of its main."""
+    """With a material's numbers for their phases. If they name none, they are of its main one."""
     if junctions.material == material or not (junctions.has_phases or material[1:]):
         return junctions
     places, (*kinds, is_triple) = (

@@ -1,8 +1,8 @@
 """Whether samples differ, and where. Looking at many boundaries is allowed for.
 
 Two families of differences are looked at: the mean over each kind of boundary, and single
-boundaries from the samples. Each has a limit, in standard deviations, that any of its members passes
-with a chance of 2.5%. The samples differ if some difference lies beyond its limit.
+boundaries from the samples. Each has a limit, in standard deviations, that any of its members
+passes with a chance of 2.5%. The samples differ if some difference lies beyond its limit.
 """
 
 from typing import Any
@@ -97,7 +97,7 @@ def summarise_changes(compared: Compared) -> dict[str, Any]:
 
 
 def judge_comparison(summary: dict[str, Any]) -> Verdict:
-    """The headline answers the question, unless a check says that the answer is not to be trusted."""
+    """The headline answers the question, unless a check says not to trust the answer."""
     findings = [of_convergence(summary), *of_iteration(summary["settled"])]
     for sample in summary["samples"]:
         own = [

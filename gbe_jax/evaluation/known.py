@@ -50,7 +50,8 @@ def _agreement(rows: list[dict[str, Any]], scatter: float) -> list[Finding]:
     if not far and scatter < _MOST_SCATTER:
         return [Finding(topic, Grade.GOOD, "", text)]
     if far:
-        text += f" {', '.join(far[:5])}{' and others' * (len(far) > 5)}: over three standard deviations off."
+        names = ", ".join(far[:5]) + " and others" * (len(far) > 5)
+        text += f" {names}: over three standard deviations off."
     text += " Check the names and units, and that they are for this material and temperature."
     return [Finding(topic, Grade.CAUTION, "the known energies disagree with the junctions", text)]
 

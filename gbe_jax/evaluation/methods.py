@@ -23,9 +23,8 @@ def describe_fit(summary: dict[str, Any]) -> str:
     ]
     if "law" in summary:
         law = summary.get("options", {}).get("mean", "a law")
-        sentences.append(
-            f"The prior was centred on {law}, with a learned weight of {summary['law']['weight']:.2f}."
-        )
+        weight = summary["law"]["weight"]
+        sentences.append(f"The prior was centred on {law}, with a learned weight of {weight:.2f}.")
     if "known" in summary:
         sentences.append(f"Known energies of {len(summary['known'])} boundaries were fitted too.")
     if scale := summary["reference"]:
@@ -51,8 +50,8 @@ def describe_comparison(summary: dict[str, Any]) -> str:
                 *([x for each in samples for x in each[kind]] for kind in ("maps", "volumes"))
             ),
             _model(summary),
-            "The samples shared that function up to differences with a shrinkage prior, and each had "
-            f"its own noise. Each was scaled to the same mean over the general boundaries of "
+            "The samples shared that function up to differences with a shrinkage prior, and each "
+            f"had its own noise. Each was scaled to the same mean over the general boundaries of "
             f"{samples[0]['name']}, so a change of all energies by one factor could not be seen.",
             f"To allow for multiple comparisons at the 5% level, a change was counted only beyond "
             f"these posterior standard deviations: {limits}.",
@@ -72,7 +71,8 @@ def references(summary: dict[str, Any]) -> list[str]:
 
 
 def _program(summary: dict[str, Any]) -> str:
-    return f"gbe-jax {summary['versions']['gbe-jax']}, by Bayesian regression on Herring's balance of forces"
+    version = summary["versions"]["gbe-jax"]
+    return f"gbe-jax {version}, by Bayesian regression on Herring's balance of forces"
 
 
 def _measurement(maps: list[dict[str, Any]], volumes: list[dict[str, Any]]) -> list[str]:
@@ -86,8 +86,9 @@ def _measurement(maps: list[dict[str, Any]], volumes: list[dict[str, Any]]) -> l
     if maps and all(each["step"] for each in maps):
         sentences.append(
             f"Dihedral angles were measured on {len(maps)} EBSD map{'s' * (len(maps) > 1)} with a "
-            f"step of {span(maps, 'step', 3)} map units, segmented at {span(maps, 'threshold', 2)}°, "
-            f"and corrected for a rounding of the junctions over {span(maps, 'rounding', 2)} steps."
+            f"step of {span(maps, 'step', 3)} map units, segmented at "
+            f"{span(maps, 'threshold', 2)}°, and corrected for a rounding of the junctions over "
+            f"{span(maps, 'rounding', 2)} steps."
         )
     if volumes:
         sentences.append(
@@ -113,5 +114,7 @@ def _sampling(summary: dict[str, Any]) -> str:
         f"chains of {settings['draws']:,} draws after {settings['warmup']:,} of warm-up"
     )
     if summary["max_rhat"] is not None:
-        text += f" (R-hat at most {summary['max_rhat']:.3f}, effective sample size at least {summary['min_ess_bulk']:,.0f})"
+        text += " (R-hat ≤ {max_rhat:.3f}, effective sample size ≥ {min_ess_bulk:,.0f})".format(
+            **summary
+        )
     return f"{text}. Intervals are 95% credible intervals."

@@ -132,13 +132,11 @@ def _require_comparable(model: Model, count: int) -> None:
 
 
 def _general(model: Model) -> Located:
-    """Of every interface."""
-    found = [at for name, at in model.named().items() if name.endswith(GENERAL)]
-    if not found:
+    if not len((general := model.sources[0].general()).normals):
         raise InputError(
             "the first sample has no general boundary to set the scale: put another first"
         )
-    return Located(*map(np.concatenate, zip(*found, strict=True)))
+    return general
 
 
 def _gauge(field: Expansion, unit: Float[np.ndarray, "coefficient"]) -> Gauge:

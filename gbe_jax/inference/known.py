@@ -54,7 +54,7 @@ class _Agreement(NamedTuple):
 def observe_known(
     learned: Learned, known: Known, discrepancy: Discrepancy
 ) -> tuple[Learned, Ruler | None, xr.Dataset]:
-    """The model with the known energies in it, its scale, and how well they agree. Needs float64."""
+    """The model with the known energies in it, its scale, and their agreement. Needs float64."""
     field, count = learned.model.field, len(known.names)
     origin, factor = jax.device_get((learned.solution.origin, learned.solution.factor))
     values, scale = (
@@ -133,7 +133,7 @@ def _agree(
     medians: Float[np.ndarray, "known"],
     scale: float,
 ) -> _Agreement:
-    """Iterate on u, the scatter and the weights, with the junctions' posterior as the prior of γ."""
+    """Iterate on u, the scatter and the weights, with the junctions' posterior as γ's prior."""
     energies, errors, shared = known.energies, np.nan_to_num(known.errors), factor @ factor.T
     unit, weights, adjusted = (
         max(fitted.sum(), 1e-3) / energies.sum(),

@@ -13,12 +13,15 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from gbe_jax.basis.catalogue import LAW
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.terms import Level
 
 DEGREES_OF_FREEDOM = 3.0
 SPREAD = 1.0
 """The prior standard deviation of log τ."""
+_SHIFT_SPREAD = 1.5
+_LONGEST = 0.15  # step of a logarithm
 
 # A grid for log λ, and its log chances.
 _LOG_SCALES = np.linspace(-3, 9, 25)
@@ -51,17 +54,21 @@ class Prior(NamedTuple):
         medians: the prior mean of each log τ.
         log_scales: each log τ.
         variances: each τ²λᵢ, or the variance of the normal that stands in for Student's t.
+        shift: the part of all the `medians` that is learned too, if one is. About a good law, every
+            level is small at once.
     """
 
     levels: Int[Array, "contrast"]
     medians: Float[Array, "level"]
     log_scales: Float[Array, "level"]
     variances: Float[Array, "contrast"]
+    shift: Float[Array, ""] | None = None
 
     @classmethod
     def of(cls, field: Expansion) -> Self:
         """At the medians."""
-        return cls.of_levels(field.levels[1:])
+        shift = jax.device_put(np.zeros(())) if field.members(LAW).any() else None
+        return cls.of_levels(field.levels[1:])._replace(shift=shift)
 
     @classmethod
     def of_levels(cls, levels: Sequence[Level]) -> Self:
@@ -122,17 +129,28 @@ class Prior(NamedTuple):
             terms = jnp.stack([surprise - 1, 2 * signal / total, jnp.ones_like(total)], axis=-1)
             return jnp.sum((chances * signal / total)[..., None] * terms, axis=0)
 
-        def score(_step: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            terms = weigh(carry[0])
+        def score(_step: int, carry: tuple[Self, Array]) -> tuple[Self, Array]:
+            terms = weigh(carry[0].log_scales)
             slope, information, _ = self.by_level(terms).T
-            step = (slope + (self.medians - carry[0]) / SPREAD**2) / (information + SPREAD**-2)
-            return carry[0] + jnp.clip(step, -0.15, 0.15), terms[:, 2]
+            prior = carry[0]._shifted(slope, information)
+            pull = (prior.medians - prior.log_scales) / SPREAD**2
+            step = jnp.clip((slope + pull) / (information + SPREAD**-2), -_LONGEST, _LONGEST)
+            return prior._replace(log_scales=prior.log_scales + step), terms[:, 2]
 
-        log_scales, kept = jax.lax.fori_loop(0, 7, score, (self.log_scales, determined))
+        prior, kept = jax.lax.fori_loop(0, 7, score, (self, determined))
         matched = noise * kept / jnp.maximum(1 - kept, 1e-12)
         variances = matched ** (2 / 3) * self.variances ** (1 / 3)
-        variances = jnp.where(self.is_learned, variances, self.variances)
-        return self._replace(log_scales=log_scales, variances=variances)
+        return prior._replace(variances=jnp.where(self.is_learned, variances, self.variances))
+
+    def _shifted(self, slope: Float[Array, "level"], information: Float[Array, "level"]) -> Self:
+        """A step of scoring for the `shift`, with each log τ integrated out."""
+        if self.shift is None:
+            return self
+        shares = 1 / (1 + information * SPREAD**2)
+        pull = shares @ (slope + information * (self.log_scales - self.medians))
+        step = (pull - self.shift / _SHIFT_SPREAD**2) / (shares @ information + _SHIFT_SPREAD**-2)
+        step = jnp.clip(step, -_LONGEST, _LONGEST)
+        return self._replace(medians=self.medians + step, shift=self.shift + step)
 
     def draw_local_scales(
         self, rng_key: PRNGKeyArray, coefficients: Array, log_scales: Array

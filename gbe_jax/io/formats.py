@@ -132,6 +132,11 @@ EBSD_FILE = Format(
 EBSD_FILES = Format(
     "a set of EBSD maps", lambda x: is_path(x) and is_collection(x), _from_slices, EBSD_FILE.takes
 )
+SECTIONS = (
+    Format("an EBSDMap", lambda x: isinstance(x, EBSDMap), _from_ebsd_map, _SCAN),
+    Format("a CrystalMap", lambda x: hasattr(type(x), "phase_id"), _from_ebsd_map, _SCAN),
+    EBSD_FILE,
+)
 # The first that recognises an input reads it.
 FORMATS = (
     Format(
@@ -140,10 +145,8 @@ FORMATS = (
         _from_junctions,
         ("symmetry", "phase"),
     ),
-    Format("an EBSDMap", lambda x: isinstance(x, EBSDMap), _from_ebsd_map, _SCAN),
-    Format("a CrystalMap", lambda x: hasattr(type(x), "phase_id"), _from_ebsd_map, _SCAN),
     EBSD_FILES,
-    EBSD_FILE,
+    *SECTIONS,
     Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
     Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, _ARRAYS),
     Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_CRYSTAL, "spacing")),

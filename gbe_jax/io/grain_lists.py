@@ -1,7 +1,7 @@
 """The grains to give energies for: a list of orientations, as a simulation has it, or a map."""
 
 import os
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped
@@ -12,9 +12,13 @@ from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.orientations import MOST_DEGREES, MOST_RADIANS
 from gbe_jax.crystal.phases import NAMELESS, Material, Symmetries, as_labels
 from gbe_jax.data.grain_map import GrainMap
+from gbe_jax.data.phases import Phased
+from gbe_jax.data.sections.grains import Grains
+from gbe_jax.data.sections.section import Section
 from gbe_jax.errors import InputError
 from gbe_jax.io import grain_maps
 from gbe_jax.io.columns import find_header, is_frame, pick_columns, read_columns
+from gbe_jax.io.loading import is_section, read_section
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions, flag
 from gbe_jax.io.text import read_text, split_numbers
@@ -31,23 +35,31 @@ class GrainList(NamedTuple):
     orientations: Float[np.ndarray, "grain 3 3"]
     phases: Shaped[np.ndarray, "grain"] | None = None
 
+    @classmethod
+    def of(cls, grains: Grains) -> Self:
+        phases = grains.material.names[grains.grain_phases[1:]] if grains.has_phases else None
+        return cls(np.arange(len(grains)) + 1, grains.orientations[1:], phases)
 
-def load_grains(grains: Any, symmetry: Symmetries, **options: Any) -> GrainMap | GrainList:
+    def by_id(self) -> Self:
+        order = np.argsort(self.ids)
+        return type(self)(*(None if each is None else each[order] for each in self))  # type: ignore[arg-type]
+
+
+def load_grains(
+    grains: Any, symmetry: Symmetries, **options: Any
+) -> GrainMap | Section | GrainList:
     """A map of a fit's phases, or a list, from a file, a DataFrame or an array."""
-    is_path = isinstance(grains, str | os.PathLike)
-    material = Material.of(symmetry)
+    is_path, material = isinstance(grains, str | os.PathLike), Material.of(symmetry)
+    fitted = {"phase": ",".join(material.names).replace(" + ", "+")} if material[1:] else {}
+    if is_section(grains):
+        section = read_section(grains, **fitted | options)
+        _places(section.grains, material)
+        return section
     if is_path and grain_maps.is_map(grains):
-        fitted = {"phase": ",".join(material.names).replace(" + ", "+")} if material[1:] else {}
         grains, options = grain_maps.read_grain_map(grains, **fitted | options), {}
     if isinstance(grains, GrainMap):
         _allow(options, (), "a GrainMap")
-        places = material.ids(grains.material.names) if material[1:] or grains.has_phases else [0]
-        if [material[at].symmetry for at in places] != [x.symmetry for x in grains.material]:
-            raise InputError(
-                f"the fit is of {material.describe()}, but the map is of "
-                f"{grains.material.describe()}: choose the "
-                "fitted material with --phase, or correct the map's with --symmetry"
-            )
+        places = _places(grains, material)
         return grains.in_material(material, np.take(places, grains.grain_phases))
     if is_path or is_frame(grains):
         _allow(options, _TABLE_OPTIONS, "a table of Bunge angles")
@@ -59,6 +71,19 @@ def load_grains(grains: Any, symmetry: Symmetries, **options: Any) -> GrainMap |
     orientations = as_orientations("grains", grains, (), "grain", degrees=not radians, **options)
     doubt_degrees(bunge_angles("grains", grains, options.get("form")), radians)
     return GrainList(np.arange(len(orientations)) + 1, orientations)
+
+
+def _places(grains: Phased, material: Material) -> Int[np.ndarray, "phase"]:
+    """Of a map's phases among a fit's."""
+    places = material.ids(
+        grains.material.names if material[1:] or grains.has_phases else np.array([""])
+    )
+    if [material[at].symmetry for at in places] != [x.symmetry for x in grains.material]:
+        raise InputError(
+            f"the fit is of {material.describe()}, but the map is of {grains.material.describe()}: "
+            "choose the fitted material with --phase, or correct the map's with --symmetry"
+        )
+    return places
 
 
 def read_grain_list(

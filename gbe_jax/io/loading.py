@@ -14,7 +14,7 @@ from gbe_jax.data.extraction.measuring import measure_volume
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.sections.ebsd_map import EBSDMap
-from gbe_jax.data.sections.section import measure_section
+from gbe_jax.data.sections.section import Section, measure_section
 from gbe_jax.data.sections.stacks import thin_layers
 from gbe_jax.data.selection import ALL, Selection
 from gbe_jax.errors import DataWarning, InputError
@@ -25,6 +25,7 @@ from gbe_jax.io.formats import (
     EBSD_FILE,
     EBSD_FILES,
     MEASURING,
+    SECTIONS,
     Content,
     Contents,
     Format,
@@ -151,6 +152,18 @@ def extract_junctions(
 def holds_sections(path: PathLike, options: dict[str, Any]) -> bool:
     """Whether a path is an EBSD map, or several that are not to be stacked."""
     return not options.get("spacing") and recognise(path, str(path)) in (EBSD_FILE, EBSD_FILES)
+
+
+def is_section(given: Any) -> bool:
+    """Whether anything is one EBSD map."""
+    return any(each.recognises(given) for each in SECTIONS)
+
+
+def read_section(given: Any, **options: Any) -> Section:
+    first, *others = read_sources(given, **options)
+    if others or not first.section:
+        raise InputError(f"{given} holds several slices: give one")
+    return first.section
 
 
 def _named(inputs: Any) -> dict[str, Any]:

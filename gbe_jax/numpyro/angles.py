@@ -11,14 +11,17 @@ from jaxtyping import ArrayLike, Float
 
 from gbe_jax.basis.field import Field
 from gbe_jax.crystal.boundaries import Boundaries
+from gbe_jax.errors import InputError
+from gbe_jax.inference.model import Model
 from gbe_jax.inference.pointwise import model_of
 from gbe_jax.inference.results import Fit
+from gbe_jax.numpyro.gauged import GaugedField, constants
 from gbe_jax.observations.angles import NOISE_PRIOR, AngleNoise, Angles
 from gbe_jax.posterior.misorientations import misorientation_field
 
 
 @dataclass(frozen=True, eq=False)
-class AngleDesign:
+class AngleDesign(GaugedField):
     """The junctions of a misorientation fit, with its twins found. A fit by `map=True` will do.
 
     Attributes:
@@ -27,6 +30,7 @@ class AngleDesign:
         energies: the map from the field's coefficients to γ at each boundary.
         likelihood: (energies, noise) → the log density of each junction's angles.
         weights: of those densities, below 1 where junctions repeat each other.
+        fit: from which the prior is learned again when it is needed.
     """
 
     field: Field
@@ -34,6 +38,7 @@ class AngleDesign:
     energies: Float[np.ndarray, "junction 3 coefficient"]
     likelihood: Angles
     weights: Float[np.ndarray, "junction"]
+    fit: Fit | None = None
 
     @classmethod
     def from_fit(cls, fit: Any) -> Self:
@@ -46,7 +51,28 @@ class AngleDesign:
         energies = np.reshape(values, (-1, 3, field.num_coefficients))
         weights = opened.fixed["weight"].to_numpy()
         likelihood = jax.device_put(sections.angles(sections.places))
-        return cls(field, boundaries, energies, likelihood, weights)
+        return cls(field, boundaries, energies, likelihood, weights, opened)
+
+    @property
+    def isotropic(self) -> Float[np.ndarray, "coefficient"]:  # type: ignore[override]
+        """The constant that gives a mean energy of 1. A twin's energy is a departure from it."""
+        return constants(self.field) / (constants(self.field) @ self.mean_energy)
+
+    @property
+    def twins(self) -> dict[str, Float[np.ndarray, "junction 3"]]:
+        """For each of the twins' energies by name, 1 at the boundaries that have it."""
+        names = [name for twin in self.field.twins for name in twin.names(self.field.material)]
+        columns = np.moveaxis(self.energies[..., self._no_departure > 0], -1, 0)
+        return dict(zip(names, columns, strict=True))
+
+    @property
+    def _no_departure(self) -> Float[np.ndarray, "coefficient"]:
+        return 1.0 * self.field.members("twins")  # type: ignore[attr-defined]
+
+    def _assemble(self) -> Model:
+        if self.fit is None:
+            raise InputError("this design has no fit to learn a prior from: give a deviation")
+        return model_of(self.fit)
 
 
 def observe_angles(

@@ -8,25 +8,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
 from gbe_jax.basis.expansion import Expansion
 from gbe_jax.basis.field import Field
-from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.cusps.locking import Locks
 from gbe_jax.cusps.saving import load_cusps, load_traps
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError, whole_number
 from gbe_jax.herring import Herring
 from gbe_jax.inference.assembly import Choices, assemble
+from gbe_jax.inference.model import Model
 from gbe_jax.inference.results import Fit
-from gbe_jax.numpyro.learned import LearnedModel
+from gbe_jax.numpyro.gauged import GaugedField, constants
 
 _MOST_ENTRIES = 2**27  # of `energies`: 1 GiB in float64, and 3 GiB with the other matrices
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(GaugedField):
     """Linear maps from a field's coefficients β: `design.energies @ β`, and so on.
 
     Attributes:
@@ -88,68 +88,21 @@ class Design:
             )
             residuals = np.asarray(herring.residuals(energies, torques))
         rows = energies.reshape(-1, field.num_coefficients)
-        sums, isotropic = rows.sum(axis=0), np.zeros(field.num_coefficients)
-        isotropic[[own.start for own in field.blocks.values()]] = 1
+        sums, isotropic = rows.sum(axis=0), constants(field)
         if not isinstance(field, Expansion):  # in which each interface begins with its constant
             gram = rows.T @ rows
             isotropic = np.linalg.solve(gram + 1e-14 * np.trace(gram) * np.eye(len(gram)), sums)
         isotropic *= len(rows) / (sums @ isotropic)
         return cls(field, herring, energies, torques, residuals, isotropic, junctions)
 
-    @cached_property
-    def _model(self) -> LearnedModel:
+    def _assemble(self) -> Model:
         if self.junctions is None or not isinstance(self.field, Expansion):
             raise InputError(
                 "only a symmetric field has a learned prior and noise: give sample_field a "
                 "deviation, and use observe_balance"
             )
         cusps = None if self.fixed is None else (load_cusps(self.fixed), load_traps(self.fixed))
-        # The first to ask may be a model that is being traced.
-        with jax.core.eval_context(), jax.enable_x64(True):
-            model = assemble(self.junctions, Choices(field=self.field, cusps=cusps))
-            return LearnedModel.of(model, self.mean_energy)
-
-    @property
-    def deviations(self) -> Float[np.ndarray, "coefficient"]:
-        """The prior standard deviation of each departure, as `fit` learns it."""
-        return self._model.deviations
-
-    def discrepancy(self, boundaries: Boundaries) -> Float[np.ndarray, "boundary feature"]:
-        """The map from standard normals to ε, the energy that is finer than the field."""
-        model = self._model
-        with jax.enable_x64(True):
-            return np.asarray(
-                model.discrepancy.features(jnp.asarray(self.at(boundaries)), model.mode)
-            )
-
-    def at(self, boundaries: Boundaries) -> Float[np.ndarray, "boundary coefficient"]:
-        """The map to γ at any boundaries."""
-        with jax.enable_x64(True):
-            values = self.field.at(boundaries.located(self.field.material))
-            return np.asarray(values, float)
-
-    @property
-    def levels(self) -> Int[np.ndarray, "coefficient"]:
-        """Each coefficient's resolution, counted from 0. Give each its own prior variance."""
-        return self.field.level_numbers
-
-    @cached_property
-    def mean_energy(self) -> Float[np.ndarray, "coefficient"]:
-        """The map to the mean of γ over the junctions' boundaries."""
-        return self.energies.mean(axis=(0, 1))
-
-    def coefficients(
-        self, departure: Float[ArrayLike, "... coefficient"]
-    ) -> Float[Array, "... coefficient"]:
-        """`isotropic` plus a departure from it, less the constant that keeps the mean γ at 1."""
-        departure = jnp.asarray(departure)
-        return departure + (1 - departure @ self.mean_energy)[..., None] * self.isotropic
-
-    def positivity(self, *boundaries: Boundaries) -> tuple[np.ndarray, np.ndarray]:
-        """The walls (F, g) on a departure that keep γ ≥ 0: at `boundaries`, or the junctions'."""
-        rows = np.vstack([self.at(each) for each in boundaries] or list(self.energies))
-        offsets = rows @ self.isotropic
-        return rows - np.outer(offsets, self.mean_energy), offsets
+        return assemble(self.junctions, Choices(field=self.field, cusps=cusps))
 
     def log_likelihood(
         self, coefficients: Float[ArrayLike, "coefficient"], scale: ArrayLike

@@ -13,12 +13,13 @@ from numpyro.distributions import constraints
 from gbe_jax.basis.field import BoundaryFunction, capillarity
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.herring import Herring, herring_log_likelihood
+from gbe_jax.numpyro.angles import AngleDesign
 from gbe_jax.numpyro.design import Design
 from gbe_jax.observations.normals import NOISE_PRIOR
 
 
 def sample_field(
-    name: str, design: Design, deviation: ArrayLike | None = None
+    name: str, design: Design | AngleDesign, deviation: ArrayLike | None = None
 ) -> Float[Array, "... coefficient"]:
     """Coefficients whose mean energy is 1, from a normal prior around a constant energy.
 
@@ -39,7 +40,9 @@ def sample_field(
         1.0
     """
     mean, deviation = (
-        (design._model.shift, design.deviations) if deviation is None else (0, deviation)
+        (design._model.shift, design.deviations)
+        if deviation is None
+        else (design._no_departure, deviation)
     )
     prior = dist.Normal(mean, jnp.asarray(deviation) * jnp.ones(design.field.num_coefficients))
     return design.coefficients(numpyro.sample(name, prior.to_event()))

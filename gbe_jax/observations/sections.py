@@ -23,6 +23,7 @@ from gbe_jax.data.dihedrals import Dihedrals, mean_contrast_error
 from gbe_jax.observations.angles import FEWEST_DEGREES_OF_FREEDOM, NOISE_PRIOR, Angles
 from gbe_jax.observations.observation import Placement
 from gbe_jax.observations.source import (
+    GENERAL,
     Doubts,
     Findings,
     Fitted,
@@ -113,6 +114,10 @@ class Sections(Source):
                 named[name] = Located.of(half_turn(twin.plane), plane, twin.interface)
         kinds = whole_interfaces(material, self.interfaces) | self._kinds
         return named | {name: self._located(each) for name, each in kinds.items() if each.any()}
+
+    def general(self) -> Located:
+        kinds = [each for name, each in self._kinds.items() if name.endswith(GENERAL)]
+        return self._located(np.logical_or.reduce(kinds))
 
     def findings(self, review: Review, fitted: Fitted) -> Findings:
         """A boundary's `twin_kind` is 2 for a coherent twin, 1 for any other twin, and else 0."""

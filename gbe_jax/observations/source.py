@@ -137,6 +137,10 @@ class Source:
         """The boundaries of each kind that users ask for. Any twin is first, and `GENERAL` last."""
         raise NotImplementedError
 
+    def general(self) -> Located:
+        """Those of every interface whose misorientation is general, on any plane."""
+        raise NotImplementedError
+
 
 def plain_kinds(
     material: Material,

@@ -27,6 +27,8 @@ from gbe_jax.observations.normals import (
 )
 from gbe_jax.observations.observation import Placement
 from gbe_jax.observations.source import (
+    GENERAL,
+    LOW_ANGLE_DEGREES,
     Doubts,
     Findings,
     Fitted,
@@ -142,6 +144,13 @@ class Triples(Source):
             if name not in {*named, *unasked} and (rows := np.ravel(kinds.get(name, False))).any():
                 named[name] = self._settled.take(rows)
         return named
+
+    def general(self) -> Located:
+        facets = {trap.cusp.name for trap in self.traps if trap.cusp.kind == "facet"}
+        is_wide = self.junctions.disorientations >= LOW_ANGLE_DEGREES
+        kinds = [each for name, each in self._kinds.items() if name.endswith(GENERAL)]
+        kinds += [self._kinds[name] & is_wide for name in facets]
+        return self._settled.take(np.logical_or.reduce(kinds).ravel())
 
     def findings(self, review: Review, fitted: Fitted) -> Findings:
         noise, readings = self._noise(review), {}

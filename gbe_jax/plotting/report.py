@@ -42,7 +42,7 @@ def write_fit_report(
     path: str | os.PathLike[str],
     energies: xr.Dataset | None = None,
 ) -> None:
-    """With the content of its `summary.json` and, if they are at hand, its junctions' `energies`."""
+    """With the content of its `summary.json` and, if they are at hand, the `energies`."""
     # The figures are those of the first phase that has grain boundaries, if any has.
     interfaces = map(fit.material.interface, sorted(fit.field.blocks))
     interface = min(interfaces, key=lambda each: each.is_interphase)

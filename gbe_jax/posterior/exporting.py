@@ -13,6 +13,7 @@ from gbe_jax.crystal.rotations import random_rotations
 from gbe_jax.data.extraction.mesh import Mesh, mesh_boundaries
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.mixed import split
+from gbe_jax.data.sections.section import Section
 from gbe_jax.errors import DataWarning, InputError, require_choice
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.comments import phase_numbers
@@ -27,7 +28,7 @@ from gbe_jax.io.text import PathLike
 from gbe_jax.io.vtk import write_vtp
 from gbe_jax.posterior.basis import Asked, as_places, settle, twin_tips
 from gbe_jax.posterior.means import mean_energies
-from gbe_jax.posterior.pairs import all_pairs, neighbours
+from gbe_jax.posterior.pairs import all_pairs, along_traces, neighbours
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import units
 from gbe_jax.posterior.tabulation import Nodes, assess, tabulate
@@ -65,7 +66,7 @@ def export(
             'moose': every pair of `grains`, for MOOSE's GBAnisotropy.
             'vtp': the boundaries of the map in `grains`, for ParaView.
             'npz': the energy as a table over all five parameters, with its evaluator.
-        grains: a 3-D grain map, or a list of orientations; as a file, a `GrainMap`, a DataFrame,
+        grains: a grain map, an EBSD map, or a list of orientations; as a file, a map, a DataFrame,
             or anything that `Boundaries.from_arrays` takes, with its `form` and `active`.
         mobility: the prefactor that MOOSE gets for every pair, in m⁴/(J s).
         activation_energy: that of the mobility, in eV.
@@ -148,9 +149,11 @@ def _export_fitted(fit: Fit, path: PathLike, format: str, phase: object) -> int:
     return len(rows)
 
 
-def _export_pairs(fit: Fit, path: PathLike, grains: GrainMap | GrainList) -> int:
+def _export_pairs(fit: Fit, path: PathLike, grains: GrainMap | GrainList | Section) -> int:
     if isinstance(grains, GrainList):
         pairs = all_pairs(fit, grains)
+    elif isinstance(grains, Section):
+        pairs = along_traces(fit, grains)
     else:
         pairs = neighbours(fit, _mesh(fit, grains))
         if fit.junctions.has_phases:
@@ -178,9 +181,17 @@ def _export_moose(
     if not (0 < mobility < np.inf and 0 <= activation_energy <= 20):
         raise InputError("--mobility must be above 0, and --activation-energy from 0 to 20 eV")
     loaded = load_grains(grains, fit.material, **options)
-    if not isinstance(loaded, GrainList):
-        raise InputError("MOOSE takes a list of orientations as --grains, not a map")
-    pairs = all_pairs(fit, loaded, intervals=False)["energy"]
+    if isinstance(loaded, GrainMap):
+        raise InputError("MOOSE takes a list of orientations as --grains, not a 3-D map")
+    if isinstance(loaded, Section):
+        loaded = GrainList.of(loaded.grains)
+        warnings.warn(
+            "order parameter k is grain k + 1 as gbe-jax numbers the map's grains. Export it as "
+            "csv too, to see where each is.",
+            DataWarning,
+            stacklevel=3,
+        )
+    pairs = all_pairs(fit, loaded.by_id(), intervals=False)["energy"]
     matrix = np.zeros((len(loaded.ids),) * 2)
     matrix[np.triu_indices(len(matrix), 1)] = pairs
     write_moose(matrix + matrix.T, mobility, activation_energy, path)

@@ -1,6 +1,7 @@
 """One energy for each pair of grains, for simulations that know nothing of the boundary plane."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,13 +12,16 @@ from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import even_normals
 from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.data.extraction.mesh import Mesh
+from gbe_jax.data.outlines import outline
+from gbe_jax.data.sections.section import Section
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.energy_table import coordinates
-from gbe_jax.io.exports import side_columns
+from gbe_jax.io.exports import boundary_columns, side_columns
 from gbe_jax.io.grain_lists import GrainList
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.means import mean_energies
+from gbe_jax.posterior.traces import MapTraces
 
 MOST_GRAINS = 1000
 _NUM_PLANES, _NUM_DRAWS, _BOUNDARIES_A_CALL = 64, 1000, 8192
@@ -85,6 +89,43 @@ def neighbours(fit: Fit, mesh: Mesh) -> dict[str, np.ndarray]:
         **_averages(fit, sizes, patches, intervals=True),
         "area": areas,
         **centres,
+    }
+
+
+def along_traces(fit: Fit, section: Section) -> dict[str, np.ndarray]:
+    """For each pair of grains that touch in a map, the energy averaged over their trace.
+
+    A coherent twin has its own energy. Any other plane is unknown, and is averaged over.
+    """
+    mapped, grains = MapTraces.of(fit, outline([("", section)], [])), section.network.chain_grains
+    if not (is_kept := mapped.is_fitted[mapped.traces]).any():
+        raise InputError("the fit has none of the map's interfaces: choose its phase with --phase")
+    traces, weights = mapped.traces[is_kept], mapped.lengths(section.grains.grid.spacing)[is_kept]
+    pairs, first, places = np.unique(grains[traces], axis=0, return_index=True, return_inverse=True)
+    lengths, chosen = np.bincount(places, weights), traces[first]
+    coherent, x, y = (
+        np.bincount(places, weights * each[is_kept]) / lengths
+        for each in (mapped.is_coherent, *mapped.points.T)
+    )
+    count, boundaries = _NUM_PLANES if fit.field.has_planes else 1, mapped.boundaries[chosen]
+
+    def planes(start: int, end: int) -> tuple[Boundaries, np.ndarray]:
+        own, shares = boundaries[np.arange(start, end).repeat(count)], coherent[start:end]
+        if count > 1:
+            normals = np.tile(even_normals(count), (end - start, 1))
+            own = replace(own, normals_sample=np.vecmat(normals, own.orientations_a))
+        order = np.argsort(np.r_[np.arange(len(own)) // count, range(end - start)], kind="stable")
+        every = Boundaries.concatenate([own, mapped.tips[chosen[start:end]]])
+        return every[order], np.r_[(1 - shares).repeat(count) / count, shares][order]
+
+    matrices, _, interfaces = boundaries.located(fit.material)
+    return {
+        "grain_a": pairs[:, 0],
+        "grain_b": pairs[:, 1],
+        "disorientation": fit.material.disorientations(matrices, interfaces),
+        **_averages(fit, np.full(len(pairs), count + 1), planes, intervals=True),
+        **{"length": lengths, "coherent": coherent, "x": x, "y": y},
+        **{name: at for name, at in boundary_columns(boundaries).items() if name[0] != "n"},
     }
 
 

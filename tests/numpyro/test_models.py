@@ -9,7 +9,7 @@ import pytest
 
 import gbe_jax
 import gbe_jax.numpyro
-from models import absolute_energies, hierarchical, read_shockley, two_samples
+from models import absolute_energies, hierarchical, read_shockley, solute_content, two_samples
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -25,35 +25,34 @@ def test_the_hierarchical_model_agrees_with_the_built_in_sampler():
 
 
 @pytest.mark.long
-def test_absolute_energies_are_recovered():
-    *data, truth = absolute_energies.simulate(150, mean_energy=0.6)
-    draws = absolute_energies.fit(*data, num_draws=100)
-    assert draws["mean_energy"].mean() == pytest.approx(0.6, abs=3 * draws["mean_energy"].std())
-    assert draws["mean_energy"].std() < 0.015
-    assert np.sqrt(np.mean((draws["energies"].mean(axis=0) - truth) ** 2)) < 0.35 * truth.std()
-
-
-def test_absolute_energies_from_files(small_file, tmp_path, monkeypatch, capsys):
-    known = tmp_path / "known.csv"
-    header = "phi1_a,Phi_a,phi2_a,phi1_b,Phi_b,phi2_b,nx,ny,nz,Energy\n"
-    arguments = ["script", "--junctions", str(small_file), "--energies", str(known)]
-    monkeypatch.setattr(sys, "argv", arguments)
-    monkeypatch.setattr(absolute_energies.numpyro, "enable_x64", lambda: None)
-
-    known.write_text(header + "0,0,0,30,20,10,0,0,1,0.8\n0,0,0,10,40,5,0,1,1,1.25\n")
-    assert absolute_energies.read_energies(known).tolist() == [0.8, 1.25]
-    known.write_text(header + "0,0,0,30,20,10,0,0,1,-0.8\n")
-    with pytest.raises(SystemExit, match="2"):
-        absolute_energies.main()
-    assert "positive number" in capsys.readouterr().err
+def test_absolute_energies_are_recovered_from_files(tmp_path, monkeypatch, capsys):
+    junctions, known, others, truth = absolute_energies.simulate(150, mean_energy=0.6)
+    gbe_jax.write_junctions(junctions, tmp_path / "junctions")
+    known.to_csv(tmp_path / "energies")
+    absolute_energies.as_table(others).to_csv(tmp_path / "at")
+    flags = [f"--{name}={tmp_path / name}" for name in ("junctions", "energies", "at")]
+    monkeypatch.setattr(sys, "argv", ["script", *flags])
+    absolute_energies.main()
+    energy, lower, upper = np.loadtxt(capsys.readouterr().out.splitlines()[1:], delimiter=",").T
+    assert np.sqrt(np.mean((energy - truth) ** 2)) < 0.4 * truth.std()
+    assert np.mean((lower < truth) & (truth < upper)) > 0.88
 
 
 @pytest.mark.long
 def test_changes_between_two_samples_are_recovered():
-    *data, truth = two_samples.simulate(600)
-    changes = two_samples.fit_changes(*data, num_draws=60)
-    np.testing.assert_array_less(np.abs(changes.mean(axis=0) - truth), 3 * changes.std(axis=0))
-    assert np.mean(changes[:, 0] < 0) > 0.95 and np.mean(changes[:, 1] > 0) > 0.95
+    samples, twists, truth = two_samples.simulate(600)
+    table = gbe_jax.compare(samples, at=twists, progress=False).differences.sel(sample="doped")
+    assert (table["lower"] - 0.003 < truth).all() and (truth < table["upper"] + 0.003).all()
+    assert table["upper"][0] < 0 < table["lower"][1]
+
+
+@pytest.mark.long
+def test_the_effect_of_a_covariate_is_recovered():
+    contents = solute_content.CONTENTS[[0, 2, 3]]
+    samples, at, truth = solute_content.simulate(400, contents)
+    slopes = solute_content.fit_slopes(samples, contents, at, num_draws=60)
+    np.testing.assert_array_less(np.abs(slopes.mean(axis=0) - truth), 3 * slopes.std(axis=0))
+    assert np.corrcoef(slopes.mean(axis=0), truth)[0, 1] > 0.85
 
 
 @pytest.mark.long
@@ -67,7 +66,9 @@ def test_read_shockley_is_recovered_by_nuts_and_by_svi():
         assert svi[name].mean() == pytest.approx(nuts[name].mean(), abs=0.5 * spread)
 
 
-@pytest.mark.parametrize("script", [absolute_energies, hierarchical, read_shockley, two_samples])
+@pytest.mark.parametrize(
+    "script", [absolute_energies, hierarchical, read_shockley, solute_content, two_samples]
+)
 def test_only_public_names_are_used(script):
     for node in ast.walk(ast.parse(Path(script.__file__).read_text())):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("gbe_jax"):

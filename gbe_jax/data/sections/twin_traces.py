@@ -14,7 +14,7 @@ from gbe_jax.data.sections.labels import components, covariances
 from gbe_jax.data.sections.network import Network
 from gbe_jax.data.twins import common_twins
 
-_TWIN_DEGREES = 3.0
+TWIN_DEGREES = 3.0
 _LEAST_TWIN_DEGREES = 12.0  # the crystal's own two-fold axes make any low angle a half turn
 _SHORTEST_STEPS = 6.0
 _MIDDLE = 0.7  # the share of a trace that gives its direction
@@ -67,16 +67,16 @@ def find_twins(grains: Grains, network: Network) -> Twins:
 
 def _half_turns(misorientations: np.ndarray, symmetry: str) -> tuple[np.ndarray, np.ndarray, bool]:
     """The row and the axis of each possible twin, and whether they are sure."""
-    rows, axes = half_turn_axes(misorientations, symmetry, _TWIN_DEGREES)
+    rows, axes = half_turn_axes(misorientations, symmetry, TWIN_DEGREES)
     kept = disorientation_angle(misorientations[rows], symmetry) > _LEAST_TWIN_DEGREES
     are_sure = True
     if symmetry == CUBIC:
-        kept &= np.abs(axes).sum(axis=1) > 3**0.5 * np.cos(np.radians(_TWIN_DEGREES / 2))
+        kept &= np.abs(axes).sum(axis=1) > 3**0.5 * np.cos(np.radians(TWIN_DEGREES / 2))
     elif piles := [
         from_misorientation(
             Cusp.twin_misorientation(axis, symmetry), misorientations[rows], symmetry
         )
-        < max(radius, np.radians(_TWIN_DEGREES))
+        < max(radius, np.radians(TWIN_DEGREES))
         for axis, radius in common_twins(misorientations, np.ones(len(misorientations)), symmetry)
     ]:
         kept &= np.any(piles, axis=0)
