@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gbe_jax.io.grain_maps import read_grain_map
+from gbe_jax.io.readers.grain_maps import read_grain_map
 from tests.shapes import (
     Score,
     compare_with_young,

@@ -18,7 +18,7 @@ from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.rotations import from_bunge, to_bunge
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle
-from gbe_jax.io.atomic import atomic_path
+from gbe_jax.io.writers.atomic import atomic_path
 
 _BLUR = 2.5  # voxels
 _RIVALS = 4  # the grains that compete for a voxel

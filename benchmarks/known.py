@@ -14,7 +14,7 @@ import gbe_jax
 from benchmarks import reference, scoring
 from benchmarks.parts import DATA, SHORT, needs_data, run_parts
 from gbe_jax.crystal.symmetry import laue_rotations
-from gbe_jax.io.exports import boundary_columns
+from gbe_jax.io.writers.exports import boundary_columns
 from gbe_jax.simulation.toy_energy import read_shockley, toy_energy
 
 _TRUE = toy_energy()

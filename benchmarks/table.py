@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import gbe_jax
-from gbe_jax.io.energy_archive import read_about
+from gbe_jax.io.writers.energy_archive import read_about
 
 
 def main() -> None:

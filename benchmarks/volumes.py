@@ -15,7 +15,7 @@ import gbe_jax
 from benchmarks import grow, reference
 from benchmarks.misorientation import read_truth, score
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.grain_maps import read_grain_map
+from gbe_jax.io.readers.grain_maps import read_grain_map
 from gbe_jax.simulation.microscope import WIDTH_IN_DEVIATIONS
 
 # The probe's full width at half maximum, the share of voxels lost and filled, and the standard

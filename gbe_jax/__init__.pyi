@@ -14,10 +14,10 @@ from .evaluation.aggregation import block_aggregation as block_aggregation
 from .evaluation.checking import check as check
 from .evaluation.validation import validate as validate
 from .inference.planes import fit_planes as fit_planes
-from .io.boundaries import read_boundaries as read_boundaries
-from .io.junctions import read_junctions as read_junctions
 from .io.loading import extract_junctions as extract_junctions
-from .io.triples import write_junctions as write_junctions
+from .io.readers.boundaries import read_boundaries as read_boundaries
+from .io.readers.junctions import read_junctions as read_junctions
+from .io.writers.triples import write_junctions as write_junctions
 from .mcmc.exact_hmc import exact_hmc as exact_hmc
 from .mcmc.truncated_normal import sample_truncated_normal as sample_truncated_normal
 from .paper.homogeneous.model import fit_homogeneous as fit_homogeneous

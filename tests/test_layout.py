@@ -22,7 +22,7 @@ ORDER = (
 )
 # The sampler knows no model, and the simulator shares no physics with what it tests.
 ONLY = {
-    "mcmc": (*FOUNDATION, "io.atomic"),
+    "mcmc": (*FOUNDATION, "io.writers.atomic"),
     "simulation": (*FOUNDATION, "crystal", "data", "basis.field"),
 }
 MODELS = {"symmetric", "misorientation", "additive", "traces"}

@@ -21,6 +21,7 @@ RESPELLED = {("gbe_jax.simulate", "twins"): "None", ("gbe-jax simulate", "--twin
 RESPELLED |= {(f"gbe-jax {name}", "--hexagonal-x"): "None" for name in COMMANDS}
 RESPELLED |= {("gbe_jax.fit", "model"): "None", ("gbe-jax fit", "--model"): "None"}
 RESPELLED |= {("gbe_jax.validate", "models"): "None", ("gbe-jax validate", "--models"): "None"}
+RESPELLED |= {(f"gbe_jax.{x}.from_arrays", "symmetry"): "None" for x in ("Junctions", "GrainMap")}
 
 
 def surface():

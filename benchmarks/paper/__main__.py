@@ -24,7 +24,7 @@ from benchmarks.paper.junction_studies import (
     table_2_rows,
 )
 from benchmarks.paper.simulations import recover, table_1_row
-from gbe_jax.io.atomic import atomic_path
+from gbe_jax.io.writers.atomic import atomic_path
 
 
 class Run(NamedTuple):

@@ -11,7 +11,7 @@ from benchmarks.paper.cases import SURFACE_GRID
 from benchmarks.paper.junction_studies import LINE_VARIANCES
 from benchmarks.paper.simulations import Recovery
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.atomic import atomic_path
+from gbe_jax.io.writers.atomic import atomic_path
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -16,7 +16,7 @@ from gbe_jax.data.mixed import AnyJunctions, in_phases, split
 from gbe_jax.data.screening import require_fittable, screen
 from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError
 from gbe_jax.evaluation.changes import familiar_kinds, judge_comparison, summarise_changes
-from gbe_jax.evaluation.checks import check
+from gbe_jax.evaluation.checking import screen_sources
 from gbe_jax.evaluation.findings import Grade
 from gbe_jax.evaluation.map_findings import summarise_maps, summarise_volumes
 from gbe_jax.evaluation.record import (
@@ -34,12 +34,12 @@ from gbe_jax.inference.fitting import sample, stream_of
 from gbe_jax.inference.joint import Joint, join_samples
 from gbe_jax.inference.results import FORMAT_VERSION, POSTERIOR_FILE, Fit
 from gbe_jax.inference.settings import Settings
-from gbe_jax.io.boundaries import read_boundaries
-from gbe_jax.io.ebsd.maps import is_ebsd
-from gbe_jax.io.formats import is_path
 from gbe_jax.io.loading import read_groups
 from gbe_jax.io.naming import naming
 from gbe_jax.io.netcdf import InferenceData, to_inference_data
+from gbe_jax.io.paths import is_path
+from gbe_jax.io.readers.boundaries import read_boundaries
+from gbe_jax.io.readers.ebsd.maps import is_ebsd
 from gbe_jax.io.sources import Source, outline_of
 from gbe_jax.mcmc.devices import find_devices, running_on
 from gbe_jax.mcmc.problem import label_draws
@@ -231,9 +231,6 @@ def _files(given: Any) -> Any:
 
 
 def _entry(name: str, sample: _Sample, junctions: AnyJunctions) -> dict[str, Any]:
-    checks = check(triples) if (triples := split(junctions)[0]) else None
-    if checks:
-        checks.warn()
     return {
         "name": name,
         "junctions_total": len(junctions),
@@ -241,7 +238,7 @@ def _entry(name: str, sample: _Sample, junctions: AnyJunctions) -> dict[str, Any
         "held_out": None,
         "inputs": record_inputs(sample.sources),
         "choices": record_choices(sample.sources, junctions),
-        "checks": checks and checks.summary(),
+        **screen_sources(sample.sources, junctions),
         "maps": summarise_maps(sample.maps),
         "volumes": summarise_volumes(sample.maps),
     }

@@ -11,11 +11,10 @@ from gbe_jax.basis.field import BoundaryFunction
 from gbe_jax.crystal.phases import Material, Symmetries
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.data.mixed import split
 from gbe_jax.data.screening import require_fittable
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.evaluation.checks import check
+from gbe_jax.evaluation.checking import screen_sources
 from gbe_jax.evaluation.map_findings import describe_maps
 from gbe_jax.evaluation.record import (
     python_call,
@@ -30,10 +29,10 @@ from gbe_jax.evaluation.verdict import doubts
 from gbe_jax.inference.choosing import choose
 from gbe_jax.inference.fitting import Outcome, run_fit, timed
 from gbe_jax.inference.settings import Settings
-from gbe_jax.io.formats import is_path
-from gbe_jax.io.known import read_known
 from gbe_jax.io.loading import read_sources
 from gbe_jax.io.netcdf import InferenceData
+from gbe_jax.io.paths import is_path
+from gbe_jax.io.readers.known import read_known
 from gbe_jax.io.sources import outline_of
 from gbe_jax.mcmc.devices import find_devices, running_on
 
@@ -157,9 +156,7 @@ def read_and_fit(
         require(junctions.material)
         energies = None if known is None else read_known(known, junctions.material, c_over_a)
         with timed(timings, "check"):
-            checks = check(triples) if (triples := split(junctions)[0]) else None
-        if checks:
-            checks.warn()
+            checks = screen_sources(sources, junctions)
         for line in describe_maps(maps):
             say(line)
         count = f"{len(junctions):,} junction{'s' * (len(junctions) > 1)}"
@@ -177,7 +174,7 @@ def read_and_fit(
         "choices": record_choices(sources, junctions),
         "versions": versions(),
         "devices": [str(found) for found in devices],
-        "checks": checks and checks.summary(),
+        **checks,
     }
     recorded = replace(outcome.fit, record=plain(record) | outcome.fit.record)
     return outcome._replace(fit=recorded, timings=timings | outcome.timings)

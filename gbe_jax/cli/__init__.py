@@ -27,7 +27,7 @@ from gbe_jax.cli import (
     simulate,
     validate,
 )
-from gbe_jax.cli.messages import COMMAND, plain_warnings, say
+from gbe_jax.cli.messages import COMMAND, allow_any_console, plain_warnings, say
 from gbe_jax.errors import InputError
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -52,6 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # and again, and once more at exit, would cost most of a second.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+    allow_any_console()
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,

@@ -25,7 +25,7 @@ def command(
 
     from gbe_jax.evaluation.aggregation import block_aggregation
     from gbe_jax.io.loading import load_junctions
-    from gbe_jax.io.tables import write_table
+    from gbe_jax.io.writers.tables import write_table
 
     junctions = load_junctions(paths, **options)
     with computing_on(device):

@@ -22,10 +22,8 @@ def command(
 
     report = check(paths, **options)
     print(json.dumps(report.summary(), indent=2) if as_json else report, flush=True)
-    if not isinstance(report, Report):
-        return
     report.warn()
-    if not report.num_usable:
+    if isinstance(report, Report) and not report.num_usable:
         raise InputError(
             f"{reading.name_inputs(paths)}: no junction can be used. Correct the faults above."
         )

@@ -11,6 +11,7 @@ from gbe_jax.cli.fit import Chains, Draws, Seed, Warmup
 from gbe_jax.cli.messages import COMMAND, noted_warnings, say
 from gbe_jax.errors import ConvergenceWarning, DataWarning
 from gbe_jax.inference.settings import Settings
+from gbe_jax.io.writers.staging import reserved
 
 _FILES = ("posterior.nc", "differences.csv", "summary.json", "report.html")
 
@@ -47,7 +48,11 @@ def command(
     inputs = [*samples, *(each / "posterior.nc" for each in samples), *filter(None, [at])]
     for name in _FILES:
         reading.require_output(output / name, *inputs)
-    with computing_on(device), noted_warnings(DataWarning, ConvergenceWarning) as noted:
+    with (
+        reserved(output),
+        computing_on(device),
+        noted_warnings(DataWarning, ConvergenceWarning) as noted,
+    ):
         from gbe_jax.api.comparing import read_and_compare
         from gbe_jax.cli.outputs import write_comparison
         from gbe_jax.evaluation.changes import judge_comparison

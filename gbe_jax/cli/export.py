@@ -48,9 +48,9 @@ def command(
 ) -> None:
     """Write energies for other programs. The reading options apply to --grains."""
     known = parse_reference(reference)
-    reading.require_output(output, folder, folder / "posterior.nc", *filter(None, [grains]))
+    reading.require_output(output, *reading.files_of(folder), *filter(None, [grains]))
 
-    from gbe_jax.io.energy_archive import read_about
+    from gbe_jax.io.writers.energy_archive import read_about
     from gbe_jax.posterior.exporting import choose_format, export
 
     format = choose_format(output, format)

@@ -1,7 +1,7 @@
 """`gbe-jax fit`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +19,7 @@ from gbe_jax.cli.reference import (
 )
 from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError
 from gbe_jax.inference.settings import Settings
-from gbe_jax.io.staging import discard_stages, require_writable
+from gbe_jax.io.writers.staging import require_writable, reserved
 
 _FILES = ("posterior.nc", "energies.csv", "summary.json", "report.html")
 
@@ -109,6 +109,7 @@ def command(
 
     join_hosts(coordinator, hosts, host_index)
     with (
+        nullcontext() if host_index else reserved(output),
         computing_on(device),
         _resumable(not map),
         noted_warnings(DataWarning, ConvergenceWarning) as noted,
@@ -134,7 +135,6 @@ def command(
         )
         if host_index:
             return
-        discard_stages(output)
         scaled = scale_if_possible(outcome.fit, known, c_over_a) if known else outcome.fit
         scaled.record["warnings"], scaled.record["options"]["reference"] = (
             noted,

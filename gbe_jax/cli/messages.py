@@ -1,6 +1,9 @@
 """Progress and warnings, as plain lines on standard error."""
 
+import codecs
+import io
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,11 +12,34 @@ from typing import Any
 
 COMMAND = ContextVar("command", default="gbe-jax")
 """The command line that is running, for the record."""
+_STAND_INS = {
+    "°": " deg", "±": "+/-", "−": "-", "–": "-", "×": "x", "∥": "||", "⟨": "<", "⟩": ">", "′": "'",
+    "″": "''", "≥": ">=", "≤": "<=",
+}  # fmt: skip
 
 
 def say(message: str) -> None:
     """Tell the person at the terminal, leaving standard output to results."""
     print(message, file=sys.stderr, flush=True)
+
+
+def allow_any_console() -> None:
+    """Print stand-ins, such as Sigma, for the letters that a console's code page lacks."""
+    codecs.register_error("gbe-jax", _stand_in)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="gbe-jax")
+
+
+def _stand_in(error: Any) -> tuple[str, int]:
+    letter = error.object[error.start]
+    words = unicodedata.name(letter, "").split()
+    if words[:1] == ["GREEK"]:
+        spelled = words[-1].title() if "CAPITAL" in words else words[-1].lower()
+    else:
+        spelled = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    escaped = letter.encode("ascii", "backslashreplace").decode()
+    return _STAND_INS.get(letter, spelled or escaped), error.start + 1
 
 
 @contextmanager

@@ -11,10 +11,10 @@ from gbe_jax.evaluation.summary import plain, summarise
 from gbe_jax.inference.comparison import Compared
 from gbe_jax.inference.fitting import timed
 from gbe_jax.inference.results import POSTERIOR_FILE, Fit
-from gbe_jax.io.exports import place_columns, unit_column
 from gbe_jax.io.netcdf import write_tree
-from gbe_jax.io.staging import discard_stages, staged
-from gbe_jax.io.tables import write_table
+from gbe_jax.io.writers.exports import place_columns, unit_column
+from gbe_jax.io.writers.staging import staged
+from gbe_jax.io.writers.tables import write_table
 from gbe_jax.posterior.differences import difference_columns
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import units
@@ -42,7 +42,6 @@ def write_comparison(compared: Compared, folder: Path) -> None:
     """Likewise."""
     from gbe_jax.plotting.changes import write_comparison_report
 
-    discard_stages(folder)
     with staged(folder) as stage:
         write_tree(compared.to_tree(), stage / POSTERIOR_FILE)
         write_table(difference_columns(compared.differences), stage / "differences.csv")

@@ -17,7 +17,7 @@ def command(
     device: Device = "auto",
 ) -> None:
     """Add the dependence on the plane to a fit of EBSD maps, for `predict`, `plot` and `export`."""
-    reading.require_output(output, fit, fit / "posterior.nc")
+    reading.require_output(output, *reading.files_of(fit))
 
     from gbe_jax.inference.planes import add_planes
     from gbe_jax.inference.results import Fit

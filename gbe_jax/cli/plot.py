@@ -7,11 +7,11 @@ from typer import Argument, Option
 
 from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
-from gbe_jax.cli.reading import require_output
+from gbe_jax.cli.reading import files_of, require_output
 from gbe_jax.cli.reference import COverA, Reference, open_scaled, parse_reference
 from gbe_jax.errors import InputError, require_choice
-from gbe_jax.io.atomic import atomic_path
 from gbe_jax.io.options import flag
+from gbe_jax.io.writers.atomic import atomic_path
 
 _ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".csv")
 _LATTICE = ("c_over_a", "hexagonal_x", "phase")
@@ -109,14 +109,14 @@ def command(
     kind = _settle_kind(kind, set(given))
     if output.suffix.lower() not in _ENDINGS:
         raise InputError(f"cannot tell the format of {output}: end it in {', '.join(_ENDINGS)}")
-    require_output(output, folder, folder / "posterior.nc")
+    require_output(output, *files_of(folder))
     known = parse_reference(reference)
 
     import matplotlib
 
     import gbe_jax
     from gbe_jax.inference.comparison import open_result
-    from gbe_jax.io.tables import write_table
+    from gbe_jax.io.writers.tables import write_table
 
     with computing_on(device):
         result = (

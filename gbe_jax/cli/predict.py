@@ -63,11 +63,11 @@ def command(
     if options and not files:
         raise InputError(f"{flag(next(iter(options)))} is for a file, not for names: leave it out")
     if output is not None:
-        reading.require_output(output, folder, folder / "posterior.nc", *files)
+        reading.require_output(output, *reading.files_of(folder), *files)
 
     from gbe_jax.inference.comparison import Compared, open_result
-    from gbe_jax.io.boundaries import read_boundaries
-    from gbe_jax.io.exports import unit_column
+    from gbe_jax.io.readers.boundaries import read_boundaries
+    from gbe_jax.io.writers.exports import unit_column
     from gbe_jax.posterior.differences import difference_columns
     from gbe_jax.posterior.prediction import predict, warn_if_unconverged
 
@@ -104,7 +104,7 @@ def command(
 def _write(columns: dict[Any, Any], output: Path | None, what: str) -> None:
     import pandas as pd
 
-    from gbe_jax.io.tables import write_table
+    from gbe_jax.io.writers.tables import write_table
 
     if output is None:
         table = pd.DataFrame(columns).dropna(axis=1, how="all")
@@ -123,8 +123,8 @@ def _read(path: Path, fit: "Fit", options: dict[str, Any]) -> tuple[Any, dict[st
     """The boundaries in a file, and the columns that say where they are."""
     from gbe_jax.crystal.conventions import Conventions
     from gbe_jax.data.junctions import Junctions
-    from gbe_jax.io.boundaries import read_boundaries_or_junctions
-    from gbe_jax.io.exports import place_columns, side_columns
+    from gbe_jax.io.readers.boundaries import read_boundaries_or_junctions
+    from gbe_jax.io.writers.exports import place_columns, side_columns
 
     symmetry = fit.material if fit.junctions.has_phases else fit.symmetry
     wanted = read_boundaries_or_junctions(path, symmetry=symmetry, **options)

@@ -11,8 +11,9 @@ from typer import Argument, Option
 
 from gbe_jax.errors import InputError
 from gbe_jax.io.options import ReadOptions, flag
-from gbe_jax.io.staging import require_writable
+from gbe_jax.io.writers.staging import require_writable
 
+_RESULTS = "posterior.nc", "energies.csv", "differences.csv", "summary.json", "report.html"
 Command = Callable[..., None]
 Inputs = Annotated[
     list[Path],
@@ -59,8 +60,16 @@ def name_inputs(paths: list[Path]) -> str:
     return ", ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
 
 
+def files_of(fit: Path) -> list[Path]:
+    """A result's own files, given its folder or its posterior.nc."""
+    folder = fit.parent if fit.name == _RESULTS[0] else fit
+    return [fit, *(folder / name for name in _RESULTS)]
+
+
 def require_output(output: Path, *inputs: Path) -> None:
     """Refuse, before any work, an output file that cannot be written or that is an input."""
     require_writable(output.parent, [output.name])
     if output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
-        raise InputError(f"{output} is an input and would be lost. Choose another name with -o.")
+        raise InputError(
+            f"{output} is an input, or part of one, and would be lost. Choose another name with -o."
+        )

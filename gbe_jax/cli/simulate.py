@@ -92,8 +92,8 @@ def command(
 
     The true energies are written beside them: for NAME.dat or NAME.ang, in NAME.truth.csv.
     """
-    from gbe_jax.io.staging import require_writable, staged
-    from gbe_jax.io.tables import write_table
+    from gbe_jax.io.writers.staging import require_writable, staged
+    from gbe_jax.io.writers.tables import write_table
 
     of_map: dict[str, Any] = {
         "grains": grains, "grain_size": grain_size, "step": step, "grid": grid, "probe": probe,
@@ -135,7 +135,7 @@ class _Made(NamedTuple):
 
 
 def _junctions(count: int, **options: Any) -> _Made:
-    from gbe_jax.io.triples import write_junctions
+    from gbe_jax.io.writers.triples import write_junctions
     from gbe_jax.simulation.junctions import simulate
 
     made, truth = simulate(count, **options)
@@ -154,8 +154,8 @@ def _map(
     **artefacts: Any,
 ) -> _Made:
     from gbe_jax.crystal.phases import Material
-    from gbe_jax.io.ebsd.ang import write_ang
-    from gbe_jax.io.exports import boundary_columns
+    from gbe_jax.io.writers.ang import write_ang
+    from gbe_jax.io.writers.exports import boundary_columns
     from gbe_jax.simulation.microscope import Microscope
     from gbe_jax.simulation.specimen import Specimen
     from gbe_jax.simulation.toy_energy import twin_misorientation

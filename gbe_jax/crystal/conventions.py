@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from gbe_jax.crystal.phases import Material, Symmetries
 from gbe_jax.crystal.rotations import from_axis_angle, from_bunge
+from gbe_jax.crystal.symmetry import HEXAGONAL_LATTICES
 from gbe_jax.errors import InputError, require_choice
 
 # How many places the normal opposite a grain stands after that grain's own place.
@@ -15,7 +16,6 @@ PAIRINGS = {"opposite": 0, "next": 1, "previous": 2}
 _X_FROM_A_DEGREES = {"a": 0.0, "a*": 30.0}
 # A quarter turn about X brings a two-fold axis from Y to Z.
 _FROM_MONOCLINIC = {"z": np.eye(3), "y": np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])}
-HEXAGONAL_LATTICES = ("-3", "-3m", "6/m", "6/mmm")
 
 
 @dataclass(frozen=True)

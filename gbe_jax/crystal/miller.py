@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Float
 
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.crystal.symmetry import laue_name, laue_rotations
+from gbe_jax.crystal.symmetry import HEXAGONAL_LATTICES, laue_name, laue_rotations
 from gbe_jax.errors import InputError
 
 Indices = str | Sequence[float] | np.ndarray
 
-_HEXAGONAL, _TETRAGONAL, _CUBIC = ("-3", "-3m", "6/m", "6/mmm"), ("4/m", "4/mmm"), ("m-3", "m-3m")
+_TETRAGONAL, _CUBIC = ("4/m", "4/mmm"), ("m-3", "m-3m")
 _BRACKETS = {"[]": False, "<>": False, "⟨⟩": False, "()": True, "{}": True}  # whether a plane
 _LARGEST_INDEX, _SAME_DEGREES = 30, 0.02  # an angle written to two decimals keeps its indices
 _BAR = "\N{COMBINING OVERLINE}"
@@ -44,8 +44,8 @@ class Lattice:
         """By default c/a is √(8/3) for a hexagonal or trigonal crystal, and 1 for the others."""
         symmetry = laue_name(symmetry)
         if c_over_a is None:
-            return cls(symmetry, math.sqrt(8 / 3) if symmetry in _HEXAGONAL else 1.0)
-        if symmetry not in _HEXAGONAL + _TETRAGONAL:
+            return cls(symmetry, math.sqrt(8 / 3) if symmetry in HEXAGONAL_LATTICES else 1.0)
+        if symmetry not in HEXAGONAL_LATTICES + _TETRAGONAL:
             raise InputError(
                 f"c/a applies to hexagonal, trigonal and tetragonal crystals, not to {symmetry}: "
                 "leave it out"
@@ -60,11 +60,11 @@ class Lattice:
 
     @property
     def is_hexagonal(self) -> bool:
-        return self.symmetry in _HEXAGONAL
+        return self.symmetry in HEXAGONAL_LATTICES
 
     @property
     def has_c_axis(self) -> bool:
-        return self.symmetry in _HEXAGONAL + _TETRAGONAL
+        return self.symmetry in HEXAGONAL_LATTICES + _TETRAGONAL
 
     @property
     def basis(self) -> Float[np.ndarray, "3 3"]:

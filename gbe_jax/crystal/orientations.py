@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.rotations import from_bunge
+from gbe_jax.crystal.symmetry import CUBIC, group_with
 from gbe_jax.errors import InputError, require_choice
 
 # The shape of one orientation in each form. Quaternions are named by the order of their parts.
@@ -40,6 +41,20 @@ def unwrap(
         return np.asarray(orientations, dtype=_float_type(orientations)), form, active
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of numbers: {error}") from error
+
+
+def own_symmetry(orientations: Any) -> str:
+    """The Laue group of an orix `Orientation`. Anything that has none is taken as cubic."""
+    is_list = isinstance(orientations, list | tuple) and len(orientations)
+    group: Any = getattr(_first(orientations) if is_list else orientations, "symmetry", None)
+    if not hasattr(group, "laue") or group.size == 1:
+        return CUBIC
+    if name := group_with(to_passive(np.asarray(group.data)[..., :4], "wxyz", active=False)):
+        return name
+    raise InputError(
+        f"the axes of the orientations' symmetry, {group.name}, are not those of gbe-jax: turn "
+        "the crystals as its conventions ask, and give the symmetry"
+    )
 
 
 def to_passive(

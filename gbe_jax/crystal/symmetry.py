@@ -17,7 +17,7 @@ CUBIC = "m-3m"
 Symmetry = str | tuple[str, str]
 """Of a boundary: one phase's Laue group, or those of crystals a and b, if they are two phases."""
 
-_X, _Z, _DIAGONAL = (1, 0, 0), (0, 0, 1), (1, 1, 1)
+_X, _Y, _Z, _DIAGONAL = (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1)
 _GENERATORS: dict[str, list[tuple[tuple[int, int, int], int]]] = {
     "-1": [],
     "2/m": [(_Z, 2)],
@@ -31,13 +31,15 @@ _GENERATORS: dict[str, list[tuple[tuple[int, int, int], int]]] = {
     "m-3": [(_Z, 2), (_DIAGONAL, 3)],
     "m-3m": [(_Z, 4), (_DIAGONAL, 3)],
 }
-_ALIASES = {"cubic": CUBIC, "hexagonal": "6/mmm"}
 LAUE_GROUPS = tuple(_GENERATORS)
+_GENERATORS["-31m"] = [(_Z, 3), (_Y, 2)]  # the setting of -3m whose two-fold axes lie across a
+_ALIASES = {"cubic": CUBIC, "hexagonal": "6/mmm", "-3m1": "-3m"}
+HEXAGONAL_LATTICES = ("-3", "-3m", "-31m", "6/m", "6/mmm")
 
 
 def laue_name(symmetry: str) -> str:
     """The Hermann–Mauguin name of a Laue group; 'cubic' and 'hexagonal' are accepted too."""
-    require_choice("symmetry", symmetry, (*LAUE_GROUPS, *_ALIASES))
+    require_choice("symmetry", symmetry, (*_GENERATORS, *_ALIASES))
     return _ALIASES.get(symmetry, symmetry)
 
 
@@ -56,6 +58,15 @@ def laue_rotations(symmetry: str) -> Float[np.ndarray, "order 3 3"]:
     rotations = np.round(np.stack(group), 15) + 0.0
     rotations.setflags(write=False)
     return rotations
+
+
+def group_with(rotations: Float[np.ndarray, "n 3 3"]) -> str | None:
+    """The Laue group that has just these proper rotations, on our axes."""
+    own = distinct(rotations)
+    for name in _GENERATORS:
+        if len(group := laue_rotations(name)) == len(own) == len(distinct(np.vstack([group, own]))):
+            return name
+    return None
 
 
 def sides(symmetry: Symmetry) -> tuple[str, str]:

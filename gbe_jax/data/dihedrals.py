@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from gbe_jax.crystal.arrays import as_orientations, require_equal_lengths
 from gbe_jax.crystal.boundaries import Boundaries
@@ -23,11 +24,13 @@ from gbe_jax.data.junction_set import (
     unknown,
 )
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.sections.labels import components
 from gbe_jax.errors import InputError, name_junctions
 
 CLOSURE_DEGREES = 10.0
 _PARALLEL_DEGREES = 1.0
 _FEWEST_PARALLEL = 5
+_SAME_DEGREES = 0.06  # more than a table's rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +192,18 @@ class Dihedrals(JunctionSet):
     def triplets(self) -> Int[np.ndarray, "junction"]:
         """As `Junctions.triplets`. Each section numbers its own grains, so orientations find a line
         again in another. Records with neither ids nor orientations go by their disorientations."""
-        return self._match_lines(self.sectioned, self.disorientations)
+        lines = self._match_lines(self.sectioned, self.disorientations)
+        return components(np.column_stack([lines, lines[self.originals]]), lines.max() + 1)[lines]
+
+    @property
+    def originals(self) -> Int[np.ndarray, "junction"]:
+        """For each record, the first that has its angles and disorientations, in any order."""
+        keys = np.hstack([np.sort(self.angles), np.sort(self.disorientations)])
+        keys = np.where(np.isnan(keys), -1.0 - np.arange(len(self))[:, None], keys)
+        keys, places = np.unique(keys.round(2), axis=0, return_inverse=True)
+        links = KDTree(keys).query_pairs(_SAME_DEGREES, np.inf, output_type="ndarray")
+        labels = components(links, len(keys))[places]
+        return np.unique(labels, return_index=True)[1][labels]
 
     def __repr__(self) -> str:
         sections, phases = self.sectioned.sum(), self.material.describe()

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
-from gbe_jax.crystal.orientations import guess_form, is_rotation, to_passive, unwrap
+from gbe_jax.crystal.orientations import guess_form, is_rotation, own_symmetry, to_passive, unwrap
 from gbe_jax.crystal.phases import NAMELESS, Material, Symmetries
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name, laue_rotations
 from gbe_jax.data.phases import Phased, phase_fields
@@ -59,7 +59,7 @@ class GrainMap(Phased):
         spacing: ArrayLike = (1.0, 1.0, 1.0),
         *,
         axes: str = "zyx",
-        symmetry: Symmetries = CUBIC,
+        symmetry: Symmetries | None = None,
         form: str | None = None,
         active: bool | None = None,
         to_matrices: Callable[[np.ndarray], np.ndarray] | None = None,
@@ -75,6 +75,7 @@ class GrainMap(Phased):
             spacing: the size of a voxel along x, y and z, in that order and in any unit.
             axes: the directions along which the three indices of the arrays run.
             symmetry: the crystal's Laue group; or each phase's, as in 'alpha=6/mmm,melt=none'.
+                By default that of an orix `Orientation`, or else cubic.
             form: as for `Junctions.from_arrays`.
             active: likewise.
             to_matrices: turns n orientations in any other form into passive matrices (n, 3, 3).
@@ -87,7 +88,7 @@ class GrainMap(Phased):
             >>> gbe_jax.GrainMap.from_arrays(ids, angles).grain_ids.shape
             (6, 5, 4)
         """
-        ids = _as_ids(grain_ids)
+        ids, symmetry = _as_ids(grain_ids), symmetry or own_symmetry(orientations)
         values, form, active = unwrap("orientations", orientations, form, active)
         to_matrices = to_matrices or partial(_to_matrices, form=form, active=active)
         material, places = Material.of(symmetry), np.zeros(ids.shape, np.int8)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from gbe_jax.crystal.arrays import as_directions, as_orientations, require_equal_lengths
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
+from gbe_jax.crystal.orientations import own_symmetry
 from gbe_jax.crystal.phases import NAMELESS, Located, Material, Symmetries
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.junction_set import FROM, INTO, JunctionSet, as_optional
@@ -65,7 +66,7 @@ class Junctions(JunctionSet):
         normals_sample: ArrayLike,
         lines_sample: ArrayLike,
         *,
-        symmetry: Symmetries = CUBIC,
+        symmetry: Symmetries | None = None,
         degrees: bool = True,
         keep_signs: bool = False,
         form: str | None = None,
@@ -86,6 +87,7 @@ class Junctions(JunctionSet):
                 are evidently arbitrary, they are set so that no dihedral angle exceeds 180°.
             lines_sample: (n, 3), of any length and either sense.
             symmetry: the crystal's Laue group; or each phase's, as in 'alpha=6/mmm,melt=none'.
+                By default that of an orix `Orientation`, or else cubic.
             degrees: whether Bunge angles are in degrees.
             keep_signs: whether to trust the normals' signs whatever angles they give.
             form: 'wxyz' or 'xyzw' for quaternions with the scalar first or last, or 'rodrigues'.
@@ -129,7 +131,7 @@ class Junctions(JunctionSet):
             contrast_errors=contrast_errors,
         )
         made = cls(grains, normals, _anticlockwise(normals, lines), **optional)
-        return made.labelled(phases, symmetry)
+        return made.labelled(phases, symmetry or own_symmetry(orientations))
 
     @classmethod
     def concatenate(cls, sets: Iterable[Self]) -> Self:

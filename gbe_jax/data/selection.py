@@ -81,7 +81,8 @@ class Selection:
                 if stated
                 else self.symmetry and laue_name(str(self.symmetry))
             )
-            return phase._replace(symmetry=wanted or phase.symmetry)
+            is_setting = (wanted, phase.symmetry) == ("-3m", "-31m")  # which the file knows better
+            return phase._replace(symmetry=wanted if wanted and not is_setting else phase.symmetry)
 
         own = {known[number].name: settled(number) for number in present}
         ranked = sorted(own.values(), key=lambda phase: (not phase.is_crystal, -shares[phase.name]))

@@ -103,7 +103,7 @@ def judge_comparison(summary: dict[str, Any]) -> Verdict:
         own = [
             *_signal(sample),
             *map_findings(sample["maps"], sample["volumes"]),
-            *of_input(sample["checks"] or {}),
+            *of_input(sample),
         ]
         findings += [each._replace(topic=f"{each.topic}: {sample['name']}") for each in own]
     grade, headline, reason, _ = conclude(findings)

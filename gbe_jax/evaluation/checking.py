@@ -3,10 +3,11 @@
 from typing import Any
 
 from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.data.mixed import AnyJunctions, split
 from gbe_jax.evaluation import checks
 from gbe_jax.evaluation.checks.angles import AngleReport
 from gbe_jax.io.loading import read_sources
-from gbe_jax.io.sources import join_junctions
+from gbe_jax.io.sources import Source, join_junctions
 
 
 def check(junctions: Any, **options: Any) -> Any:
@@ -19,8 +20,8 @@ def check(junctions: Any, **options: Any) -> Any:
         options: how to read it, as for `fit`.
 
     Returns:
-        A report, to print. `summary()` gives it as JSON values. That of junctions with normals also
-        has `has_signal` and `warnings`.
+        A report, to print, with its `warnings`. `summary()` gives it as JSON values. That of
+        junctions with normals also has `has_signal`.
 
     Examples:
         >>> report = gbe_jax.check(junctions)
@@ -31,3 +32,15 @@ def check(junctions: Any, **options: Any) -> Any:
     if any(isinstance(source.data, Dihedrals) for source in sources):
         return AngleReport.of(sources)
     return checks.check(join_junctions(sources))
+
+
+def screen_sources(sources: list[Source], junctions: AnyJunctions) -> dict[str, Any]:
+    """Warn of what the checks find in the input of a fit, and give their entries of its record."""
+    found: dict[str, Any] = {"checks": None}
+    if triples := split(junctions)[0]:
+        (report := checks.check(triples)).warn()
+        found["checks"] = report.summary()
+    if angles := [each for each in sources if isinstance(each.data, Dihedrals)]:
+        (doubts := AngleReport.of(angles)).warn()
+        found["angle_checks"] = {"warnings": doubts.warnings, "misreadings": doubts.misreadings}
+    return found

@@ -62,7 +62,7 @@ def judge(summary: dict[str, Any], held_out: Comparison | None = None) -> Verdic
         *known_findings(summary),
         *map_findings(*maps),
         _left_out(summary, unmeasured(*maps)),
-        *of_input(summary.get("checks") or {}),
+        *of_input(summary),
         *_model(summary),
     ]
     return conclude(findings)
@@ -196,14 +196,19 @@ def _left_out(summary: dict[str, Any], on_maps: Finding | None) -> Finding:
     return on_maps._replace(text=text) if on_maps else Finding(topic, Grade.GOOD, "", text)
 
 
-def of_input(checks: dict[str, Any]) -> list[Finding]:
-    raised = [sentence(warning) for warning in checks.get("warnings", [])]
+def raised_by_checks(summary: dict[str, Any], kind: str = "warnings") -> list[str]:
+    reports = (summary.get(name) or {} for name in ("checks", "angle_checks"))
+    return [text for report in reports for text in report.get(kind, [])]
+
+
+def of_input(summary: dict[str, Any]) -> list[Finding]:
+    raised, checks = [*map(sentence, raised_by_checks(summary))], summary.get("checks") or {}
     if (frame := checks.get("sample_frame")) and frame["is_distorted"]:
         raised.append(
             f"Directions in the sample explain {1 - frame['ratio']:.1%} of the imbalance, as with "
             "a wrong layer spacing, elongated grains or a sharp texture."
         )
-    if checks.get("misreadings"):
+    if raised_by_checks(summary, "misreadings"):
         return [Finding("Input", Grade.PROBLEM, "the file was probably misread", " ".join(raised))]
     brief = "the checks of the input raised a doubt"
     return [Finding("Input", Grade.CAUTION, brief, " ".join(raised))] if raised else []

@@ -220,7 +220,7 @@ def _changed_shares(
     squares = np.mean(((origins[1:] - origins[0]) @ basis.T) ** 2, axis=1)
     squares += np.mean(np.sum((basis[::8] @ (factors[1:] - factors[0])) ** 2, axis=2), axis=1)
     shares = np.minimum(np.sqrt(squares) / (np.std(basis @ origins[0]) + 1e-9), 1)
-    return np.append(shares.max(), shares)
+    return np.append(shares.max(), shares) / 2**0.5  # a difference has one from each side
 
 
 def _describe(

@@ -10,7 +10,7 @@ from gbe_jax.crystal.phases import Material, Phase, Symmetries, by_phase
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
 from gbe_jax.data.junction_set import JunctionSet
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.io.text import PathLike
+from gbe_jax.io.paths import PathLike
 
 Set = TypeVar("Set", bound=JunctionSet)
 

@@ -1,26 +1,31 @@
 """The kinds of input, and the reader of each. A reader yields maps or junctions as they are."""
 
-import os
+import warnings
 from collections.abc import Callable, Generator
-from dataclasses import replace
+from contextlib import closing
+from dataclasses import fields, replace
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, NamedTuple
 
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.sections.ebsd_map import EBSDMap
+from gbe_jax.data.sections.frame import frame_matrix
 from gbe_jax.data.selection import Selection
-from gbe_jax.errors import InputError
-from gbe_jax.io import dihedral_tables, grain_maps
-from gbe_jax.io.columns import is_frame
-from gbe_jax.io.ebsd.maps import is_ebsd, read_ebsd
-from gbe_jax.io.ebsd.slices import is_collection, map_files, read_stack
-from gbe_jax.io.grain_maps.contents import stated_spacing
-from gbe_jax.io.junctions import read_junctions
+from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions
-from gbe_jax.io.text import PathLike
+from gbe_jax.io.paths import PathLike, is_path
+from gbe_jax.io.readers import dihedral_tables, grain_maps
+from gbe_jax.io.readers.columns import is_frame
+from gbe_jax.io.readers.ebsd.maps import is_ebsd
+from gbe_jax.io.readers.ebsd.segments import is_segments, read_segments
+from gbe_jax.io.readers.ebsd.slices import is_collection, read_all, stack
+from gbe_jax.io.readers.ebsd.unread import advice_for
+from gbe_jax.io.readers.junctions import read_junctions
 
 Content = Junctions | Dihedrals | GrainMap | EBSDMap
 Contents = Generator[tuple[str, Content], None, None]
@@ -45,22 +50,9 @@ def recognise(given: Any, name: str) -> Format:
     )
 
 
-def is_path(given: Any) -> TypeGuard[PathLike]:
-    return isinstance(given, str | os.PathLike)
-
-
 def _file_that(test: Callable[[PathLike], bool]) -> Callable[[Any], bool]:
     """A pipe cannot be read twice, so only a regular file is looked into."""
     return lambda given: is_path(given) and Path(given).is_file() and test(given)
-
-
-def _file(read: Callable[..., Content], *only: str) -> Callable[[Any, str, ReadOptions], Contents]:
-    """For a function that takes the options, or `only` some, as keywords."""
-
-    def reader(given: Any, name: str, options: ReadOptions) -> Contents:
-        yield name, read(given, **(options.only(only) if only else options).given())
-
-    return reader
 
 
 def _from_junctions(junctions: Junctions | Dihedrals, name: str, options: ReadOptions) -> Contents:
@@ -76,20 +68,29 @@ def _from_ebsd_map(given: Any, name: str, options: ReadOptions) -> Contents:
     yield name, ebsd.read_as(options.conventions)
 
 
-def _from_slices(slices: Any, name: str, options: ReadOptions) -> Contents:
-    """Separate sections or, if their spacing is stated, one volume."""
-    reading = options.only(_CRYSTAL).given()
-    if (spacing := stated_spacing(options)) is None:
-        with map_files(slices) as paths:
-            yield from ((f"{name}/{path.name}", read_ebsd(path, **reading)) for path in paths)
-    elif options.frame is None:
-        raise InputError(
-            f"{name}: a volume needs --frame, such as x,-y. Twin traces leave a half turn open, "
-            "which would mirror every boundary's inclination. Take it from your microscope's "
-            "set-up, or leave out --spacing to fit the slices as sections."
-        )
-    else:
-        yield name, read_stack(slices, spacing, options.frame, options.threshold, **reading)
+def _from_scans(given: Any, name: str, options: ReadOptions) -> Contents:
+    """Separate sections, or one volume if the slices' spacing is given, or their z and frame."""
+    with closing(read_all(given, options)) as maps:
+        first = next(maps)
+        has_z = first[1].z is not None and not is_collection(given) if is_path(given) else False
+        if options.spacing is not None or (has_z and (options.frame or first[1].frame)):
+            slices = [each for _, each in (first, *maps)]
+            with naming(name):
+                volume = stack(slices, options)
+            yield name, volume
+            return
+        if has_z:
+            message = f"{name}: its slices are read as sections. For a volume, give --frame."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        yield from ((label, each.ebsd) for label, each in chain([first], maps))
+
+
+def _from_segments(path: Any, name: str, options: ReadOptions) -> Contents:
+    yield name, read_segments(path, options.symmetry, options.conventions)
+
+
+def _refuse(path: Any, name: str, options: ReadOptions) -> Contents:
+    raise InputError(f"{name}: {advice_for(path)}")
 
 
 def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> Contents:
@@ -101,14 +102,22 @@ def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> Contents:
     yield name, grain_map
 
 
+def _from_map_file(path: Any, name: str, options: ReadOptions) -> Contents:
+    yield name, grain_maps.read_grain_map(path, **options.given())
+
+
 def _table(
     read: Callable[..., Junctions | Dihedrals],
 ) -> Callable[[Any, str, ReadOptions], Contents]:
     """A table is read whole, and its phases are chosen afterwards."""
 
     def reader(given: Any, name: str, options: ReadOptions) -> Contents:
-        whole, chosen = read(given, **replace(options, phase=None).given()), _selection(options)
-        yield name, whole.select(replace(chosen, symmetry=None))
+        whole = read(given, **replace(options, phase=None, frame=None).given())
+        if options.frame and isinstance(whole, Junctions):
+            turn = frame_matrix(options.frame)
+            vectors = {x: getattr(whole, x) @ turn for x in ("normals_sample", "lines_sample")}
+            whole = replace(whole, **vectors)
+        yield name, whole.select(replace(_selection(options), symmetry=None))
 
     return reader
 
@@ -118,19 +127,18 @@ def _selection(options: ReadOptions) -> Selection:
 
 
 _from_table, _from_angles = _table(read_junctions), _table(dihedral_tables.read_dihedral_table)
-_from_map_file = _file(grain_maps.read_grain_map)
 
 MEASURING = ("frame", "threshold")  # the options of `measure_section`
 _CRYSTAL = ("symmetry", "phase", "active", "hexagonal_x", "monoclinic_axis")
 _ARRAYS = (*_CRYSTAL, "grain_ids", "orientations", "form", "degrees", "spacing")
-_TABLE = (*_CRYSTAL, "radians", "pairing")
-_ANGLES = (*_CRYSTAL, "radians", "sectioned")
+_TABLE = (*_CRYSTAL, "radians", "pairing", "frame")
+_ANGLES = (*_CRYSTAL, "radians", "pairing", "sectioned")
+_SEGMENTS = ("symmetry", "active", "hexagonal_x", "monoclinic_axis")
+_EVERY = tuple(each.name for each in fields(ReadOptions))
 _SCAN = (*_CRYSTAL, *MEASURING)
-EBSD_FILE = Format(
-    "an EBSD map", _file_that(is_ebsd), _file(read_ebsd, *_CRYSTAL), (*_SCAN, "spacing")
-)
+EBSD_FILE = Format("an EBSD map", _file_that(is_ebsd), _from_scans, (*_SCAN, "spacing", "scan"))
 EBSD_FILES = Format(
-    "a set of EBSD maps", lambda x: is_path(x) and is_collection(x), _from_slices, EBSD_FILE.takes
+    "a set of EBSD maps", lambda x: is_path(x) and is_collection(x), _from_scans, EBSD_FILE.takes
 )
 SECTIONS = (
     Format("an EBSDMap", lambda x: isinstance(x, EBSDMap), _from_ebsd_map, _SCAN),
@@ -147,6 +155,8 @@ FORMATS = (
     ),
     EBSD_FILES,
     *SECTIONS,
+    Format("a list of segments", _file_that(is_segments), _from_segments, _SEGMENTS),
+    Format("an unread file", _file_that(lambda x: bool(advice_for(x))), _refuse, _EVERY),
     Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
     Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, _ARRAYS),
     Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_CRYSTAL, "spacing")),

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from typing import NoReturn
 
+from gbe_jax.data.sections.grid import MOST_POINTS
 from gbe_jax.errors import InputError
 
 MOST_TABLE_BYTES = 2**28
@@ -41,3 +42,11 @@ def require_voxels(shape: Sequence[int]) -> None:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         if 0 < memory < _LEAST_BYTES_A_VOXEL * count:
             raise MemoryError(f"{count:,} voxels do not fit in {memory / 2**30:.0f} GiB")
+
+
+def require_points(count: float) -> None:
+    if count > MOST_POINTS:
+        raise InputError(
+            f"the map has {count:,.0f} points, more than the limit of {MOST_POINTS:,}. Crop or "
+            "coarsen it, or cut it into several files and fit them together"
+        )

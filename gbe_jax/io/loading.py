@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,6 @@ from gbe_jax.data.sections.section import Section, measure_section
 from gbe_jax.data.sections.stacks import thin_layers
 from gbe_jax.data.selection import ALL, Selection
 from gbe_jax.errors import DataWarning, InputError
-from gbe_jax.io import grain_maps
-from gbe_jax.io.ebsd.crc import is_crc
-from gbe_jax.io.ebsd.slices import is_collection
 from gbe_jax.io.formats import (
     EBSD_FILE,
     EBSD_FILES,
@@ -29,13 +26,14 @@ from gbe_jax.io.formats import (
     Content,
     Contents,
     Format,
-    is_path,
     recognise,
 )
 from gbe_jax.io.naming import merged_warnings, naming
 from gbe_jax.io.options import ReadOptions, flag
-from gbe_jax.io.sources import Source, join_dihedrals, join_junctions
-from gbe_jax.io.text import PathLike
+from gbe_jax.io.paths import PathLike, is_path
+from gbe_jax.io.readers import grain_maps
+from gbe_jax.io.readers.ebsd.crc import is_crc
+from gbe_jax.io.sources import Source, join_dihedrals, join_junctions, without_repeats
 
 
 def load_junctions(inputs: Any, **options: Any) -> Junctions:
@@ -79,7 +77,7 @@ def _read_group(
         name = f"the stack from {next(iter(named))}"
         named, formats = {name: [*named.values()]}, {name: EBSD_FILES}
     sources = []
-    with merged_warnings() if len(named) > 1 or EBSD_FILES in formats.values() else nullcontext():
+    with merged_warnings():
         for name, each in formats.items():
             try:
                 taken = options.only(each.takes)
@@ -90,12 +88,13 @@ def _read_group(
                     "it into several files and fit them together."
                 ) from None
             sources += [x._replace(files=_files(x.name, named[name])) for x in found]
-    return sources
+    return without_repeats(sources)
 
 
 def _files(name: str, given: Any) -> tuple[Path, ...]:
     """The regular files that a source was read from."""
     if is_path(given) and Path(given).is_dir():
+        name = name if Path(name).is_file() else name.rpartition(", ")[0]
         given = [name] if Path(name).is_file() else sorted(Path(given).iterdir())
     paths = [
         Path(each) for each in (given if isinstance(given, list) else [given]) if is_path(each)
@@ -137,10 +136,15 @@ def extract_junctions(
         raise InputError("pass a file, or GrainMap.from_arrays(grain_ids, orientations, spacing)")
     if isinstance(grain_map, GrainMap) and phase is not None and not grain_map.phases:
         raise InputError("this GrainMap holds one phase: give its from_arrays the phases")
-    if is_path(grain_map) and not (is_collection(grain_map) and options.get("spacing")):
+    if is_path(grain_map) and not holds_scans(grain_map):
         grain_maps.require_map(grain_map)
     options |= {"phase": phase, "symmetry": symmetry, "active": active, "hexagonal_x": hexagonal_x}
     sources = read_sources(grain_map, **options)
+    if sources[0].section and is_path(grain_map) and holds_scans(grain_map):
+        raise InputError(
+            f"{grain_map} was read as sections, which do not show how boundaries are inclined. "
+            "Give --spacing and --frame for five slices or more, or give it to `gbe-jax fit`."
+        )
     if sources[0].section:
         raise InputError(
             f"the map is too small or too thin: its grains meet in only {len(sources)} layers, "
@@ -149,9 +153,9 @@ def extract_junctions(
     return join_junctions(sources)
 
 
-def holds_sections(path: PathLike, options: dict[str, Any]) -> bool:
-    """Whether a path is an EBSD map, or several that are not to be stacked."""
-    return not options.get("spacing") and recognise(path, str(path)) in (EBSD_FILE, EBSD_FILES)
+def holds_scans(path: PathLike) -> bool:
+    """Whether a path is an EBSD map, or several."""
+    return recognise(path, str(path)) in (EBSD_FILE, EBSD_FILES)
 
 
 def is_section(given: Any) -> bool:

@@ -35,14 +35,20 @@ def rewording(reword: Callable[[str], str]) -> Iterator[None]:
 @contextmanager
 def merged_warnings() -> Iterator[None]:
     """Of the `DataWarning`s that differ only in their source and figures, give the first."""
+    failure = None
     with _held() as messages:
-        yield
+        try:
+            yield
+        except InputError as error:  # the warnings may explain it
+            failure = error
     kinds = defaultdict(list)
     for message in messages:
         kinds[re.sub(r"[\d.,]+", "", message.partition(": ")[2] or message)].append(message)
     for first, *others in kinds.values():
         rest = f" The like holds for {len(others)} more." if others else ""
         warnings.warn(first + rest, DataWarning, stacklevel=4)
+    if failure:
+        raise failure
 
 
 @contextmanager

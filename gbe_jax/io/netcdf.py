@@ -12,7 +12,7 @@ import h5py
 import xarray as xr
 
 from gbe_jax.errors import InputError
-from gbe_jax.io.atomic import atomic_path
+from gbe_jax.io.writers.atomic import atomic_path
 
 if sys.version_info >= (3, 12):  # where ArviZ 1 is installed
     InferenceData = xr.DataTree

@@ -45,6 +45,9 @@ class ReadOptions:
         "PHASE",
     )
     sheet: str | None = _option(None, "The sheet of an Excel workbook.", "NAME")
+    scan: str | None = _option(
+        None, "A scan in an HDF5 file that has several, or all. [default: the first]", "NAME"
+    )
     grain_ids: str | None = _option(None, "The array with a grain map's ids.", "NAME")
     orientations: str | None = _option(None, "The array with a grain map's orientations.", "NAME")
     form: str | None = _option(
@@ -62,8 +65,8 @@ class ReadOptions:
     axes: str | None = _option(None, "The order of a .npz map's indices. [default: zyx]", "ORDER")
     frame: str | None = _option(
         None,
-        "Where an EBSD map's (x, y) points in the frame of its Euler angles, such as y,x or x,-y. "
-        "[default: from twin traces]",
+        "Where the (x, y) of an EBSD map, or of junctions' vectors, points in the frame of the "
+        "Euler angles, such as y,x or x,-y. [default: from a map's twins]",
         "X,Y",
     )
     threshold: float | None = _option(

@@ -79,6 +79,21 @@ def join_mixed(sources: list[Source]) -> Mixed:
     )
 
 
+def without_repeats(sources: list[Source]) -> list[Source]:
+    """Less the maps that are an earlier file again, as in another format or under another name."""
+    maps = [each for each in sources if each.section and each.files]
+    if len(maps) < 2 or len({each.data.material.describe() for each in maps}) > 1:
+        return sources
+    owners = np.repeat(range(len(maps)), [len(each.data) for each in maps])
+    firsts, repeats = owners[Dihedrals.concatenate(x.data for x in maps).originals], set()  # type: ignore[misc]
+    for at, each in enumerate(maps):
+        counts = np.bincount(firsts[owners == at])
+        if counts.max() > len(each.data) / 2 and maps[counts.argmax()].files != each.files:
+            _warn(f"{each.name} repeats the map {maps[counts.argmax()].name}, and counts once.")
+            repeats.add(id(each))
+    return [each for each in sources if id(each) not in repeats]
+
+
 def outline_of(sources: list[Source]) -> xr.Dataset:
     """What a fit keeps of any maps."""
     return outline(

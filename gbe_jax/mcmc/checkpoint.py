@@ -20,7 +20,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from gbe_jax.errors import InputError
-from gbe_jax.io.atomic import atomic_path
+from gbe_jax.io.writers.atomic import atomic_path
 from gbe_jax.mcmc.freezing import freeze, thaw
 
 _LEAST_SECONDS = 2.0

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
@@ -21,7 +23,7 @@ from gbe_jax.crystal.phases import Interface, phases_of
 from gbe_jax.crystal.relationships import as_relationship
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.exports import ABSOLUTE
+from gbe_jax.io.writers.exports import ABSOLUTE
 from gbe_jax.posterior.prediction import predict
 
 Canvas = Figure | SubFigure
@@ -68,7 +70,7 @@ class Subject:
         meant = read if hexagonal_x is None else Conventions(hexagonal_x=hexagonal_x)
         meant.require_lattice(fit.material)
         interface = fit.interface(phase)
-        if meant != read and (interface.a.symmetry == "-3m" or interface.is_interphase):
+        if meant != read and (interface.a.symmetry in ("-3m", "-31m") or interface.is_interphase):
             raise InputError(
                 "in a -3m crystal, and between phases, the X axis does more than label directions: "
                 f"fit again with --hexagonal-x {hexagonal_x}"
@@ -178,8 +180,12 @@ def panel(figure: Canvas, box: tuple[float, float, float, float], **options: Any
 
 
 def literal(text: str) -> str:
-    """A user's text, which must not be set as mathematics."""
-    return text.replace("$", r"\$")
+    """A user's text, which must not be set as mathematics. Letters that no font in use has are
+    given by their numbers, so that two names stay apart."""
+    paths = (findfont(FontProperties(family=[name])) for name in rcParams["font.family"])
+    known = set().union(*(get_font(path).get_charmap() for path in paths))
+    letters = (each if ord(each) in known else f"[{ord(each):X}]" for each in text)
+    return "".join(letters).replace("$", r"\$")
 
 
 def typeset(label: str) -> str:

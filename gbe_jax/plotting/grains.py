@@ -12,6 +12,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.rotations import unit
+from gbe_jax.crystal.symmetry import HEXAGONAL_LATTICES
 from gbe_jax.data.grain_map import UNINDEXED
 from gbe_jax.data.pictures import Picture
 from gbe_jax.plotting.charts import literal, typeset
@@ -28,7 +29,7 @@ _BAR = "1\N{COMBINING OVERLINE}"
 _HEXAGONAL = 30, ("0001", f"2{_BAR}{_BAR}0", f"10{_BAR}0")
 _KEYS = {
     **dict.fromkeys(("m-3m", "m-3"), (45, ("001", "101", "111"))),
-    **dict.fromkeys(("6/mmm", "6/m", "-3m", "-3"), _HEXAGONAL),
+    **dict.fromkeys(HEXAGONAL_LATTICES, _HEXAGONAL),
     **dict.fromkeys(("4/mmm", "4/m"), (45, ("001", "100", "110"))),
     **dict.fromkeys(("mmm", "2/m", "-1"), (90, ("Z", "X", "Y"))),
 }

@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
-from gbe_jax.plotting.charts import Canvas, canvas, energy_label, with_numbers
+from gbe_jax.plotting.charts import Canvas, canvas, energy_label, literal, with_numbers
 from gbe_jax.posterior.misorientations import misorientation_field
 from gbe_jax.posterior.prediction import predict
 from gbe_jax.posterior.scale import units
@@ -71,9 +71,7 @@ def plot_map(
     axes = figure.add_axes((0.08, 0.08, 0.79, 0.86), aspect="equal")
     axes.add_collection(lines, autolim=False)
     axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), xlabel="x", ylabel="y")
-    axes.set_title(
-        Path(str(fit.maps["name"].sel(map=number).item())).name, fontsize=10, parse_math=False
-    )
+    axes.set_title(literal(Path(str(fit.maps["name"].sel(map=number).item())).name), fontsize=10)
     axes.tick_params(labelsize=9, length=3)
     bar = figure.colorbar(lines, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label)
     bar.ax.tick_params(labelsize=9)

@@ -15,7 +15,7 @@ from gbe_jax.data.sections.traces import FATES
 from gbe_jax.errors import InputError
 from gbe_jax.evaluation.map_findings import summarise_volumes
 from gbe_jax.inference.results import Fit
-from gbe_jax.plotting.charts import Canvas, canvas, with_numbers
+from gbe_jax.plotting.charts import Canvas, canvas, literal, with_numbers
 from gbe_jax.plotting.grains import Window, draw_grains, draw_key, extent
 
 _DETAIL_STEPS = 90
@@ -70,7 +70,7 @@ def _draw_section(fit: Fit, number: int, window: Window | None, figure: Canvas |
             left, right, top, bottom = windows[1]
             axes.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, lw=1.5))
         name = Path(str(fit.maps["name"].sel(map=number).item())).name
-        axes.set_title("the framed part" if place else name, fontsize=10, parse_math=False)
+        axes.set_title("the framed part" if place else literal(name), fontsize=10)
 
     num_used = int((corners["corner_fate"] == 0).sum())
     marks = [
@@ -144,6 +144,6 @@ def _draw_volume(fit: Fit, place: int, figure: Canvas | None) -> Canvas:
         axes.set_title(f"the middle layer across {'xyz'[axis]}", fontsize=10)
     draw_key(figure.add_axes((0.84, 0.01, 0.1, 0.14)), fit.material)
     name = Path(str(fit.maps["volume_name"][place].item())).name
-    figure.text(0.06, 0.05, name, fontsize=10, parse_math=False)
+    figure.text(0.06, 0.05, literal(name), fontsize=10)
     measures = summarise_volumes(fit.maps)[place]
     return with_numbers(figure, {"measure": [*measures], "value": [*map(str, measures.values())]})

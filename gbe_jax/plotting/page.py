@@ -10,8 +10,8 @@ from typing import Any
 import jinja2
 import matplotlib
 
-from gbe_jax.io.atomic import atomic_path
-from gbe_jax.io.tables import encode_table
+from gbe_jax.io.writers.atomic import atomic_path
+from gbe_jax.io.writers.tables import encode_table
 
 _DOTS_AN_INCH = 130
 _MOST_ROWS = 20_000  # of a table in a page, which is then about a megabyte

@@ -16,7 +16,7 @@ from gbe_jax.errors import name_junctions
 from gbe_jax.evaluation.familiar import familiar_energies, implied_ratio
 from gbe_jax.evaluation.methods import describe_fit, references
 from gbe_jax.evaluation.population import Census, compare_populations
-from gbe_jax.evaluation.verdict import judge
+from gbe_jax.evaluation.verdict import judge, raised_by_checks
 from gbe_jax.inference.results import Fit
 from gbe_jax.plotting.charts import Canvas, Chart, Subject, energy_label
 from gbe_jax.plotting.curves import GreatCircle, Series, plot_series
@@ -146,7 +146,7 @@ def _between_phases(fit: Fit) -> Iterator[Canvas]:
 
 def _other_warnings(summary: dict[str, Any]) -> list[str]:
     """The warnings that the verdict does not already give."""
-    given = [summary["advice"], *(summary.get("checks") or {}).get("warnings", [])]
+    given = [summary["advice"], *raised_by_checks(summary)]
     return [warning for warning in summary.get("warnings", []) if warning not in given]
 
 

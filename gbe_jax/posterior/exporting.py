@@ -17,15 +17,21 @@ from gbe_jax.data.sections.section import Section
 from gbe_jax.errors import DataWarning, InputError, require_choice
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.comments import phase_numbers
-from gbe_jax.io.energy_archive import write_energy_table
-from gbe_jax.io.exports import ABSOLUTE, boundary_columns, place_columns, side_columns, unit_column
-from gbe_jax.io.gbdat import require_gbdat_symmetry, write_gbdat
-from gbe_jax.io.grain_lists import GrainList, load_grains
-from gbe_jax.io.moose import write_moose
 from gbe_jax.io.options import ReadOptions, flag
-from gbe_jax.io.tables import write_table
-from gbe_jax.io.text import PathLike
-from gbe_jax.io.vtk import write_vtp
+from gbe_jax.io.paths import PathLike, is_path
+from gbe_jax.io.readers.grain_lists import GrainList, load_grains
+from gbe_jax.io.writers.energy_archive import write_energy_table
+from gbe_jax.io.writers.exports import (
+    ABSOLUTE,
+    boundary_columns,
+    place_columns,
+    side_columns,
+    unit_column,
+)
+from gbe_jax.io.writers.gbdat import require_gbdat_symmetry, write_gbdat
+from gbe_jax.io.writers.moose import write_moose
+from gbe_jax.io.writers.tables import write_table
+from gbe_jax.io.writers.vtk import write_vtp
 from gbe_jax.posterior.basis import Asked, as_places, settle, twin_tips
 from gbe_jax.posterior.means import mean_energies
 from gbe_jax.posterior.pairs import all_pairs, along_traces, neighbours
@@ -87,6 +93,8 @@ def export(
     if grains is None and (unused := list(ReadOptions(**options).given())):
         raise InputError(f"{flag(unused[0])} says how to read --grains, which is not given")
 
+    if any(is_path(x) and Path(x).resolve() == Path(path).resolve() for x in (idata, grains)):
+        raise InputError(f"{path} is an input and would be lost: choose another name")
     fit = Fit.open(idata)
     if format in ("gbdat", "npz") and fit.interface(phase).is_interphase:
         raise InputError(

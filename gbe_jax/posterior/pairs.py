@@ -16,14 +16,13 @@ from gbe_jax.data.outlines import outline
 from gbe_jax.data.sections.section import Section
 from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.energy_table import coordinates
-from gbe_jax.io.exports import boundary_columns, side_columns
-from gbe_jax.io.grain_lists import GrainList
+from gbe_jax.io.readers.grain_lists import MOST_GRAINS, GrainList
+from gbe_jax.io.writers.energy_table import coordinates
+from gbe_jax.io.writers.exports import boundary_columns, side_columns
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.means import mean_energies
 from gbe_jax.posterior.traces import MapTraces
 
-MOST_GRAINS = 1000
 _NUM_PLANES, _NUM_DRAWS, _BOUNDARIES_A_CALL = 64, 1000, 8192
 
 

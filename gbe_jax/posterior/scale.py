@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.exports import ABSOLUTE, RELATIVE
+from gbe_jax.io.writers.exports import ABSOLUTE, RELATIVE
 
 _FACTOR, _TURNS, _NORMALS = "energy_scale", "reference_misorientation", "reference_normal"
 _PHASES, _DRAWS = "reference_phases", "mean_energy"

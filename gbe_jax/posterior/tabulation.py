@@ -1,4 +1,4 @@
-"""Tabulate an energy over all five parameters, in the form that `io.energy_table` evaluates.
+"""Tabulate an energy over all five parameters, in the form that `energy_table` evaluates.
 
 Misorientations are rotation vectors on a grid with the same knots along each axis. Its cells are
 cut into tetrahedra that share the diagonals, so the ridges about ⟨100⟩, ⟨110⟩ and ⟨111⟩ lie along
@@ -16,7 +16,7 @@ from gbe_jax.crystal.boundaries import Boundaries, equivalents
 from gbe_jax.crystal.rotations import random_rotations
 from gbe_jax.crystal.symmetry import laue_rotations
 from gbe_jax.errors import InputError
-from gbe_jax.io.energy_table import GUIDE, coordinates, evaluate
+from gbe_jax.io.writers.energy_table import GUIDE, coordinates, evaluate
 from gbe_jax.posterior.stability import Energies, convexify, stiffness, stiffness_on_grid
 
 _CUBIC_STEP, _STEP_LIMITS = 3.0, (1.0, 15.0)

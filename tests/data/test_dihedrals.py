@@ -7,7 +7,8 @@ from gbe_jax.crystal.rotations import random_rotations
 from gbe_jax.data.dihedrals import Dihedrals, is_section
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.errors import InputError
-from gbe_jax.io.dihedral_tables import read_dihedral_table, write_dihedral_table
+from gbe_jax.io.readers.dihedral_tables import read_dihedral_table
+from gbe_jax.io.writers.dihedral_tables import write_dihedral_table
 
 GRAINS = random_rotations(np.random.default_rng(0), 6, 3)
 ANGLES = np.tile([100.0, 120.0, 140.0], (6, 1))

@@ -13,7 +13,7 @@ from gbe_jax.cli import main
 from gbe_jax.crystal.rotations import to_bunge
 from gbe_jax.data.mixed import Mixed
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.dihedral_tables import write_dihedral_table
+from gbe_jax.io.writers.dihedral_tables import write_dihedral_table
 from gbe_jax.simulation.sections import cut
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")

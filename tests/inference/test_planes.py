@@ -16,7 +16,7 @@ from gbe_jax.inference.fitting import run_fit
 from gbe_jax.inference.pointwise import model_of
 from gbe_jax.inference.results import Fit
 from gbe_jax.inference.settings import Settings
-from gbe_jax.io.energy_table import evaluate
+from gbe_jax.io.writers.energy_table import evaluate
 from gbe_jax.simulation.sections import cut
 
 pytestmark = pytest.mark.filterwarnings(

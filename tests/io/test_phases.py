@@ -11,10 +11,11 @@ from gbe_jax import DataWarning, InputError
 from gbe_jax.crystal.phases import Material, Phase
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, to_bunge
 from gbe_jax.data.selection import Selection
-from gbe_jax.io.dihedral_tables import read_dihedral_table, write_dihedral_table
-from gbe_jax.io.ebsd.ang import write_ang
-from gbe_jax.io.junctions import COLUMNS
 from gbe_jax.io.loading import load_dihedrals, load_junctions, read_sources
+from gbe_jax.io.readers.dihedral_tables import read_dihedral_table
+from gbe_jax.io.readers.junctions import COLUMNS
+from gbe_jax.io.writers.ang import write_ang
+from gbe_jax.io.writers.dihedral_tables import write_dihedral_table
 from gbe_jax.simulation.microscope import Microscope
 from gbe_jax.simulation.specimen import Specimen
 

@@ -13,7 +13,7 @@ from gbe_jax import Boundaries, GrainMap, InputError, export, predict
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
 from gbe_jax.crystal.symmetry import disorientation_angle, laue_rotations
 from gbe_jax.inference.results import Fit
-from gbe_jax.io.energy_table import evaluate
+from gbe_jax.io.writers.energy_table import evaluate
 from gbe_jax.posterior import exporting
 from tests.vtp import read_vtp
 

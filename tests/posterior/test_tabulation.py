@@ -6,7 +6,7 @@ from gbe_jax import Boundaries, InputError
 from gbe_jax.crystal.boundaries import equivalents
 from gbe_jax.crystal.rotations import random_rotations, unit
 from gbe_jax.crystal.symmetry import LAUE_GROUPS, disorientation_angle, laue_rotations
-from gbe_jax.io.energy_table import coordinates, evaluate
+from gbe_jax.io.writers.energy_table import coordinates, evaluate
 from gbe_jax.posterior.tabulation import Nodes, assess, tabulate
 
 

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.phases import NAMELESS, Material, Phase, Symmetries, as_labels
-from gbe_jax.crystal.symmetry import CUBIC, LAUE_GROUPS, laue_name
+from gbe_jax.crystal.space_groups import LAUE_CLASSES, settle
+from gbe_jax.crystal.symmetry import CUBIC, laue_name
 from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
 from gbe_jax.data.phases import NOT_CHOSEN, Phased, phase_fields
-from gbe_jax.data.sections import quaternions
+from gbe_jax.data.sections import points, quaternions
 from gbe_jax.data.sections.grid import Grid
 from gbe_jax.data.selection import NOT_INDEXED, Selection, phases_in_table
 from gbe_jax.errors import DataWarning, InputError
@@ -22,6 +23,7 @@ from gbe_jax.errors import DataWarning, InputError
 INDEXED, OUTSIDE = 1, -2
 
 _MOST_REPEATED = 0.05
+_NO_TURN = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,8 @@ class EBSDMap(Phased):
         quaternions: each node's orientation in the Euler frame, with hexagonal X ∥ a.
         status: `INDEXED`, `UNINDEXED`, `OTHER_PHASE`, or `OUTSIDE` where nothing was scanned.
         phases, phase_ids: as in `Junctions`, with a number for each node.
+        stated_turn: Bunge angles in degrees, if its file says that its Euler frame is turned so
+            from the surface. Programs differ on whether the orientations still have that turn.
     """
 
     grid: Grid
@@ -41,6 +45,7 @@ class EBSDMap(Phased):
     symmetry: str = CUBIC
     phases: Material = NAMELESS
     phase_ids: Int[np.ndarray, "node"] | None = None
+    stated_turn: tuple[float, ...] = ()
 
     @classmethod
     def from_arrays(
@@ -113,9 +118,14 @@ class EBSDMap(Phased):
         degrees: bool,
     ) -> Self:
         """From sound arrays, with each point's place in the `material`, or `NOT_CHOSEN`."""
-        grid, nodes = Grid.through(x, y)
+        is_kept = points.without_strays(x, y)
+        (grid, nodes), values, ids = (
+            Grid.through(x[is_kept], y[is_kept]),
+            values[is_kept],
+            ids[is_kept],
+        )
         others, is_crystal = ids < 0, np.array([phase.is_crystal for phase in material])[ids]
-        indexed = np.isfinite(values).reshape(x.size, -1).all(axis=1) & ~others & is_crystal
+        indexed = np.isfinite(values).reshape(len(ids), -1).all(axis=1) & ~others & is_crystal
         if not indexed.any():
             raise InputError("no point of this phase has an orientation")
 
@@ -126,7 +136,14 @@ class EBSDMap(Phased):
         status[nodes[is_own]], own[nodes[is_own]] = INDEXED, ids[is_own]
         table = np.tile(np.array([0, 0, 0, 1], np.float32), (grid.size, 1))
         table[nodes[indexed]] = _as_quaternions(values[indexed], degrees)
-        return cls(grid, table, status, **phase_fields(material, own))
+
+        is_identity = np.zeros(grid.size, bool)
+        is_identity[nodes[indexed]] = np.abs(table[nodes[indexed], :3]).max(axis=1) < _NO_TURN
+        status[points.placeholders(grid, is_identity)] = UNINDEXED
+        grid, kept = points.originals(grid, table)
+        return cls(
+            grid, table[kept], _bounded(grid, status[kept]), **phase_fields(material, own[kept])
+        )
 
     @classmethod
     def from_crystal_map(
@@ -157,6 +174,7 @@ class EBSDMap(Phased):
     ) -> Self:
         """The selected phases of a scan. Points with a negative number are not indexed."""
         material, ids = selection.choose(np.maximum(numbers, NOT_INDEXED), listed)
+        points.doubt_speckle(radians, numbers, ids, listed)
         is_lost = (numbers < 0) & (ids < 0)
         angles = np.where(is_lost[:, None], np.nan, radians)
         x, y = np.asarray(x, float), np.asarray(y, float)
@@ -206,6 +224,14 @@ class EBSDMap(Phased):
         return f"<EBSDMap: {columns} × {rows}, {kind} grid, symmetry {self.material.describe()}>"
 
 
+def _bounded(grid: Grid, status: np.ndarray) -> np.ndarray:
+    """Files may leave unindexed points out, and may list points that were never scanned."""
+    is_void, is_short = np.isin(status, (UNINDEXED, OUTSIDE)), np.zeros(grid.shape, bool)
+    is_short[:, [0, -1]] = bool(grid.stagger)  # every second row may lack its end
+    is_outside = points.outside_of(grid, is_void) | (is_short.ravel() & (status == OUTSIDE))
+    return np.where(is_outside, OUTSIDE, np.where(is_void, UNINDEXED, status)).astype(np.int8)
+
+
 def _as_quaternions(values: np.ndarray, degrees: bool) -> np.ndarray:
     if values.ndim == 2:
         return quaternions.from_radians(np.radians(values) if degrees else values)
@@ -223,5 +249,8 @@ def _check_repeats(num_points: int, num_places: int) -> None:
 
 
 def _orix_phase(phase: Any) -> Phase:
-    name = phase.point_group.laue.name if phase.point_group else ""
-    return Phase(phase.name, name if name in set(LAUE_GROUPS) - {"2/m", "-3m"} else "")
+    laue = phase.point_group.laue.name if phase.point_group else ""
+    cell = tuple(map(float, phase.structure.lattice.abcABG()))
+    cell = () if cell[:3] == (1, 1, 1) else cell  # orix's default
+    group = settle(LAUE_CLASSES.get(laue, ""), getattr(phase.space_group, "number", 0), cell)
+    return Phase(phase.name, "" if group == "2/m" else group)

@@ -94,12 +94,18 @@ class Frame(NamedTuple):
         best, second = sorted(self.misses.values())[:2]
         evidence = (
             f"{self.num_twins} twin traces lie {best:.1f}° from their planes with the frame "
-            f"{self.found}, and {second:.0f}° or more with any other"
+            f"{self.found} or {half_turned(self.found)}, which one section cannot tell apart, and "
+            f"{second:.0f}° or more with any other"
         )
         if any(self.distortion):
             evidence += f", once {self.distortion.describe()} are undone"
         given = f"the frame is {self.name}, as given; " if self.name != self.found else ""
         return given + evidence
+
+
+def half_turned(name: str) -> str:
+    """The frame that differs from this by a half turn about the surface's normal."""
+    return FRAMES[FRAMES.index(name) - len(_DISTINCT)]
 
 
 def frame_matrix(name: str) -> Float[np.ndarray, "3 3"]:

@@ -12,6 +12,7 @@ from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.ebsd_map import INDEXED, OUTSIDE, EBSDMap
 from gbe_jax.data.sections.grid import Grid
 from gbe_jax.data.sections.labels import components
+from gbe_jax.data.sections.misindexing import hosts_of
 from gbe_jax.data.selection import UNINDEXED_PHASE
 from gbe_jax.errors import InputError
 
@@ -96,8 +97,18 @@ def segment(ebsd: EBSDMap, threshold: float | None = None, *, drop_specks: bool 
     means, _, own = quaternions.means(points, ids[measured], material, phases[measured])
     touching = _touching(grid, ids)
     alike = quaternions.apart(means, touching, material, own) < threshold
-    ids[ids > 0] = components(touching[alike], len(means))[ids[ids > 0]]
+    labels = components(touching[alike], len(means))
+    ids[ids > 0], touching = labels[ids[ids > 0]], labels[touching[~alike]]
     means, spreads, own = quaternions.means(points, ids[measured], material, phases[measured])
+
+    sizes, touching = np.bincount(ids[measured]), touching[touching[:, 0] != touching[:, 1]]
+    hosts, labels = np.unique(hosts_of(means, sizes, touching, material, own), return_inverse=True)
+    ids[ids > 0], means, spreads, own = (
+        labels[ids[ids > 0]],
+        means[hosts],
+        spreads[hosts],
+        own[hosts],
+    )
     parts = quaternions.to_matrices(means), spreads, noise, threshold
     return Grains(grid, ids, depths, *parts, **phase_fields(material, own))
 

@@ -1,15 +1,23 @@
 """The square or hexagonal grid on which a map's points lie."""
 
+import warnings
 from dataclasses import dataclass
-from typing import Self
+from typing import NoReturn, Self
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.spatial import KDTree
 
-from gbe_jax.errors import InputError
+from gbe_jax.errors import DataWarning, InputError
 
 _MOST_OFFSET_STEPS = 0.3
 _MOST_NODES_A_POINT = 50
+_LEAST_GAP = 0.2  # of a step, in which no point of any tile lies
+MOST_POINTS = 40_000_000
+"""Of one map, which then takes about 10 GB to measure."""
+
+Ticks = tuple[Int[np.ndarray, "point"], float, float]
+"""Whole numbers i, a step and an origin with coordinates ≈ origin + i·step."""
 
 
 @dataclass(frozen=True)
@@ -24,13 +32,15 @@ class Grid:
     @classmethod
     def through(cls, x: np.ndarray, y: np.ndarray) -> tuple[Self, Int[np.ndarray, "point"]]:
         """The grid that holds these points, in any order and with any missing, and their nodes."""
-        (columns, dx, x0), (rows, dy, y0) = _ticks(x, "x"), _ticks(y, "y")
+        if min(len(np.unique(x)), len(np.unique(y))) < 3:
+            raise InputError("the points have fewer than 3 values of x or of y: give a 2-D map")
+        (columns, dx, x0), (rows, dy, y0) = _on_ticks(x, y) or _snapped(x, y)
         parity, stagger = (columns + rows) % 2, 0.0
         if (parity == parity[0]).all():  # the ticks along x are half steps
             stagger = -0.5 if parity[0] else 0.5
             columns, dx, x0 = columns // 2, 2 * dx, x0 + dx * int(parity[0])
         shape = int(rows.max()) + 1, int(columns.max()) + 1
-        if shape[0] * shape[1] > _MOST_NODES_A_POINT * len(x):
+        if shape[0] * shape[1] > min(_MOST_NODES_A_POINT * len(x), MOST_POINTS):
             raise InputError(
                 f"the {len(x):,} points are scattered over a grid of {shape[1]:,} × {shape[0]:,}: "
                 "look for a wrong coordinate, or export each region as a map of its own"
@@ -82,21 +92,83 @@ class Grid:
         return np.array_split(np.arange(self.size), self.size // 50_000 + 1)
 
 
-def _ticks(values: np.ndarray, name: str) -> tuple[np.ndarray, float, float]:
-    """Whole numbers i, a step and an origin with values ≈ origin + i·step."""
+def _on_ticks(x: np.ndarray, y: np.ndarray) -> tuple[Ticks, Ticks] | None:
+    """None unless all the points lie on one grid. Tiles half a step apart only seem to."""
+    if not ((across := _ticks(x)) and (down := _ticks(y))):
+        return None
+    columns, rows = across[0], down[0]
+    is_hexagonal = not np.ptp((columns + rows) % 2)
+    width = columns.max() + 4
+    keys = np.sort(rows * width + columns)
+    some = keys[:: len(keys) // 2000 + 1]
+    for offset in (2, width + 1) if is_hexagonal else (1, width):
+        if np.mean(keys[np.searchsorted(keys, some + offset) % len(keys)] == some + offset) < 0.1:
+            return None
+    return across, down
+
+
+def _ticks(values: np.ndarray) -> Ticks | None:
     distinct, which = np.unique(values, return_inverse=True)
     gaps = np.diff(distinct)
-    if len(gaps) < 2:
-        raise InputError(f"the points have only {len(distinct)} value(s) of {name}: give a 2-D map")
     # Weighted, so that neither rounding noise nor one wide hole passes for the step.
     weights = np.minimum(gaps, np.ptp(distinct) / 50)
     step = np.quantile(gaps, 0.5, weights=weights, method="inverted_cdf")
     step = gaps[np.abs(gaps / step - 1) < 0.45].mean()  # printed coordinates are rounded
     ticks = np.append(0, np.cumsum(np.rint(gaps / step)))
+    if ticks[-1] > MOST_POINTS:
+        return None
     step, origin = np.polyfit(ticks, distinct, 1)
     if np.abs(distinct - origin - step * ticks).max() > _MOST_OFFSET_STEPS * step:
-        raise InputError(
-            f"the values of {name} are not evenly spaced: export the map on its square or "
-            "hexagonal grid, before any rotation or correction of distortion"
-        )
+        return None
     return ticks.astype(np.int64)[which], float(step), float(origin)
+
+
+def _snapped(x: np.ndarray, y: np.ndarray) -> tuple[Ticks, Ticks]:
+    """For tiles that each have a grid, with one step but origins of their own."""
+    dx, dy = _usual_gap(x, y), _usual_gap(y, x)
+    points = np.column_stack([x / dx, y / dy])
+    some = points[:: len(points) // 2000 + 1]
+    # Down a column of a hexagonal grid, the points are two rows apart.
+    is_hexagonal = np.median(KDTree(points).query(some + 0.5)[0]) < 0.1
+    rows, dy, y0 = _rounded(y, dy / (1 + is_hexagonal))
+    columns, dx, x0 = _rounded(x - is_hexagonal * dx / 2 * (rows % 2), dx)
+    warnings.warn(
+        "the points are not on one grid, as where tiles were stitched. Each is moved to the "
+        "nearest place on one, by less than a step.",
+        DataWarning,
+        stacklevel=4,
+    )
+    return (2 * columns + rows % 2, dx / 2, x0) if is_hexagonal else (columns, dx, x0), (
+        rows,
+        dy,
+        y0,
+    )
+
+
+def _usual_gap(along: np.ndarray, across: np.ndarray) -> float:
+    """Between the points of one line."""
+    order = np.lexsort((along, across))
+    gaps = np.diff(along[order])[np.diff(across[order]) == 0]
+    if np.sum(gaps > 0) < len(along) / 2:
+        _refuse_scatter()
+    usual = np.quantile(gaps[gaps > 0], 0.5, method="lower")
+    return float(gaps[np.abs(gaps / usual - 1) < 0.3].mean())
+
+
+def _rounded(values: np.ndarray, step: float) -> Ticks:
+    """Rounding turns over where no point lies, so that each tile moves as one."""
+    places = (values - values.min()) / step
+    offsets = np.sort(places % 1)
+    gaps = np.diff(offsets, append=offsets[0] + 1)
+    if gaps.max() < _LEAST_GAP or places.max() > MOST_POINTS:
+        _refuse_scatter()
+    ticks = np.floor(places - (offsets + gaps / 2)[gaps.argmax()]).astype(np.int64)
+    ticks -= ticks.min()
+    return ticks, step, float(np.median(values - step * ticks))
+
+
+def _refuse_scatter() -> NoReturn:
+    raise InputError(
+        "the points are not on one grid: x or y is not evenly spaced. Export the map on its square "
+        "or hexagonal grid, before any rotation or correction of distortion, or each tile apart"
+    )

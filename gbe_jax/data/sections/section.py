@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
-from gbe_jax.crystal.rotations import unit
+from gbe_jax.crystal.rotations import from_bunge, unit
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.pictures import Picture
 from gbe_jax.data.sections.arms import Arms
@@ -96,8 +96,7 @@ def trace_section(
             f"the map has {len(grains)} grain(s) of this phase, and no three of them meet: "
             "map a larger area, or give --phase all or another phase"
         )
-    twins = find_twins(grains, network)
-    axes = find_frame(straight_twins(twins, network, grains.grid.spacing), frame)
+    grains, twins, axes = _oriented(grains, network, frame, ebsd.stated_turn)
     undistort = axes.distortion.matrix
     arms = Arms.of(network, grains.grid, undistort)
     areas = np.bincount(grains.ids[(grains.ids > 0) & (grains.depths == 0)])[
@@ -124,6 +123,35 @@ def trace_section(
         positions=np.pad(places, ((0, 0), (0, 1))),
     ).in_material(grains.material, grains.grain_phases[ids])
     return Section(dihedrals, grains, network, axes, quality, traces)
+
+
+def _oriented(
+    grains: Grains, network: Network, frame: str | None, turn: tuple[float, ...]
+) -> tuple[Grains, Twins, Frame]:
+    """A turn that the file states is undone only where the twins confirm it."""
+    tried, stated = [], [from_bunge(turn).T, from_bunge(turn)] if turn else []
+    for matrix in (np.eye(3), *stated):
+        turned = replace(grains, orientations=grains.orientations @ matrix)
+        twins = find_twins(turned, network)
+        axes = find_frame(straight_twins(twins, network, grains.grid.spacing), frame)
+        tried.append((turned, twins, axes))
+        if axes.found:
+            break
+    if len(tried) > 1:
+        outcome = (
+            "The twins confirm that, so the turn is undone."
+            if axes.found
+            else "No twins tell whether the orientations have that turn, and they are left as they "
+            "are. Angles and misorientations are unharmed, but planes from traces may be wrong."
+        )
+        angles = ", ".join(f"{each:g}°" for each in turn)
+        warnings.warn(
+            f"its header turns the Euler frame from the surface, by {angles} (AcqE1 to AcqE3). "
+            f"{outcome}",
+            DataWarning,
+            stacklevel=4,
+        )
+    return tried[-1 if axes.found else 0]
 
 
 def _mirrors(twins: Twins, network: Network, frame: Frame) -> Mirrors:

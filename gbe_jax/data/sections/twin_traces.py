@@ -56,7 +56,7 @@ def find_twins(grains: Grains, network: Network) -> Twins:
     found = []
     for at, phase in enumerate(grains.material):
         own = np.flatnonzero((first == at) & (second == at))
-        rows, axes, are_sure = _half_turns(a[own] @ b[own].mT, phase.laue)
+        rows, axes, are_sure = half_turns(a[own] @ b[own].mT, phase.laue)
         found.append((own[rows], axes, are_sure))
     are_sure = any(is_sure and len(rows) for rows, _, is_sure in found) or found[0][2]
     rows, axes = (np.concatenate([x[n] for x in found if x[2] >= are_sure]) for n in (0, 1))
@@ -65,7 +65,7 @@ def find_twins(grains: Grains, network: Network) -> Twins:
     return Twins(chains, axes[places] @ a[chains], are_sure)
 
 
-def _half_turns(misorientations: np.ndarray, symmetry: str) -> tuple[np.ndarray, np.ndarray, bool]:
+def half_turns(misorientations: np.ndarray, symmetry: str) -> tuple[np.ndarray, np.ndarray, bool]:
     """The row and the axis of each possible twin, and whether they are sure."""
     rows, axes = half_turn_axes(misorientations, symmetry, TWIN_DEGREES)
     kept = disorientation_angle(misorientations[rows], symmetry) > _LEAST_TWIN_DEGREES

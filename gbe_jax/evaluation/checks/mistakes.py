@@ -4,16 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Int
+from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.phases import interface_numbers
+from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.dihedrals import is_section
+from gbe_jax.data.junction_set import FROM, INTO
 from gbe_jax.data.junctions import Junctions
+from gbe_jax.data.sections.frame import FRAMES, frame_matrix
+from gbe_jax.data.twin_planes import TwinPlanes
 from gbe_jax.evaluation.checks.blocks import best_stretch, name_runs, name_stretch
 from gbe_jax.evaluation.checks.readings import in_radians
 
 _USUAL_TILT_DEGREES, _FAR_TILT_DEGREES = 15.0, 25.0
 _FEWEST_PARALLEL = 30
 _OTHER_GRAIN_DEGREES = 15.0
+_SAME_TURN = 1 + 2 * np.cos(np.radians(6))
 
 
 def partly_in_radians(junctions: Junctions) -> Iterator[str]:
@@ -90,3 +96,18 @@ def repeats(junctions: Junctions, triplets: Int[np.ndarray, "junction"]) -> np.n
     keys = np.column_stack([triplets, np.round(planes, 4) + 0.0, *places])
     shared = np.flatnonzero(np.bincount(triplets)[triplets] > 1)
     return np.delete(shared, np.unique(keys[shared], axis=0, return_index=True)[1])
+
+
+def turned_frame(junctions: Junctions) -> Iterator[str]:
+    a, b = (junctions.orientations[:, side].reshape(-1, 3, 3) for side in (FROM, INTO))
+    normals, interfaces = junctions.normals_sample.reshape(-1, 3), junctions.interfaces.ravel()
+    if (turn := TwinPlanes.of(a, b, normals, interfaces, junctions.material).find_turn()) is None:
+        return
+    vector = Rotation.from_matrix(turn).as_rotvec(degrees=True)
+    axis = ", ".join(f"{each + 0:.2f}" for each in unit(vector).round(2))
+    named = [name for name in FRAMES if np.trace(frame_matrix(name) @ turn) > _SAME_TURN]
+    remedy = f"Read the file with --frame {named[0]}" if named else "Turn the lines and normals so"
+    yield (
+        "the Euler angles and the vectors are in different frames: the twins lie in their mirror "
+        f"planes only after a turn of {np.linalg.norm(vector):.0f}° about ({axis}). {remedy}."
+    )

@@ -134,6 +134,7 @@ def check(junctions: Junctions) -> Report:
         ruling = compare_readings(usable, triplets)
         misreadings += _misreadings(junctions, indices, triplets, ruling)
         misreadings += mistakes.sectioned(junctions)
+        misreadings += [] if ruling.reading else mistakes.turned_frame(usable)
         doubts += mistakes.ids_in_conflict(usable, triplets)
         if len(own := usable.boundaries[usable.interfaces.ravel() == 0]):  # the main phase's
             coverage = shares_covered(own, usable.symmetry)

@@ -8,7 +8,7 @@ from gbe_jax import GrainMap, InputError, extract_junctions, read_junctions, wri
 from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
 from gbe_jax.data.extraction.segments import measure_segments
 from gbe_jax.errors import DataWarning
-from gbe_jax.io.grain_maps import read_grain_map
+from gbe_jax.io.readers.grain_maps import read_grain_map
 from tests.shapes import (
     compare_with_young,
     polycrystal,

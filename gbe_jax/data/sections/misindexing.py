@@ -1,0 +1,62 @@
+"""Patches of a grain that were indexed as its pseudo-symmetric variant.
+
+A pattern that a zone axis dominates looks more symmetric than the crystal. Real boundaries have
+those misorientations too, above all in a fibre texture, but no real grain lies inside another.
+"""
+
+import warnings
+
+import numpy as np
+from jaxtyping import Int
+
+from gbe_jax.crystal.cusps import Cusp
+from gbe_jax.crystal.phases import Material
+from gbe_jax.crystal.proximity import from_misorientation
+from gbe_jax.crystal.rotations import from_axis_angle
+from gbe_jax.data.sections import quaternions
+from gbe_jax.data.sections.labels import components
+from gbe_jax.errors import DataWarning
+
+_CUBIC = [(30, "⟨111⟩", (1, 1, 1)), (45, "⟨100⟩", (1, 0, 0))]
+_VARIANTS = {
+    "m-3m": _CUBIC,
+    "m-3": _CUBIC,
+    "6/mmm": [(30, "[0001]", (0, 0, 1))],
+    "4/mmm": [(90, "⟨100⟩", (1, 0, 0))],
+    "mmm": [(60, "[100]", (1, 0, 0)), (60, "[010]", (0, 1, 0)), (60, "[001]", (0, 0, 1))],
+}
+_NEAR = np.radians(2.0)
+_FEWEST_ISLANDS, _LEAST_SHARE = 3, 0.2
+
+
+def hosts_of(
+    means: quaternions.Quaternions,
+    sizes: Int[np.ndarray, "grain"],
+    touching: Int[np.ndarray, "pair 2"],
+    material: Material,
+    phases: Int[np.ndarray, "grain"],
+) -> Int[np.ndarray, "grain"]:
+    """For each grain, the largest of those that are one with it. That is mostly itself."""
+    pairs = np.unique(np.sort(touching), axis=0)
+    is_island = (np.bincount(pairs.ravel(), minlength=len(means)) < 3)[pairs].any(axis=1)
+    is_link = np.zeros(len(pairs), bool)
+    for at, phase in enumerate(material):
+        own = np.flatnonzero((phases[pairs] == at).all(axis=1))
+        if is_island[own].sum() < _FEWEST_ISLANDS:
+            continue
+        a, b = (quaternions.to_matrices(means[side]) for side in pairs[own].T)
+        for degrees, name, axis in _VARIANTS.get(phase.symmetry, []):
+            variant = Cusp(name, from_axis_angle(axis, degrees), None)
+            near = own[from_misorientation(variant, a @ b.mT, phase.symmetry) < _NEAR]
+            if is_island[near].sum() >= max(_FEWEST_ISLANDS, _LEAST_SHARE * len(near)):
+                is_link[near] = True
+                warnings.warn(
+                    f"{len(near):,} patches seem misindexed by a pseudo-symmetry, {degrees}° about "
+                    f"{name}. Each joins its grain, whose largest part gives the orientation.",
+                    DataWarning,
+                    stacklevel=4,
+                )
+    labels, order = components(pairs[is_link], len(means)), np.argsort(sizes, kind="stable")
+    hosts = np.empty(len(means), int)
+    hosts[labels[order]] = order
+    return hosts[labels]
