@@ -16,10 +16,10 @@ OUTSIDE_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 TOPICS = {
     "Reading and writing": ("io",),
     "Junctions, maps and boundaries": ("data", "crystal"),
-    "Fitting": ("fitting", "comparing", "inference", "paper"),
+    "Fitting": ("api", "inference", "paper"),
     "Using a fit": ("posterior",),
     "Figures": ("plotting",),
-    "Checking": ("evaluation", "reporting"),
+    "Checking": ("evaluation",),
     "Simulating": ("simulation",),
     "Truncated Gaussians": ("mcmc",),
     "NumPyro": ("numpyro",),

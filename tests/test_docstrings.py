@@ -43,7 +43,13 @@ def test_a_function_has_an_example_and_a_return_type(name):
     assert inspect.signature(PUBLIC[name]).return_annotation not in (Any, inspect.Signature.empty)
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * ("compare(" in test.docstring))
+        for name, test in EXAMPLES.items()
+    ],
+)
 def test_the_example_runs(name, request, small_set, small_file, tmp_path, monkeypatch):
     shutil.copy(small_file, tmp_path / "triples.dat")
     monkeypatch.chdir(tmp_path)

@@ -71,8 +71,8 @@ def compare(
     """Infer how the energy differs between two or more samples of one material.
 
     A difference is a later sample's energy less the first's, each relative to its own mean over
-    general boundaries. A change of all energies by one factor cannot be seen. If some sample has no
-    boundary planes, all are compared by their dihedral angles.
+    the general boundaries of all. A change of all energies by one factor cannot be seen. If some
+    sample has no boundary planes, all are compared by their dihedral angles.
 
     Args:
         samples: by name, or in a list. Each is anything that `fit` takes, a folder of files, or a

@@ -20,16 +20,24 @@ _CHANCE_SHARE = 0.005  # of boundaries; a few times those that are Σ3 among ran
 
 def summarise_angles(fit: Fit) -> dict[str, Any]:
     """The entry `angles` of `summary.json`."""
-    kinds, energies = fit.fixed["twin_kind"].to_numpy(), fit.posterior["named_energy"]
+    kinds, named = fit.fixed["twin_kind"].to_numpy(), fit.posterior.get("named_energy")
+    # Format 2 had a variable for each kind, and one name for the test.
+    energies = {x: fit.posterior.get(f"{x.replace(' ', '_')}_energy") for x in (GENERAL, LOW_ANGLE)}
+    energies |= (
+        {} if named is None else {x: named.sel(name=x) for x in named["name"].values.tolist()}
+    )
+    means = {name: float(draws.mean()) for name, draws in energies.items() if draws is not None}
+    tests = [("held_out", "held_out")] * (named is None) + [
+        ("held_out", "angles"),
+        ("untwinned", "untwinned"),
+    ]
     held_out = {
         name: Comparison(fit.fixed[f"{saved}_ratio"].item(), fit.fixed[f"{saved}_error"].item())
-        for name, saved in [("held_out", "angles"), ("untwinned", "untwinned")]
+        for name, saved in tests
         if f"{saved}_ratio" in fit.fixed
     }
     noises = "sections_noise_degrees", "angles_noise_degrees", "noise_degrees"
-    classes = [name for name in (GENERAL, LOW_ANGLE) if name in energies["name"]]
-    names = (name for name in energies["name"].values.tolist() if name.endswith(f": {GENERAL}"))
-    others = {name: float(energies.sel(name=name).mean()) for name in names}
+    others = {name: mean for name, mean in means.items() if name.endswith(f": {GENERAL}")}
     return {
         "junctions": len(kinds),
         "in_sections": fit.dihedrals.sectioned.sum(),
@@ -38,7 +46,7 @@ def summarise_angles(fit: Fit) -> dict[str, Any]:
         "noise_degrees": float(next(fit.posterior[x] for x in noises if x in fit.posterior).mean()),
         "design_effect": fit.fixed["design_effect"].item(),
         **{name: comparison._asdict() for name, comparison in held_out.items()},
-        **{name.replace(" ", "_"): float(energies.sel(name=name).mean()) for name in classes},
+        **{name.replace(" ", "_"): means[name] for name in (GENERAL, LOW_ANGLE) if name in means},
         **({"other_general": others} if others else {}),
         "special": [] if fit.field.has_planes else [row._asdict() for row in special_energies(fit)],
         "maps": summarise_maps(fit.maps),

@@ -60,7 +60,7 @@ def familiar_kinds(compared: Compared) -> dict[str, Located]:
 
 
 def single_changes(compared: Compared) -> Changes:
-    """At the first sample's general boundaries."""
+    """At the samples' general boundaries."""
     return changes(compared, compared.kinds[GENERAL])
 
 

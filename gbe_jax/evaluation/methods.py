@@ -51,8 +51,8 @@ def describe_comparison(summary: dict[str, Any]) -> str:
             ),
             _model(summary),
             "The samples shared that function up to differences with a shrinkage prior, and each "
-            f"had its own noise. Each was scaled to the same mean over the general boundaries of "
-            f"{samples[0]['name']}, so a change of all energies by one factor could not be seen.",
+            "had its own noise. Each was scaled to the same mean over the general boundaries of "
+            "all samples, so a change of all energies by one factor could not be seen.",
             f"To allow for multiple comparisons at the 5% level, a change was counted only beyond "
             f"these posterior standard deviations: {limits}.",
             _sampling(summary),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gbe_jax.errors import InputError
 from gbe_jax.evaluation.angle_findings import summarise_angles
 from gbe_jax.evaluation.known import summarise_known
 from gbe_jax.evaluation.map_findings import summarise_volumes
@@ -22,6 +23,11 @@ _SCALE_KEYS = "name", "energy", "error", "factor"
 
 def summarise(fit: Fit) -> dict[str, Any]:
     """What `summary.json` says. Its energies are relative, and junctions are counted from 1."""
+    if fit.of_angles and "twin_kind" not in fit.fixed:
+        raise InputError(
+            "release 0.2 saved no checks with the result of `planes`. Take those of the fit that "
+            "it was made from, or run `planes` on that again."
+        )
     scale, fit, convergence = Scale.of(fit), unscaled(fit), fit.convergence
     record = {name: each for name, each in fit.record.items() if name != "convergence"}
     faults = fit.junctions[~fit.used].faults() if not fit.used.all() else {}

@@ -23,7 +23,7 @@ _KIND_DIMS = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Compared:
-    """Energies are relative to each sample's own mean over the first one's general boundaries.
+    """Energies are relative to each sample's own mean over the general boundaries of all.
 
     Attributes:
         posterior: `beta`, along `sample` too, and the scales of the levels.

@@ -24,6 +24,8 @@ _THINNING = 8
 _GROWTH = 28.0  # ε over the finest part, for each unit of relative depth below the highest energies
 _MOST_GROWTH = 10.0  # where locked twins measure the depth
 _MOST_SHARE = 0.75  # of a boundary's energy, so that ε vanishes with the misorientation
+_LEAKAGE = 1 / 3  # of one interface's detail, into those that its junctions tie to it
+_TWIN_ENERGY = 0.12  # of the usual one, up to which a boundary can only be a twin
 _UNTIED = 1 / 3  # the standard deviation of such a scale, relatively
 _MEDIAN_OF_NORMAL = 0.6745
 # Junctions can rule out no narrow cusp, so this is the least standard deviation of its depth. The
@@ -36,11 +38,15 @@ def samples_of(model: Model) -> list[Float[np.ndarray, "boundary coefficient"]]:
     return [sample_of(model.field, seen, 2 * SAMPLE) for seen in model.seen().values()]
 
 
-def describe(learned: Learned, samples: list[np.ndarray], share: float = 1.0) -> xr.Dataset:
+def describe(
+    learned: Learned, samples: list[np.ndarray], changed: float | None = None
+) -> xr.Dataset:
     """What `Discrepancy.of` reads.
 
-    Only this `share` of the material's own fine detail counts. In a difference, the rest cancels.
+    For a difference, only the `changed` share of the material's own fine detail counts, and the
+    rest cancels. Locked twins all lie at one point, whose change they measure, detail included.
     """
+    share = 1.0 if changed is None else changed
     origin = np.asarray(learned.solution.origin)
     scale = learned.mean_basis @ origin
     seen = np.array([sample @ origin / scale for sample in samples])
@@ -49,6 +55,7 @@ def describe(learned: Learned, samples: list[np.ndarray], share: float = 1.0) ->
     tops = np.maximum(means + 1.3 * np.abs(seen - means[:, None]).mean(axis=1), 1e-3)
     has_detail = any(each.doubts.has_detail for each in learned.findings)
     finest = np.array([_finest_part(learned, x) / scale if has_detail else 0.0 for x in samples])
+    finest = np.maximum(finest, _LEAKAGE * finest.max())
     energies = tops.max() * np.linspace(0, 2.5, 101)
 
     def variances(doubts: Doubts) -> np.ndarray:
@@ -57,6 +64,9 @@ def describe(learned: Learned, samples: list[np.ndarray], share: float = 1.0) ->
             _GROWTH * (1 - energies / top), 1, _MOST_GROWTH if doubts.has_twins else None
         )
         detail = share * doubts.has_detail * finest[:, None] * growth
+        if changed is not None and doubts.has_twins:
+            is_twin = np.clip(2 - energies / (_TWIN_ENERGY * usual), 0, 1)
+            detail += is_twin * (doubts.kink * usual - detail)
         unresolved = np.minimum(np.hypot(detail, doubts.erased * usual), _MOST_SHARE * energies)
         lost = np.hypot(doubts.contrast, doubts.flattening * np.minimum(2 * energies / usual, 1))
         return unresolved**2 + (lost * (energies - usual)) ** 2

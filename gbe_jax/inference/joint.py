@@ -51,7 +51,7 @@ class Joint(NamedTuple):
     """A posterior that is ready to sample.
 
     Attributes:
-        named: the kinds of boundary in all samples together. `GENERAL` is the first sample's.
+        named: the kinds of boundary in all samples together.
         samples: for each, what `Discrepancy.of` reads, and what its own fit found.
     """
 
@@ -71,7 +71,7 @@ def join_samples(samples: list[AnyJunctions], pooled: AnyJunctions, choices: Cho
         each.append(learn(junctions, choices._replace(field=field)))
         each[-1].parts.clear()  # their tables are most of the memory
 
-    general = _general(each[0].model)
+    general = _general(model)
     unit = (at_general := sample_of(field, general, 2 * SAMPLE)).mean(axis=0)
     gauge = _gauge(field, unit)
     mixing = np.column_stack([np.ones(count), linalg.helmert(count).T])
@@ -134,14 +134,14 @@ def _require_comparable(model: Model, count: int) -> None:
 def _general(model: Model) -> Located:
     if not len((general := model.sources[0].general()).normals):
         raise InputError(
-            "the first sample has no general boundary to set the scale: put another first"
+            "the samples have no general boundary to set the scale: measure more junctions"
         )
     return general
 
 
 def _gauge(field: Expansion, unit: Float[np.ndarray, "coefficient"]) -> Gauge:
     if not unit[0]:
-        raise InputError("the first sample lacks the commonest interface: put another first")
+        raise InputError("the commonest interface has no general boundary: compare one --phase")
     seen, centres = 1 - field.is_hidden, field.by_coefficient(lambda level: float(level.centre))
     sets = np.zeros(len(unit), int)
     return Gauge(*jax.device_put(((unit * seen / unit[0])[None], sets[:1], sets, centres, seen)))

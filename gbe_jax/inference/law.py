@@ -47,7 +47,7 @@ def express(law: BoundaryFunction, model: Model) -> Float[np.ndarray, "coefficie
     located = Located(*map(np.concatenate, zip(*parts, strict=True)))
 
     energies = _evaluate(law, located)
-    is_defined, mean = np.isfinite(energies), np.nanmean(energies[: len(seen.normals)])
+    is_defined, mean = np.isfinite(energies), np.nan_to_num(energies[: len(seen.normals)]).mean()
     if is_defined.mean() < 1 - _MOST_UNDEFINED or not 0 < mean < np.inf:
         raise InputError(
             "the law must be finite, with a positive mean, at the measured boundaries and at any "

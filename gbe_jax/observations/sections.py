@@ -24,6 +24,7 @@ from gbe_jax.observations.angles import FEWEST_DEGREES_OF_FREEDOM, NOISE_PRIOR, 
 from gbe_jax.observations.observation import Placement
 from gbe_jax.observations.source import (
     GENERAL,
+    UNEVEN,
     Doubts,
     Findings,
     Fitted,
@@ -40,7 +41,6 @@ from gbe_jax.observations.source import (
 from gbe_jax.observations.traces import Traces
 
 _ROUNDING = "rounding left"
-_UNEVEN = 0.4
 _MOST_SCATTER = np.radians(30)
 _INCOHERENT = 0.17  # of a general boundary's energy; simulated maps give up to 0.3 too little
 
@@ -284,4 +284,4 @@ def _doubts(scatter: float, contrast_errors: np.ndarray) -> Doubts:
     """
     scatter = min(scatter, _MOST_SCATTER)
     flattening = np.hypot(scatter / 2, mean_contrast_error(contrast_errors))
-    return Doubts(erased=_UNEVEN * scatter**2, flattening=flattening)
+    return Doubts(erased=UNEVEN * scatter**2, flattening=flattening)

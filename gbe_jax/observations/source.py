@@ -55,6 +55,10 @@ class Fitted(NamedTuple):
     noise: Mapping[str, Float[np.ndarray, "parameter"]]
 
 
+UNEVEN = 0.4
+"""Noise of σ radians lengthens the forces unevenly, by about this many σ² of a usual energy."""
+
+
 class Doubts(NamedTuple):
     """What junctions cannot resolve, as the standard deviations that `inference.discrepancy` sums.
 
@@ -64,6 +68,7 @@ class Doubts(NamedTuple):
         erased: a share of the usual energy, at any boundary.
         flattening, contrast: shares of an energy's distance from the usual one. The first is due to
             torques, and so fades toward zero energy. The second is a map's.
+        kink: a share of the usual energy, by which noise may bias that of a locked twin.
     """
 
     has_detail: bool = False
@@ -71,6 +76,7 @@ class Doubts(NamedTuple):
     erased: float = 0.0
     flattening: float = 0.0
     contrast: float = 0.0
+    kink: float = 0.0
 
 
 class LogLinear(NamedTuple):

@@ -29,6 +29,7 @@ from gbe_jax.observations.observation import Placement
 from gbe_jax.observations.source import (
     GENERAL,
     LOW_ANGLE_DEGREES,
+    UNEVEN,
     Doubts,
     Findings,
     Fitted,
@@ -150,7 +151,7 @@ class Triples(Source):
         is_wide = self.junctions.disorientations >= LOW_ANGLE_DEGREES
         kinds = [each for name, each in self._kinds.items() if name.endswith(GENERAL)]
         kinds += [self._kinds[name] & is_wide for name in facets]
-        return self._settled.take(np.logical_or.reduce(kinds).ravel())
+        return self.junctions.located.take(np.logical_or.reduce(kinds).ravel())
 
     def findings(self, review: Review, fitted: Fitted) -> Findings:
         noise, readings = self._noise(review), {}
@@ -177,7 +178,7 @@ class Triples(Source):
         contrast = 0.0 if errors is None else mean_contrast_error(errors)
         has_twins = any(trap.cusp.kind == "twin" for trap in self.traps)
         return Findings(
-            Doubts(True, has_twins, _USUAL_CONTRAST * blurred**2, contrast=contrast),
+            Doubts(True, has_twins, _USUAL_CONTRAST * blurred**2, 0.0, contrast, UNEVEN * noise**2),
             fixed.assign({**self._counted_cusps(), **self._checks(review)}),
             blurring.unresolved_cusps(fitted, self.cusps, self.traps, self.locks, noise),
             readings,

@@ -51,7 +51,7 @@ def test_joining_tells_ids_apart_by_source_but_finds_a_line_by_its_grains():
     mapped = Dihedrals.from_arrays(ANGLES[:2], sectioned=True, orientations=GRAINS[:2])
     bare = Dihedrals.from_arrays(ANGLES[:3], sectioned=True, misorientations=GRAINS[[3, 4, 3]])
     joined = Dihedrals.concatenate([table, table, mapped, mapped[1], bare])
-    assert joined.triplets().tolist() == [0, 0, 1, 2, 2, 3, 4, 5, 5, 6, 7, 6]
+    assert joined.triplets().tolist() == [0, 0, 1, 0, 0, 1, 2, 3, 3, 4, 5, 4]
     assert joined.sources.tolist() == [0, 0, 0, 1, 1, 1, 2, 2, 3, 4, 4, 4]
     assert joined.grain_ids[:6].tolist() == 2 * ids
     assert joined[joined.sectioned].triplets().tolist() == [0, 1, 1, 2, 3, 2]
@@ -66,7 +66,9 @@ def test_junctions_and_their_angles_agree_on_ids_sources_and_lines():
     angles = Dihedrals.from_junctions(joined)
     for name in ("grain_ids", "sources"):
         np.testing.assert_array_equal(getattr(angles, name), getattr(joined, name))
-    for each in (joined, angles):
+    # Records whose angles agree too are repeats, whatever their ids.
+    apart = replace(angles, angles=angles.angles + np.outer(range(10), [1, -1, 0]))
+    for each in (joined, apart):
         assert each.triplets().tolist() == [0, 1, 0, 2, 3, 4, 0, 1, 5, 2]
 
 

@@ -179,3 +179,22 @@ def test_nothing_suggests_a_dependence_on_the_plane(fit, tmp_path):
 def test_choices_that_do_not_suit_sections(options, message):
     with pytest.raises(InputError, match=message):
         gbe_jax.fit(SEEN, **options)
+
+
+@pytest.mark.long
+def test_the_prior_of_sections_is_a_numpyro_part(fit, x64):
+    from gbe_jax.numpyro import sample_field
+
+    design = AngleDesign.from_fit(fit)
+
+    def energies(seed, deviation=None):
+        with numpyro.handlers.seed(rng_seed=seed):
+            return np.asarray(design.energies @ sample_field("field", design, deviation))
+
+    assert energies(0).mean() == pytest.approx(1) and not np.allclose(energies(0), energies(1))
+    general = energies(0, 1e-9)[
+        (sum(design.twins.values()) == 0) & (Fit.open(fit).dihedrals.disorientations > 20)
+    ]
+    np.testing.assert_allclose(general, 1, atol=0.05)
+    for is_own in design.twins.values():
+        np.testing.assert_allclose(energies(0, 1e-9)[is_own > 0], 1)

@@ -102,8 +102,8 @@ def _refuse_maps(path: PathLike) -> None:
         )
     if is_map(path):
         raise InputError(
-            f"{path} seems to be a 3-D grain map, not a table: use gbe_jax.extract_junctions, or "
-            "give its path to gbe_jax.fit."
+            f"{path} seems to be a 3-D grain map, not a table: use gbe_jax.extract_junctions or "
+            "`gbe-jax extract`, or give its path to gbe_jax.fit."
         )
 
 
@@ -119,8 +119,8 @@ def parse_junctions(
             if not (names := _OTHER_HEADER.match(text)) or header:
                 raise
             raise InputError(
-                f"{path}: its columns, {names[0].strip()[:60]}, are not those of junctions, of dihedral "
-                f"angles or of a map's points. {_EXPECTED}. Read as a triples file: {error}"
+                f"{path}: its columns, {names[0].strip()[:60]}, are not those of junctions, of "
+                f"dihedral angles or of a map's points. {_EXPECTED}. As a triples file: {error}"
             ) from error
     if header.has_radians:
         conventions = replace(conventions, radians=True)

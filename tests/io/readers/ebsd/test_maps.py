@@ -10,8 +10,9 @@ from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.sections.grid import Grid
 from gbe_jax.data.sections.quaternions import to_matrices
 from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.readers.ebsd.maps import read_ebsd
-from gbe_jax.io.readers.ebsd.slices import read_stack
+from gbe_jax.io.readers.ebsd.slices import read_all, stack
 
 pytestmark = pytest.mark.filterwarnings("error::gbe_jax.errors.DataWarning")
 
@@ -23,6 +24,11 @@ RADIANS = np.radians(DEGREES)
 NUMBERS = np.array([1, 0, 2, 2] + [1] * 16)
 ANG = "# Phase 2\n# MaterialName Fe\n# Symmetry 43\n# Phase 1\n# MaterialName Ti\n# Symmetry 62\n"
 ONE_PHASE = "# MaterialName Ni\n# Symmetry 43\n"
+
+
+def read_stack(given, spacing, frame):
+    options = ReadOptions(spacing=spacing, frame=frame)
+    return stack([each for _, each in read_all(given, options)], options)
 
 
 def lines(*columns, separator=" "):
@@ -204,11 +210,11 @@ def test_slices_are_stacked_in_order_and_in_the_frame_given(tmp_path, archive):
     source = (
         shutil.make_archive(tmp_path / "all", archive, tmp_path, "slices") if archive else folder
     )
-    stack = read_stack(source, 0.5, "x,-y")
-    np.testing.assert_allclose(stack.spacing, (1, 1, 0.5))
-    assert (stack.grain_ids == 1).sum(axis=0)[0].tolist() == list(range(3, 14))
+    volume = read_stack(source, 0.5, "x,-y")
+    np.testing.assert_allclose(volume.spacing, (1, 1, 0.5))
+    assert (volume.grain_ids == 1).sum(axis=0)[0].tolist() == list(range(3, 14))
     expected = from_bunge(DEGREES[:2]) * (1, -1, -1)
-    assert disorientation_angle(stack.orientations[1:] @ expected.mT, "cubic").max() < 0.01
+    assert disorientation_angle(volume.orientations[1:] @ expected.mT, "cubic").max() < 0.01
 
 
 def test_unrelated_slices_are_doubted(tmp_path):
