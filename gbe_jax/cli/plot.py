@@ -106,7 +106,8 @@ def command(
         "phase": phase,
     }
     given = {name: value for name, value in given.items() if value is not None}
-    kind = _settle_kind(kind, set(given))
+    is_comparison = (folder / "differences.csv").is_file() and not given
+    kind = _settle_kind(kind or ("differences" if is_comparison else None), set(given))
     if output.suffix.lower() not in _ENDINGS:
         raise InputError(f"cannot tell the format of {output}: end it in {', '.join(_ENDINGS)}")
     require_output(output, *files_of(folder))

@@ -139,7 +139,7 @@ class _Figure(Figure):
 
 def with_numbers(figure: Canvas, columns: Mapping[str, Any]) -> Canvas:
     """Give a figure the table that it shows, as its attribute `numbers`."""
-    figure.numbers = pd.DataFrame(
+    figure.numbers = pd.DataFrame(  # type: ignore[union-attr]
         {name: np.ravel(x) if np.ndim(x) else x for name, x in columns.items()}
     )  # type: ignore[union-attr]
     return figure

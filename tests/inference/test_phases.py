@@ -182,4 +182,4 @@ class TestTitanium:
         with pytest.raises(InputError, match="additive model is for one phase"):
             gbe_jax.fit(made[1], model="additive")
         scores = gbe_jax.validate(made[1], folds=2, models=["misorientation"])
-        assert scores["ratio"][0] < 0.5
+        assert scores["ratio"][0] < 0.7

@@ -74,7 +74,8 @@ def stack_slices(
     ids, edges = ids.reshape(-1, rows, columns), np.append(first.step, spacing)[-3:]
     orientations = quaternions.to_matrices(means)
     pairs, normals = _flat_boundaries(ids, edges)
-    twins = TwinPlanes.of(*orientations[pairs.T], normals, own[pairs].max(axis=1), material)
+    a, b = orientations[pairs.T]
+    twins = TwinPlanes.of(a, b, normals, own[pairs].max(axis=1), material)
     rotation = frame_matrix(_settled(frame, twins))
     return GrainMap.from_arrays(ids, orientations @ rotation, edges).in_material(material, own)
 

@@ -46,7 +46,9 @@ def misordered(dihedrals: Dihedrals, is_twin: Bool[np.ndarray, "junction 3"]) ->
         f"the wide angles do not lie opposite the {kind}: only {own / count:.0%} of the widest do"
     )
     if special.bdtr(own, own + hits[best], 0.5) < _DOUBT / 5:
-        shifts = {tuple((np.arange(3) + _sense(dihedrals) * n) % 3): x for x, n in PAIRINGS.items()}
+        shifts = {
+            tuple((k + _sense(dihedrals) * n) % 3 for k in range(3)): x for x, n in PAIRINGS.items()
+        }
         remedy = (
             f"Read it with --pairing {shifts[best]}, or leave out the --pairing that was given"
             if best in shifts

@@ -34,4 +34,5 @@ def read_moose(path: PathLike) -> Scan:
                 stated.get((key, number + 1 - first), "") for key in ("phase", "symmetry")
             )
             phases[int(number)] = edax_phase(name, [rows[row, 8], code])
-    return Scan(*rows[:, 3:5].T, angles, numbers, phases, "a?", rows[:, 5], stated_frame="x,y")
+    x, y, z = rows[:, 3:6].T
+    return Scan(x, y, angles, numbers, phases, "a?", z, stated_frame="x,y")

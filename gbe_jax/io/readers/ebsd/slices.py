@@ -4,7 +4,7 @@ import shutil
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from lzma import LZMAError
@@ -37,7 +37,7 @@ def is_collection(path: PathLike) -> bool:
 
 def read_all(
     given: PathLike | Sequence[PathLike], options: ReadOptions
-) -> Iterator[tuple[str, Slice]]:
+) -> Generator[tuple[str, Slice], None, None]:
     """Every map of a file, a folder, an archive or a list of files, by name.
 
     A list is taken in its order, and a folder or an archive by name, with 2 before 10.
