@@ -201,6 +201,13 @@ def raised_by_checks(summary: dict[str, Any], kind: str = "warnings") -> list[st
     return [text for report in reports for text in report.get(kind, [])]
 
 
+def other_warnings(summary: dict[str, Any]) -> list[str]:
+    """The warnings that the verdict of a fit or a comparison does not already give."""
+    raised = [text for each in summary.get("samples", [summary]) for text in raised_by_checks(each)]
+    given = tuple(filter(None, [summary["advice"], *raised]))
+    return [warning for warning in summary.get("warnings", []) if not warning.endswith(given)]
+
+
 def of_input(summary: dict[str, Any]) -> list[Finding]:
     raised, checks = [*map(sentence, raised_by_checks(summary))], summary.get("checks") or {}
     if (frame := checks.get("sample_frame")) and frame["is_distorted"]:

@@ -195,9 +195,13 @@ class Angles(Observation):
     def review(
         self, values: Values, changes: Changes, noise: Noise, quadratic: Quadratic, leverages: Array
     ) -> dict[str, Array]:
-        """The angles in degrees that are `expected` of each junction, had it not been fitted."""
+        """The angles in degrees that are `expected` of each junction, had its line not been fitted.
+
+        The line's other records are taken to pull as this one does, as a repeat would.
+        """
         pulls = jnp.mean(changes * jnp.vecdot(changes, quadratic.slopes[None])[..., None], axis=0)
-        left_out = values - pulls / (1 - jnp.minimum(leverages, _MOST_LEVERAGE))[:, None]
+        remaining = self.weights - jnp.minimum(leverages, _MOST_LEVERAGE * self.weights)
+        left_out = values - pulls / jnp.maximum(remaining, 1e-30)[:, None]
         return {"expected": self.expected_degrees(left_out)}
 
     def expected_degrees(self, values: Values) -> Float[Array, "junction 3"]:

@@ -13,6 +13,7 @@ from gbe_jax.crystal.phases import Located
 from gbe_jax.errors import InputError
 from gbe_jax.evaluation.changes import judge_comparison, single_changes
 from gbe_jax.evaluation.methods import describe_comparison, references
+from gbe_jax.evaluation.verdict import other_warnings
 from gbe_jax.inference.comparison import Compared, open_result
 from gbe_jax.observations.source import GENERAL, LOW_ANGLE
 from gbe_jax.plotting.charts import (
@@ -89,6 +90,7 @@ def write_comparison_report(compared: Compared, path: str | os.PathLike[str]) ->
         verdict=judge_comparison(summary),
         methods=describe_comparison(summary),
         references=references(summary),
+        warnings=other_warnings(summary),
         kinds=kinds,
         general=general,
         planes=planes,

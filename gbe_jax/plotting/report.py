@@ -16,7 +16,7 @@ from gbe_jax.errors import name_junctions
 from gbe_jax.evaluation.familiar import familiar_energies, implied_ratio
 from gbe_jax.evaluation.methods import describe_fit, references
 from gbe_jax.evaluation.population import Census, compare_populations
-from gbe_jax.evaluation.verdict import judge, raised_by_checks
+from gbe_jax.evaluation.verdict import judge, other_warnings
 from gbe_jax.inference.results import Fit
 from gbe_jax.plotting.charts import Canvas, Chart, Subject, energy_label
 from gbe_jax.plotting.curves import GreatCircle, Series, plot_series
@@ -86,7 +86,7 @@ def write_fit_report(
         references=references(summary),
         summary=summary,
         verdict=judge(summary, fit.held_out),
-        warnings=_other_warnings(summary),
+        warnings=other_warnings(summary),
         left_out=_left_out(summary),
         read_as=asdict(fit.junctions.read_as),
         lattice=subject.lattice,
@@ -142,12 +142,6 @@ def _between_phases(fit: Fit) -> Iterator[Canvas]:
         for turn in turns:
             chart = Stereogram(turn, subject.lattice, 2 * _NUM_NORMALS, interface=interface)
             yield subject.draw(chart, None)
-
-
-def _other_warnings(summary: dict[str, Any]) -> list[str]:
-    """The warnings that the verdict does not already give."""
-    given = [summary["advice"], *raised_by_checks(summary)]
-    return [warning for warning in summary.get("warnings", []) if warning not in given]
 
 
 def _left_out(summary: dict[str, Any]) -> dict[str, str]:

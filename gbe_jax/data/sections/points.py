@@ -44,8 +44,10 @@ def outside_of(grid: Grid, is_void: Bool[np.ndarray, "node"]) -> Bool[np.ndarray
 
 def placeholders(grid: Grid, is_identity: Bool[np.ndarray, "node"]) -> Bool[np.ndarray, "node"]:
     """Angles of 0 or 4π stand for no solution, unless they make one solid grain."""
-    mask = is_identity.reshape(grid.shape)
-    is_solid = ndimage.minimum_filter(mask, 3).sum() > mask.sum() / 10
+    if not (mask := is_identity.reshape(grid.shape)).any():
+        return is_identity
+    # A net of bands along the boundaries is thick too, but has the grains for holes.
+    is_solid = ndimage.minimum_filter(mask, 3).sum() > ndimage.binary_fill_holes(mask).sum() / 4
     return is_identity & (not is_solid or ndimage.label(mask, np.ones((3, 3)))[1] > 4)
 
 

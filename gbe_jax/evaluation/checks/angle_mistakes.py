@@ -19,10 +19,17 @@ _FEWEST, _DOUBT = 20, 1e-3
 _LEAST_WIDEST = 0.5  # the share of twins opposite the widest angle, even on a smoothed mesh
 _LEAST_TWIN_SHARE = 0.02  # of boundaries; ten times that of chance
 _UNLIKE_SHARES = 5.0
+_MOST_CHANCE_REPEATS = 0.005  # of junctions; so few count only if they agree to the last digit
 
 
 def repeated(dihedrals: Dihedrals, numbers: np.ndarray) -> Iterator[str]:
-    if len(rows := np.flatnonzero(dihedrals.originals != np.arange(len(dihedrals)))):
+    first, sources = dihedrals.originals, dihedrals.sources
+    # A twin lamella meets the same grains at both ends, at the same angles.
+    is_apart = np.linalg.norm(dihedrals.positions - dihedrals.positions[first], axis=1) > 0
+    is_repeat = (first != np.arange(len(first))) & ~(is_apart & (sources == sources[first]))
+    if is_repeat.mean() < _MOST_CHANCE_REPEATS:
+        is_repeat &= np.isclose(np.sort(dihedrals.angles), np.sort(dihedrals.angles[first])).all(1)
+    if len(rows := np.flatnonzero(is_repeat)):
         yield (
             f"{name_junctions(numbers[rows])}: a repeat of an earlier junction, which counts once. "
             "Check whether a file was given or joined twice."

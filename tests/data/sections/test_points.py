@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from gbe_jax import EBSDMap, InputError
 from gbe_jax.crystal.rotations import from_axis_angle, from_bunge, to_bunge
@@ -12,6 +13,7 @@ from tests.scans import assert_same, read
 
 POINTS, IDS = scans.scan()
 IS_LOST = (np.roll(IDS, 1) != IDS) & (np.random.default_rng(0).random(len(IDS)) < 0.8)
+IS_IN_BAND = ndimage.morphological_gradient(IDS.reshape(64, 64), 3).ravel() > 0
 
 
 def measure(at, tmp_path):
@@ -25,9 +27,10 @@ def test_omitted_rows_are_unindexed_points(tmp_path):
     assert_same(measure(POINTS.take(~IS_LOST), tmp_path)[0], listed)
 
 
-def test_so_are_the_placeholders_that_orix_keeps(tmp_path):
-    listed = measure(POINTS._replace(phases=1 - IS_LOST), tmp_path)[0]
-    kept = POINTS._replace(degrees=np.where(IS_LOST[:, None], 720, POINTS.degrees))
+@pytest.mark.parametrize("is_lost", [IS_LOST, IS_IN_BAND], ids=["scattered", "one net"])
+def test_so_are_the_placeholders_that_orix_keeps(tmp_path, is_lost):
+    listed = measure(POINTS._replace(phases=1 - is_lost), tmp_path)[0]
+    kept = POINTS._replace(degrees=np.where(is_lost[:, None], 720, POINTS.degrees))
     assert_same(read(scans.crystal_map(kept))[0][0], listed)
 
 

@@ -9,6 +9,8 @@ import pytest
 import gbe_jax
 from gbe_jax.crystal.rotations import from_axis_angle, to_bunge
 from gbe_jax.data.dihedrals import Dihedrals
+from gbe_jax.evaluation.checks.angle_mistakes import repeated
+from gbe_jax.inference.results import Fit
 from gbe_jax.io.loading import load_dihedrals
 from gbe_jax.io.writers.dihedral_tables import write_dihedral_table
 
@@ -65,6 +67,22 @@ def test_a_copy_counts_once(annealed):
     ]
     assert "a repeat of an earlier junction" in gbe_jax.check(both).warnings[0]
     assert load_dihedrals(both).triplets().tolist() == [*range(300)] * 2
+
+
+@pytest.mark.long
+def test_a_copy_does_not_predict_its_original(annealed):
+    first = table(annealed, False)
+    once, twice = (Fit.open(gbe_jax.fit([first] * n, map=True)).held_out for n in (1, 2))
+    assert twice.ratio == pytest.approx(once.ratio, rel=0.01)
+
+
+def test_a_chance_likeness_is_no_repeat(annealed):
+    twice = Dihedrals.from_junctions(annealed)[np.r_[:300, 0]]
+    twice, numbers = replace(twice, positions=np.zeros((301, 3))), np.arange(301)
+    assert "junction 301" in next(repeated(twice, numbers))
+    elsewhere = replace(twice, positions=np.arange(903.0).reshape(-1, 3))
+    alike = replace(twice, angles=twice.angles + np.outer(numbers == 300, [0.03, -0.03, 0]))
+    assert not [*repeated(elsewhere, numbers), *repeated(alike, numbers)]
 
 
 def test_unlike_materials_are_doubted(annealed, small_set):
