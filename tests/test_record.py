@@ -80,7 +80,7 @@ def test_check_takes_paths_and_crystal_maps(tmp_path):
 
 def test_predict_warns_of_an_unconverged_fit(small_fit):
     fit = Fit.open(small_fit)
-    fit.record["convergence"] |= {"converged": False, "advice": "the chains have not converged"}
+    fit.record["convergence"] |= {"symptoms": ["R-hat is 1.3"], "advice": "draw more"}
     with pytest.warns(gbe_jax.ConvergenceWarning):
         gbe_jax.predict(fit.to_inference_data(), "twin (111)")
 

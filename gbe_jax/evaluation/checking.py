@@ -10,7 +10,7 @@ from gbe_jax.io.loading import read_sources
 from gbe_jax.io.sources import Source, join_junctions
 
 
-def check(junctions: Any, **options: Any) -> Any:
+def check(junctions: Any, **options: Any) -> checks.Report | AngleReport:
     """Describe an input, and look for the mistakes that give plausible nonsense.
 
     Nothing is changed: where another reading fits better, a warning names its option.

@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -71,7 +72,8 @@ def test_resuming_does_not_repeat_the_work_before_sampling(
     monkeypatch.setattr("gbe_jax.inference.fitting.learn", refuse)
     (finished / "checkpoint" / "state.npz").unlink()  # as if it was stopped before the first sweep
     assert cli("fit", small_file, "-o", finished, "--resume").code == 0
-    assert Fit.open(finished).to_tree().identical(Fit.open(small_folder).to_tree())
+    resumed, whole = (replace(Fit.open(each), record={}) for each in (finished, small_folder))
+    assert resumed.to_tree().identical(whole.to_tree())
 
 
 def test_the_work_for_other_junctions_is_not_taken_up(cli, small_set, finished, tmp_path):

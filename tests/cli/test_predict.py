@@ -30,7 +30,7 @@ def test_names_are_printed_or_written(cli, small_folder, small_fit, tmp_path):
 
 @pytest.mark.parametrize("spelling", ["general=0.87+/-0.05", " general = .87 ± 5e-2 J/m²"])
 def test_spellings_of_a_reference(spelling):
-    assert parse_reference(spelling) == ("general", 0.87, 0.05)
+    assert parse_reference([spelling]) == ("general", 0.87, 0.05)
 
 
 def test_a_reference_gives_joules(cli, small_folder, small_fit, tmp_path):
@@ -76,7 +76,7 @@ def test_mistakes_are_explained(cli, small_folder, arguments, message):
 
 def test_a_fit_keeps_its_reference(cli, small_folder, small_file, tmp_path, monkeypatch):
     fit = Fit.open(small_folder)
-    outcome = Outcome(replace(fit, settings=fit.settings | {"map": True}), None, {}, {})
+    outcome = Outcome(replace(fit, settings=fit.settings | {"map": True}), None, {})
     monkeypatch.setattr(fitting, "run_fit", lambda *_, **__: outcome)
     assert cli("fit", small_file, "-o", tmp_path, "--reference", "sigma5=1").code == 2
     assert cli("fit", small_file, "-o", tmp_path, "--reference", "mean=0.5").code == 0
@@ -88,4 +88,5 @@ def test_a_fit_keeps_its_reference(cli, small_folder, small_file, tmp_path, monk
 
 def test_a_reference_that_the_fit_cannot_use_leaves_it_relative(small_folder):
     with pytest.warns(gbe_jax.DataWarning, match="stay relative"):
-        assert scale_if_possible(Fit.open(small_folder), Known("twist 0 (111)", 1, 0), None) is None
+        fit = scale_if_possible(Fit.open(small_folder), Known("twist 0 (111)", 1, 0), None)
+    assert Scale.of(fit) is None

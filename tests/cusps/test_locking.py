@@ -131,7 +131,7 @@ def test_two_twins_leave_no_equation_though_noise_throws_one_far(monkeypatch):
 
 def test_the_summary_lists_the_twin(made, outcomes):
     simulation, outcome = made["cubic"], outcomes["cubic"]
-    summary = summarise(outcome.fit, outcome.convergence)
+    summary = summarise(outcome.fit)
     (twin,) = (cusp for cusp in summary["cusps"] if cusp["kind"] == "twin")
     is_twin, energies = simulation.kinds == "coherent_twin", simulation.energies
     assert (twin["name"], twin["locking"]) == ("Σ3 {111}", True)
@@ -184,10 +184,10 @@ def test_the_likelihood_without_locks_does_not_pass(monkeypatch):
     junctions, _ = gbe_jax.simulate(COUNT, noise=8.0, microstructure="annealed")
     with pytest.warns(DataWarning, match="misfits a kind of junction"):
         fit = Fit.open(gbe_jax.fit(junctions, map=True))
-    verdict = judge(summarise(fit, None), fit.held_out)
+    verdict = judge(summarise(fit), fit.held_out)
     assert verdict.grade == Grade.CAUTION and "misfits" in verdict.reason
     fit.fixed["check_magnification"] /= 2
-    assert judge(summarise(fit, None), fit.held_out).grade == Grade.PROBLEM
+    assert judge(summarise(fit), fit.held_out).grade == Grade.PROBLEM
 
 
 @pytest.mark.parametrize("noise", [0.0, 10.0])

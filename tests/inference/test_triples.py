@@ -72,7 +72,9 @@ def test_mode_is_near_the_truth_and_the_posterior_mean(small_set, small_fit, mod
 
 def test_junctions_of_120_degrees_give_a_constant_energy(junctions):
     outcome = run_fit(evenly_spread(junctions), Settings())
-    np.testing.assert_allclose(energies(outcome.fit, junctions), 1, atol=1e-4)
+    mode = run_fit(evenly_spread(junctions), Settings(map=True)).fit
+    np.testing.assert_allclose(energies(mode, junctions), 1, atol=1e-4)
+    np.testing.assert_allclose(energies(outcome.fit, junctions), 1, atol=5e-4)  # of the draws
     assert outcome.convergence.max_rhat < 1.01
 
 

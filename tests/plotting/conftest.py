@@ -23,7 +23,8 @@ def known(additive_fit, monkeypatch):
         def predict(_, boundaries, capillarity):
             values = energy(boundaries.misorientations, boundaries.normals_crystal)
             factors = {"energy": 1, "lower": 1 - spread, "upper": 1 + spread}
-            return xr.Dataset({name: ("boundary", values * by) for name, by in factors.items()})
+            table = {name: ("boundary", values * by) for name, by in factors.items()}
+            return xr.Dataset(table, attrs={"units": "relative"})
 
         monkeypatch.setattr(charts, "predict", predict)
         read_as = Conventions(hexagonal_x=hexagonal_x)

@@ -47,7 +47,7 @@ def test_every_fit_leaves_a_page_with_its_verdict_first(small_folder):
     summary = json.loads((small_folder / "summary.json").read_text())
     topics = ["this result", "convergence", "better than a constant", "noise", "left out"]
     places = [page.text.lower().index(topic) for topic in topics]
-    assert max(places) < page.text.index("Energies are relative") < page.text.index("Settings")
+    assert max(places) < page.text.index("Energies are relative") < page.text.index("Record")
     assert f"{summary['noise_degrees']:#.3g}°" in page.text
 
 
@@ -69,7 +69,7 @@ def test_a_mode_with_hostile_names_under_a_hostile_style(symmetry, known, tmp_pa
     fixed = {"held_out_ratio": 1.25, "held_out_error": 0.03}
     fixed["residual_degrees"] = ("junction", np.linspace(0, 5, count))
     fit = replace(fit, fixed=xr.Dataset(fixed), settings=fit.settings | {"map": True})
-    summary = summarise(fit, None) | {
+    summary = summarise(fit) | {
         "input": f"{HOSTILE}\udcff",
         "warnings": [HOSTILE],
         "checks": {"warnings": [f"1 {HOSTILE}"]},

@@ -79,7 +79,7 @@ def test_new_labels_are_refused_where_they_would_mislead(known):
 def test_a_flat_mode_gets_one_map(known, tmp_path):
     figure = gbe_jax.plot_stereogram(known(lambda _, n: np.ones(len(n)), spread=np.nan), "sigma3")
     figure.savefig(tmp_path / "flat.png", dpi=30)
-    assert [axes.get_xlabel() for axes in figure.axes] == ["", "relative energy"]
+    assert [axes.get_xlabel() for axes in figure.axes] == ["", "energy over the mean"]
 
 
 def test_a_map_that_is_flat_within_its_uncertainty_looks_flat(known):

@@ -102,7 +102,10 @@ def segment(ebsd: EBSDMap, threshold: float | None = None, *, drop_specks: bool 
     means, spreads, own = quaternions.means(points, ids[measured], material, phases[measured])
 
     sizes, touching = np.bincount(ids[measured]), touching[touching[:, 0] != touching[:, 1]]
-    hosts, labels = np.unique(hosts_of(means, sizes, touching, material, own), return_inverse=True)
+    image = ids.reshape(grid.shape)
+    is_cut = np.isin(np.arange(len(means)), np.append(image[[0, -1]], image[:, [0, -1]]))
+    hosts = hosts_of(means, sizes, touching, is_cut, material, own)
+    hosts, labels = np.unique(hosts, return_inverse=True)
     ids[ids > 0], means, spreads, own = (
         labels[ids[ids > 0]],
         means[hosts],

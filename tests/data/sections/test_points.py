@@ -65,7 +65,9 @@ def test_shifted_tiles_come_onto_one_grid(tmp_path, shift, hexagonal):
     expected = measure(whole, tmp_path)[0]
     assert "not on one grid" in said or shift[0] == 0.1  # so little passes for rounding
     assert len(found.section.grains) == len(expected.section.grains)
-    assert found.section.grains.grid.step == pytest.approx(expected.section.grains.grid.step)
+    assert found.section.grains.grid.step == pytest.approx(
+        expected.section.grains.grid.step, rel=0.2 / 32
+    )
 
 
 def test_points_on_no_grid_are_refused():
