@@ -15,13 +15,17 @@ nav:
   - Tutorials:
       - From an EBSD map: ebsd-tutorial.md
       - From a 3-D map: tutorial-3d.md
+      - From two maps to a sentence: compare-tutorial.md
   - Your data:
       - Junction files: files.md
       - Grain maps: grain-maps.md
       - Map files: map-files.md
       - EBSD files: ebsd-files.md
+      - Several phases: phases.md
+      - What you already know: known.md
       - Conventions: conventions.md
   - Your results:
+      - Did the energies change?: compare.md
       - Boundaries by name: naming.md
       - Hand the energies on: exports.md
       - Figures: figures.md
