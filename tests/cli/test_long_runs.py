@@ -33,6 +33,11 @@ def results(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "checkpoint"}
 
 
+def unrecorded(folder):
+    """The record holds the command, which differs."""
+    return replace(Fit.open(folder), record={})
+
+
 def sweeps_saved(folder):
     with np.load(folder / "checkpoint" / "state.npz") as archive:
         return json.loads(archive["header"].item())["sweeps"]
@@ -58,7 +63,7 @@ def test_a_finished_run_is_extended_killed_and_resumed_exactly(
     draws = sweeps_saved(finished) - Fit.open(finished).settings["warmup"] + 30
     for folder in (finished, tmp_path / "with no checkpoint"):
         assert cli("fit", small_file, "-o", folder, "--resume", "--draws", draws).code == 0
-    resumed, unbroken = Fit.open(finished), Fit.open(tmp_path / "with no checkpoint")
+    resumed, unbroken = map(unrecorded, (finished, tmp_path / "with no checkpoint"))
     assert resumed.posterior.sizes["draw"] == draws
     assert resumed.to_tree().identical(unbroken.to_tree())
 
@@ -72,8 +77,7 @@ def test_resuming_does_not_repeat_the_work_before_sampling(
     monkeypatch.setattr("gbe_jax.inference.fitting.learn", refuse)
     (finished / "checkpoint" / "state.npz").unlink()  # as if it was stopped before the first sweep
     assert cli("fit", small_file, "-o", finished, "--resume").code == 0
-    resumed, whole = (replace(Fit.open(each), record={}) for each in (finished, small_folder))
-    assert resumed.to_tree().identical(whole.to_tree())
+    assert unrecorded(finished).to_tree().identical(unrecorded(small_folder).to_tree())
 
 
 def test_the_work_for_other_junctions_is_not_taken_up(cli, small_set, finished, tmp_path):

@@ -18,9 +18,9 @@ ARTEFACTS += ["--turn", 25]
 @pytest.mark.long
 def test_a_cleaned_map_gives_its_twin_and_shows_its_measurement(cli, tmp_path):
     scan, out = tmp_path / "map.ang.gz", tmp_path / "out"
-    sizes = ["--grains", 500, "--grain-size", 13, "--step", 0.5, "--twins", 0.8]
+    sizes = ["--grains", 900, "--grain-size", 13, "--step", 0.5, "--twins", 0.8]
     assert cli("simulate", "-o", scan, *sizes, *ARTEFACTS).code == 0
-    result = cli("fit", scan, "-o", out, "--chains", 1, "--warmup", 20, "--draws", 150)
+    result = cli("fit", scan, "-o", out, "--chains", 1, "--warmup", 50, "--draws", 600)
     assert "rounded the junctions" in result.err and "a shear of 0.0" in result.err
 
     truth = pd.read_csv(tmp_path / "map.truth.csv")
