@@ -154,6 +154,8 @@ def _resumable(is_sampling: bool) -> Iterator[None]:
 
 
 def _headline(summary: dict[str, Any]) -> str:
+    from gbe_jax.evaluation.known import known_findings
+
     parts = [f"used {summary['junctions_used']:,} of {summary['junctions_total']:,} junctions"]
     if summary["noise_degrees"] is not None:
         outliers = f", outliers {len(summary['outliers']):,}" if summary["checks"] else ""
@@ -168,6 +170,7 @@ def _headline(summary: dict[str, Any]) -> str:
         parts.append("the model MISFITS a kind of junction: see report.html")
     if summary["settled"] is False:
         parts.append("the estimate did NOT settle: see report.html")
+    parts += [f"{x.brief}: see report.html" for x in known_findings(summary) if x.grade]
     if "known" in summary and (scale := summary["reference"]):
         parts.append("mean energy {energy:g} ± {error:g} J/m²".format(**scale))
     if twin := summary["twin_ratio"]:

@@ -11,7 +11,7 @@ def draw_known(rows: list[dict[str, Any]]) -> Canvas:
     """From the entry `known` of a summary."""
     table, figure = pd.DataFrame(rows).astype({"error": float}), canvas(None, 4.8, 4.4)
     axes = panel(figure, (0.14, 0.13, 0.82, 0.83))
-    top = 1.1 * table[["energy", "expected"]].to_numpy().max()
+    top = 1.05 * max(table["energy"].max(), (table["expected"] + 1.96 * table["spread"]).max())
     axes.plot([0, top], [0, top], color=GREY, linewidth=0.8)
     style: Any = {"fmt": "o", "color": BLUE, "markersize": 4, "elinewidth": 0.8, "alpha": 0.8}
     axes.errorbar(table["energy"], table["expected"], 1.96 * table["spread"], **style)

@@ -51,6 +51,7 @@ def test_a_map_and_its_extract_check_alike(cli, hexagonal_map, tmp_path):
     assert direct["dihedral_degrees"] == pytest.approx(extracted["dihedral_degrees"])
 
 
+@pytest.mark.long
 def test_the_report_of_a_volume_shows_its_map(cli, hexagonal_map, tmp_path):
     assert cli("fit", hexagonal_map, "-o", tmp_path, "--model", "misorientation", "--map").code == 0
     (volume,) = json.loads((tmp_path / "summary.json").read_text())["volumes"]

@@ -45,6 +45,7 @@ def test_the_torque_of_a_locked_boundary_is_not_scored(small_set, x64):
     )
 
 
+@pytest.mark.long
 def test_one_wild_prediction_hides_no_signal(small_set, monkeypatch):
     def predict(model, training, held_out, herring, num_basis):
         energies = np.sin(np.radians(held_out.dihedral_angles))  # Young's, which balance exactly

@@ -105,6 +105,7 @@ def test_simulation_based_calibration():
     assert np.median(thinned.std(axis=1)[:, 2]) < 0.5 * np.median(np.abs(truths[:, 2]))
 
 
+@pytest.mark.long
 def test_the_sweep_keeps_the_joint_density():
     """With what the simulation lacks: locks, and shared votes."""
     rng = np.random.default_rng(1)

@@ -67,7 +67,7 @@ def test_known_energies_give_the_scale_and_a_wild_one_is_named(
     assert summary["reference"]["energy"] == pytest.approx(0.7, abs=0.015)
     assert found["lower"].lt(truth).mean() > 0.93 and found["upper"].gt(truth).mean() > 0.93
     assert [abs(row["score"]) > 3 for row in summary["known"]] == [False] * 9 + [True]
-    assert "disagree" in gbe_jax.verdict(out).reason
+    assert "disagree" in gbe_jax.verdict(out).reason and "disagree" in result.err
 
 
 @pytest.mark.long

@@ -298,6 +298,7 @@ def test_loo_prefers_the_fit_to_a_constant_only_if_there_is_signal(junctions, ha
     assert gains.mean() > (0.5 if has_signal else -0.25)
 
 
+@pytest.mark.long
 def test_intervals_hold_energies_that_are_drawn_from_the_prior():
     trials = [trial(seed, 300, 3.0) for seed in range(6)]
     ranks = np.concatenate([each.ranks for each in trials])
