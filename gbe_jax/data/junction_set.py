@@ -187,7 +187,7 @@ def pooled(sets: Sequence[JunctionSet]) -> tuple[Material, list[Int[np.ndarray, 
     """The phases of all the sets, and each set's grains' places among them."""
     material, places = pool_phases([each.material for each in sets])
     ids = (each.stated_phases for each in sets)
-    return material, [np.append(own, NOT_CHOSEN)[at] for own, at in zip(places, ids, strict=True)]
+    return material, [np.hstack([own, NOT_CHOSEN])[at] for own, at in zip(places, ids, strict=True)]
 
 
 def unknown(name: str, count: int) -> np.ndarray:

@@ -100,7 +100,7 @@ def in_phases(junctions: AnyJunctions, material: Material) -> AnyJunctions:
     if junctions.material == material or not (junctions.has_phases or material[1:]):
         return junctions
     places, (*kinds, is_triple) = (
-        np.append(material.ids(junctions.material.names), NOT_CHOSEN),
+        np.hstack([material.ids(junctions.material.names), NOT_CHOSEN]),
         split(junctions),
     )
     moved: Any = (

@@ -68,7 +68,7 @@ class Census:
         distances = self._distances(boundary, reach, among)
         rows = np.flatnonzero(distances.min(axis=0) <= reach + 1e-5)
         distances = distances[:, rows[~self._is_same_pair(boundary, rows)]]
-        ranked = np.append(np.sort(distances.min(axis=0)), reach)
+        ranked = np.hstack([np.sort(distances.min(axis=0)), reach])
         radius = max(ranked[min(_NEIGHBOURS, len(ranked) - 1)], self.radius)
         # Each description counts, so the expected number is the same around every boundary.
         descriptions = 4 * len(laue_rotations(self.symmetry)) ** 2

@@ -47,7 +47,7 @@ class Design:
             4 * depth * np.shape(sites.normals)[0] * field.num_coefficients < _MOST_FLOAT32_BYTES
         )
         table, places = tabulate(field, sites, np.float32 if is_small else np.float16)
-        places = np.append(places, len(table) // depth - 1)
+        places = np.hstack([places, len(table) // depth - 1])
         if (observed.reads < 0).any():
             table = _with_bias(table, field.members(observed.bias), depth)
         reads = (depth * places[observed.reads[rows]] + observed.orders).astype(np.int32)

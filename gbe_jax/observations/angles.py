@@ -197,10 +197,10 @@ class Angles(Observation):
     ) -> dict[str, Array]:
         """The angles in degrees that are `expected` of each junction, had its line not been fitted.
 
-        The line's other records are taken to pull as this one does, as a repeat would.
+        To first order, the line's other records are taken to pull as this one does, as a repeat would.
         """
         pulls = jnp.mean(changes * jnp.vecdot(changes, quadratic.slopes[None])[..., None], axis=0)
-        remaining = self.weights - jnp.minimum(leverages, _MOST_LEVERAGE * self.weights)
+        remaining = self.weights * (1 - jnp.minimum(leverages, _MOST_LEVERAGE))
         left_out = values - pulls / jnp.maximum(remaining, 1e-30)[:, None]
         return {"expected": self.expected_degrees(left_out)}
 

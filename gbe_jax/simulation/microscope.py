@@ -162,7 +162,7 @@ def _overlap(grid: Grid, ids: np.ndarray, spreads: int) -> Float[np.ndarray, "no
 def _dilated(grid: Grid, ids: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each lost point takes the commonest grain among its neighbours, until none is left."""
     while len(gaps := np.flatnonzero(ids == _LOST)):
-        around = np.append(ids, _LOST)[grid.neighbours(gaps)]
+        around = np.hstack([ids, _LOST])[grid.neighbours(gaps)]
         votes = (around[:, :, None] == around[:, None]).sum(axis=2) * (around != _LOST)
         ids[gaps] = around[np.arange(len(gaps)), (votes + rng.random(votes.shape)).argmax(axis=1)]
     return ids

@@ -171,7 +171,7 @@ def _fill(grid: Grid, ids: np.ndarray) -> np.ndarray:
     """Grow grains and other phases into the gaps, in place, by the neighbours' majority."""
     depths = np.zeros(grid.size, np.int8)
     for depth in range(1, MOST_DEPTH + 1):
-        before, gaps = np.append(ids, UNINDEXED), np.flatnonzero(ids == UNINDEXED)
+        before, gaps = np.hstack([ids, UNINDEXED]), np.flatnonzero(ids == UNINDEXED)
         for nodes in np.array_split(gaps, len(gaps) // 50_000 + 1):
             around = before[grid.neighbours(nodes)]
             around[around == OUTSIDE] = UNINDEXED

@@ -78,7 +78,7 @@ def _counts(lines: NumberLines, layout: tuple[int, ...]) -> np.ndarray:
     """A mask of the lone whole numbers that are not ids: on top, or where files were joined."""
     firsts = lines.values[np.cumsum(lines.widths) - lines.widths]
     lone = (lines.widths == 1) & (firsts == np.round(firsts))
-    return lone & (np.append(lines.widths[1:], 0) == layout[0])
+    return lone & (np.hstack([lines.widths[1:], 0]) == layout[0])
 
 
 def _is_wrapped(lines: NumberLines) -> bool:
