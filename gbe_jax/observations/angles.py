@@ -197,7 +197,7 @@ class Angles(Observation):
     ) -> dict[str, Array]:
         """The angles in degrees that are `expected` of each junction, had its line not been fitted.
 
-        To first order, the line's other records are taken to pull as this one does, as a repeat would.
+        To first order, the line's other records pull as this one does, as a repeat would.
         """
         pulls = jnp.mean(changes * jnp.vecdot(changes, quadratic.slopes[None])[..., None], axis=0)
         remaining = self.weights * (1 - jnp.minimum(leverages, _MOST_LEVERAGE))
