@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import jax
+import jax.numpy as jnp
 
 
 @contextmanager
@@ -14,3 +15,12 @@ def full_precision() -> Iterator[None]:
     """
     with jax.default_matmul_precision("highest"):
         yield
+
+
+def largest(values: jax.Array) -> jax.Array:
+    """The maximum along the last axis, for code that is differentiated.
+
+    The derivative of `jnp.max` looks for values that equal the maximum. XLA may compute them a
+    second time with other rounding, so that none does, and the derivative is then 0/0.
+    """
+    return jnp.take_along_axis(values, jnp.argmax(values, -1, keepdims=True), -1)[..., 0]

@@ -7,7 +7,6 @@ fraction of a bump. Random Fourier features of ψ make a draw of it one function
 boundaries can be put to.
 """
 
-from functools import reduce
 from typing import NamedTuple, Self
 
 import jax
@@ -18,6 +17,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from gbe_jax._precision import full_precision
 from gbe_jax.basis.field import Field
+from gbe_jax.basis.site import root
 
 _ROUGHNESS = 3.5  # κ
 _NUM_FREQUENCIES = 256
@@ -75,7 +75,7 @@ class Discrepancy(NamedTuple):
     ) -> Float[Array, "n"]:
         """The standard deviation of ε, from the basis and the posterior mean of γ."""
         shifts = jnp.asarray(self.shifts, values.dtype)
-        return reduce(jnp.hypot, shifts @ values.T, self._local(values, energies))
+        return _in_quadrature(self._local(values, energies), shifts @ values.T)
 
     @full_precision()
     def _local(self, values: Array, energies: Array) -> Float[Array, "n"]:
@@ -87,7 +87,7 @@ class Discrepancy(NamedTuple):
             if len(each) > 1
             else each[0]
         )
-        return reduce(jnp.hypot, at_cusps @ values.T, own)
+        return _in_quadrature(own, at_cusps @ values.T)
 
     @full_precision()
     def features(
@@ -116,6 +116,11 @@ class Discrepancy(NamedTuple):
         """γ, for draws of β and of η. It is clipped, since walls stand only at the data."""
         coefficients, white = (jnp.asarray(part, values.dtype) for part in (coefficients, white))
         return jnp.maximum(coefficients @ values.T + white @ self.features(values, mean).T, 0)
+
+
+def _in_quadrature(first: Float[Array, "n"], others: Float[Array, "part n"]) -> Float[Array, "n"]:
+    """Unlike `jnp.hypot`, with a gradient where all are zero."""
+    return root(first**2 + jnp.sum(others**2, axis=0))
 
 
 def white_noise(labels: Int[np.ndarray, "draw label"]) -> Float[np.ndarray, "draw 2*frequency"]:

@@ -6,10 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from gbe_jax._precision import largest
 from gbe_jax._pytrees import pytree, static
 from gbe_jax.basis.site import Site, dislocation_cone, root
 from gbe_jax.basis.terms import Term, Vector
 from gbe_jax.crystal.symmetry import laue_rotations
+
+_FARTHEST = 8.0  # ‖M − M′‖² of rotations a half turn apart
 
 
 @pytree
@@ -37,11 +40,13 @@ class Special(Term):
     def __call__(self, site: Site) -> Float[Array, "2"]:
         def nearest(matrices: np.ndarray) -> Array:
             apart = site.like(matrices) - site.misorientation.reshape(1, 9)
-            return root(jnp.min(jnp.vecdot(apart, apart), initial=8) / 2) / self.radius
+            return (
+                root(-largest(-jnp.append(jnp.vecdot(apart, apart), _FARTHEST)) / 2) / self.radius
+            )
 
         ridges = (site.ridge(axis, self.radius) for axis in self.axes)
-        coincidence = jnp.hstack([dislocation_cone(nearest(self.coincident)), *ridges]).max()
+        coincidence = largest(jnp.hstack([dislocation_cone(nearest(self.coincident)), *ridges]))
         coincidence *= jnp.minimum(nearest(self.outlined) / 2, 1) ** 2
         cosines = site.like(laue_rotations(site.symmetry)) @ site.normals[3:] @ site.normal
-        sine = root(1 - jnp.max(cosines**2))
+        sine = root(1 - largest(cosines**2))
         return coincidence * jnp.stack([1, jnp.maximum(1 - sine / self.radius / 2, 0) ** 2])

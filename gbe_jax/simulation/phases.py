@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from gbe_jax._precision import largest
 from gbe_jax.basis.field import BoundaryFunction
 from gbe_jax.crystal.phases import Interface, Material, phases_of
 from gbe_jax.crystal.relationships import familiar_relationships
@@ -122,9 +123,8 @@ def _toy(interface: Interface, has_cusps: bool) -> BoundaryFunction:
         value = level(interface) * (1.05 - 0.15 * bump(packed[0] @ normal, 6).sum())
         for _, matrix, plane in related:
             value *= 1.05 - 0.15 * bump(packed[1] @ (normal @ misorientation), 6).sum()
-            traces = jnp.einsum(
-                "stij,ij->st", groups[0][:, None] @ matrix @ groups[1], misorientation
-            ).max(1)
+            variants = groups[0][:, None] @ matrix @ groups[1]
+            traces = largest(jnp.einsum("stij,ij->st", variants, misorientation))
             wells = 1 - read_shockley(jnp.sqrt(jnp.maximum(3 - traces, 1e-12)) / _WELL)
             tilts = sines(groups[0] @ plane, normal)
             habits = jnp.maximum(1 - 1.5 * tilts, 0) ** 2 if has_cusps else jnp.exp(-6 * tilts**2)

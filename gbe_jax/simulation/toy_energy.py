@@ -12,7 +12,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
-from gbe_jax._precision import full_precision
+from gbe_jax._precision import full_precision, largest
 from gbe_jax.basis.field import BoundaryFunction
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.crystal.symmetry import CUBIC, laue_name, laue_rotations
@@ -87,7 +87,7 @@ def _general(symmetry: str, misorientation: Array) -> Partial:
     packed_planes = family(packed_plane, group)
     variants = misorientation[None] @ group
     traces = jnp.trace(variants, axis1=1, axis2=2)
-    low_angle = read_shockley(_angle(traces.max()) / _LOW_ANGLE)
+    low_angle = read_shockley(_angle(largest(traces)) / _LOW_ANGLE)
     # The axes of the variants that turn least, blended so that nothing jumps between them.
     axes = (variants - variants.mT)[:, (2, 0, 1), (1, 2, 0)]
     shares = 0.16 * jax.nn.softmax(6 * traces)
@@ -112,7 +112,7 @@ def _annealed(symmetry: str, misorientation: Array) -> Partial:
     traces = jnp.einsum("kij,vij->kv", half_turns(planes), variants)
     planes_b = jnp.einsum("kj,kij->ki", planes, variants[traces.argmax(axis=1)])
     # Odds, since the wells of two hexagonal twins overlap and each must win at its own centre.
-    odds = 1 / read_shockley(_angle(traces.max(axis=1)) / _TWIN_WIDTH) - 1
+    odds = 1 / read_shockley(_angle(largest(traces)) / _TWIN_WIDTH) - 1
 
     def energy(general: Partial, planes_b: Array, odds: Array, normal: Array) -> Array:
         tilts = (sines(planes, normal) + sines(planes_b, normal)) / 2
@@ -148,7 +148,7 @@ def read_shockley(reduced_angle: Array) -> Array:
 def _twin(planes: np.ndarray, variants: Array, normal: Array) -> Array:
     """The smooth well about each twin, as a factor."""
     traces = jnp.einsum("kij,vij->kv", half_turns(planes), variants)
-    well = jnp.maximum(1 - _angle(traces.max(axis=1)) / _TWIN_WIDTH, 0) ** 2
+    well = jnp.maximum(1 - _angle(largest(traces)) / _TWIN_WIDTH, 0) ** 2
     planes_b = jnp.einsum("kj,kij->ki", planes, variants[traces.argmax(axis=1)])
     coherence = bump(planes @ normal, 1.5) * bump(planes_b @ normal, 1.5)
     return jnp.exp(jnp.log1p(-well * (0.3 + 0.55 * coherence)).sum())

@@ -284,7 +284,8 @@ def test_loo_prefers_the_fit_to_a_constant_only_if_there_is_signal(junctions, ha
     if not has_signal:
         junctions = replace(junctions, orientations=np.roll(junctions.orientations, 1, axis=0))
     idata = gbe_jax.fit(junctions, draws=200, progress=False)
-    found = az.loo(gbe_jax.log_likelihood(idata), pointwise=True).loo_i.to_numpy()
+    loo = az.loo(gbe_jax.log_likelihood(idata), pointwise=True)
+    found = (loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i).to_numpy()  # ArviZ 1, or 0
 
     # Equal energies, with the Student's t that SciPy finds best for the same angles.
     angles = np.radians(junctions.dihedral_angles[:, :2] - 120)
