@@ -20,6 +20,9 @@ _STEP_SHARE, _STEP_HEIGHTS = 0.25, (0.03, 0.08)  # of the coherent boundaries
 # Beside that of a boundary's turn, the costs of an S-bend and of changes in length and place.
 _WAVING, _STRETCHING, _MOVING = 3.0, 0.1, 0.5
 _CURVE_POINTS = 18
+# Of the search. Each ten more multiply its rounding errors by about five, and from 150 on, equal
+# seeds give other maps on other machines.
+_STEPS = 80
 
 
 class Skeleton(NamedTuple):
@@ -91,6 +94,9 @@ def _least_bending(
     start, along, across = (
         np.column_stack([each.real, each.imag]) for each in (places, slides + is_free, 1j * is_free)
     )
+    # A short boundary turns far when its end moves. In these units, all unknowns are alike stiff.
+    units = np.bincount(ends.ravel(), lengths.repeat(2) ** -2, len(places)).clip(1) ** -0.5
+    along, across = units[:, None] * along, units[:, None] * across
 
     def moved(flat: Array) -> tuple[Array, Array]:
         x, y, turns = flat.reshape(3, -1)
@@ -103,12 +109,12 @@ def _least_bending(
         at, turned = moved(flat)
         x, y = jnp.moveaxis(at[ends[:, ::-1]] - at[ends], -1, 0)
         a, b = (turned - jnp.arctan2(y, x) + np.pi).T % (2 * np.pi) - np.pi
-        stretches, moves = jnp.log(jnp.hypot(x, y)[:, 0] / lengths), flat[: 2 * len(places)]
+        stretches, moves = jnp.log(jnp.hypot(x, y)[:, 0] / lengths), (at - start).ravel()
         terms = (a - b) ** 2 / 4 + _WAVING * (a + b) ** 2 + _STRETCHING * stretches**2
         return terms.sum() + _MOVING * moves @ moves
 
     with jax.enable_x64(True):
-        first, options = np.zeros(3 * len(places)), {"maxiter": 300}
+        first, options = np.zeros(3 * len(places)), {"maxiter": _STEPS}
         found = minimize(cost, first, jac=True, method="L-BFGS-B", options=options)
         at, turned = jax.device_get(moved(jnp.asarray(found.x)))
     return at @ [1, 1j], np.exp(1j * turned)
