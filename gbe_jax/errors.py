@@ -1,5 +1,7 @@
 """What the package raises and warns with."""
 
+import inspect
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
@@ -14,6 +16,16 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """The draws should not be trusted as they are."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn in the name of the line that called into the package, however deep the cause lies."""
+    frame, depth, outermost = inspect.currentframe(), 1, 1
+    while frame:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=outermost + 1)
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -1,6 +1,5 @@
 """`gbe_jax.compare`: read several samples, fit them together, and say whether they differ."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.phases import Material, Symmetries
 from gbe_jax.data.mixed import AnyJunctions, in_phases, split
 from gbe_jax.data.screening import require_fittable, screen
-from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError
+from gbe_jax.errors import ConvergenceWarning, InputError, warn
 from gbe_jax.evaluation.changes import familiar_kinds, judge_comparison, summarise_changes
 from gbe_jax.evaluation.checking import screen_sources
 from gbe_jax.evaluation.findings import Grade
@@ -97,7 +96,7 @@ def compare(
     compared = read_and_compare(samples, options, settings, device, command, at, progress)
     for finding in judge_comparison(compared.record).findings[1:]:
         if finding.grade == Grade.PROBLEM:
-            warnings.warn(f"{finding.topic}: {finding.text}", DataWarning, stacklevel=2)
+            warn(f"{finding.topic}: {finding.text}")
     return to_inference_data(compared.to_tree())
 
 
@@ -136,7 +135,7 @@ def read_and_compare(
         compared = _compared(joint, [*samples], draws.variables, draws.stats)
         if draws.convergence and draws.convergence.advice:
             advice = draws.convergence.advice.partition("; resuming")[0].removesuffix(".") + "."
-            warnings.warn(advice, ConvergenceWarning, stacklevel=3)
+            warn(advice, ConvergenceWarning)
         for entry, own in zip(entries, joint.samples, strict=True):
             entry["noise_degrees"] = own["noise_degrees"].item()
             if "held_out_ratio" in own:

@@ -1,7 +1,6 @@
 """`gbe_jax.fit`: read, check, sample and judge."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.screening import require_fittable
 from gbe_jax.data.sections.ebsd_map import EBSDMap
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.evaluation.checking import screen_sources
 from gbe_jax.evaluation.map_findings import describe_maps
 from gbe_jax.evaluation.record import (
@@ -116,7 +115,7 @@ def fit(
     command = python_call("fit", junctions, **vars(settings), **told, **options)
     outcome = read_and_fit(junctions, options, settings, device, command, **told, **running)
     for doubt in doubts(outcome.fit):
-        warnings.warn(doubt, DataWarning, stacklevel=2)
+        warn(doubt)
     return outcome.fit.to_inference_data()
 
 

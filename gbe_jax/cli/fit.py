@@ -117,6 +117,7 @@ def command(
         # Only now, since importing BlackJAX starts JAX's backend.
         from gbe_jax.api.fitting import read_and_fit
         from gbe_jax.cli.outputs import write_outputs
+        from gbe_jax.evaluation.verdict import judge
 
         outcome = read_and_fit(
             paths,
@@ -136,12 +137,13 @@ def command(
         if host_index:
             return
         scaled = scale_if_possible(outcome.fit, known, c_over_a) if known else outcome.fit
-        scaled.record["warnings"], scaled.record["options"]["reference"] = (
-            noted,
-            reference and reference[0],
-        )
+        scaled.record["options"]["reference"] = reference and reference[0]
+        scaled.record["warnings"] = noted
         summary = write_outputs(scaled, outcome.timings, output)
-    say(f"{_headline(summary)}\nwrote {', '.join(_FILES)} in {output}")
+    say(_headline(summary))
+    if (verdict := judge(summary, scaled.held_out)).grade:
+        say(f"{verdict.headline}. {verdict.reason} See report.html.")
+    say(f"wrote {', '.join(_FILES)} in {output}")
 
 
 @contextmanager
@@ -154,8 +156,6 @@ def _resumable(is_sampling: bool) -> Iterator[None]:
 
 
 def _headline(summary: dict[str, Any]) -> str:
-    from gbe_jax.evaluation.known import known_findings
-
     parts = [f"used {summary['junctions_used']:,} of {summary['junctions_total']:,} junctions"]
     if summary["noise_degrees"] is not None:
         outliers = f", outliers {len(summary['outliers']):,}" if summary["checks"] else ""
@@ -165,12 +165,11 @@ def _headline(summary: dict[str, Any]) -> str:
     else:
         parts.append("mode only, no intervals" if summary["settings"]["map"] else "NOT converged")
     if summary["beats_constant"] is False:
-        parts.append("NO BETTER than a constant energy: see report.html")
+        parts.append("NO BETTER than a constant energy")
     if any(check["misfit"] for check in summary["predictive_checks"]):
-        parts.append("the model MISFITS a kind of junction: see report.html")
+        parts.append("the model MISFITS a kind of junction")
     if summary["settled"] is False:
-        parts.append("the estimate did NOT settle: see report.html")
-    parts += [f"{x.brief}: see report.html" for x in known_findings(summary) if x.grade]
+        parts.append("the estimate did NOT settle")
     if "known" in summary and (scale := summary["reference"]):
         parts.append("mean energy {energy:g} ± {error:g} J/m²".format(**scale))
     if twin := summary["twin_ratio"]:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,7 +12,7 @@ from gbe_jax.cli import reading
 from gbe_jax.cli.device import Device, computing_on
 from gbe_jax.cli.messages import say
 from gbe_jax.cli.reference import COverA, Reference, open_scaled, parse_reference
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.options import flag
 
 if TYPE_CHECKING:
@@ -131,11 +130,9 @@ def _read(path: Path, fit: "Fit", options: dict[str, Any]) -> tuple[Any, dict[st
     for name, fitted in asdict(fit.junctions.read_as).items():
         if name not in options and fitted != getattr(Conventions, name):
             option = flag(name) if fitted is True else f"{flag(name)} {fitted}"
-            warnings.warn(
+            warn(
                 f"the fit read its input with {option}, but {path} is read without. "
-                "Add the option if both files come from the same source.",
-                DataWarning,
-                stacklevel=1,
+                "Add the option if both files come from the same source."
             )
     if isinstance(wanted, Junctions):
         return wanted, place_columns(wanted)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from typer import Option
 
 from gbe_jax.cli.messages import say
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import DataWarning, InputError, warn
 
 if TYPE_CHECKING:
     from gbe_jax.crystal.phases import Material
@@ -65,7 +65,7 @@ def scale_if_possible(fit: "Fit", known: Known, c_over_a: float | None) -> "Fit"
     try:
         return open_scaled(fit, known, c_over_a)
     except InputError as error:
-        warnings.warn(f"the energies stay relative: {error}.", DataWarning, stacklevel=1)
+        warn(f"the energies stay relative: {error}.")
         return fit
 
 

@@ -1,6 +1,5 @@
 """Grain boundaries and their equivalent descriptions."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -16,7 +15,7 @@ from gbe_jax.crystal.naming import locate, locate_names
 from gbe_jax.crystal.orientations import is_rotation, looks_like_radians, unwrap
 from gbe_jax.crystal.phases import Located, Material, Symmetries, as_labels, interface_numbers
 from gbe_jax.crystal.symmetry import CUBIC, laue_rotations
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,11 +73,9 @@ class Boundaries:
         )
         angles = np.concatenate([bunge_angles(name, each, form) for name, each in given.items()])
         if degrees and looks_like_radians(angles):
-            warnings.warn(
+            warn(
                 "no Bunge angle exceeds 2π, yet they are read as degrees. "
-                "If they are in radians, pass degrees=False.",
-                DataWarning,
-                stacklevel=2,
+                "If they are in radians, pass degrees=False."
             )
         normals = as_directions("normals_sample", _listed(normals_sample), (), "boundary")
         a, b = (_repeat_lone(each, len(normals)) for each in (a, b))

@@ -6,7 +6,6 @@ then be any of its family, and each choice is another boundary: Σ5 (310) is a s
 """
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
@@ -28,7 +27,7 @@ from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.relationships import locate_between
 from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_rotations
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 
 Located = tuple[Float[np.ndarray, "n 3 3"], Float[np.ndarray, "n 3"]]
 
@@ -211,11 +210,9 @@ def _examples(lattice: Lattice) -> str:
 
 def _about_the_usual_axis(given: Any, lattice: Lattice) -> np.ndarray:
     turn = as_misorientation(given, lattice)
-    warnings.warn(
+    warn(
         f"the normals are not whole indices, so they do not settle the axis of {given}: it is "
-        f"taken as {turn.label}. Give whole indices, or (axis, degrees) to choose for yourself.",
-        DataWarning,
-        stacklevel=6,
+        f"taken as {turn.label}. Give whole indices, or (axis, degrees) to choose for yourself."
     )
     return turn.matrix
 
@@ -243,10 +240,8 @@ def _minding_the_cell(
         except InputError:
             matters = True
         if matters:
-            warnings.warn(
+            warn(
                 f"these indices depend on c/a, which is taken as {lattice.c_over_a:.4g}. "
-                "Give your crystal's with --c-over-a (c_over_a= in Python).",
-                DataWarning,
-                stacklevel=4,
+                "Give your crystal's with --c-over-a (c_over_a= in Python)."
             )
     return found

@@ -31,6 +31,7 @@ CLOSURE_DEGREES = 10.0
 _PARALLEL_DEGREES = 1.0
 _FEWEST_PARALLEL = 5
 _SAME_DEGREES = 0.06  # more than a table's rounding
+_MOST_CHANCE_REPEATS = 0.005  # of junctions; so few count only if they agree to the last digit
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,13 +198,19 @@ class Dihedrals(JunctionSet):
 
     @property
     def originals(self) -> Int[np.ndarray, "junction"]:
-        """For each record, the first that has its angles and disorientations, in any order."""
+        """For each record, the first that it repeats with its grains in any order, or itself."""
         keys = np.hstack([np.sort(self.angles), np.sort(self.disorientations)])
         keys = np.where(np.isnan(keys), -1.0 - np.arange(len(self))[:, None], keys)
         keys, places = np.unique(keys.round(2), axis=0, return_inverse=True)
         links = KDTree(keys).query_pairs(_SAME_DEGREES, np.inf, output_type="ndarray")
         labels = components(links, len(keys))[places]
-        return np.unique(labels, return_index=True)[1][labels]
+        own, first = np.arange(len(self)), np.unique(labels, return_index=True)[1][labels]
+        # A twin lamella meets the same grains at both ends, at the same angles.
+        is_apart = np.linalg.norm(self.positions - self.positions[first], axis=1) > 0
+        is_repeat = (first != own) & ~(is_apart & (self.sources == self.sources[first]))
+        if is_repeat.sum() < _MOST_CHANCE_REPEATS * len(self):
+            is_repeat &= np.isclose(np.sort(self.angles), np.sort(self.angles[first])).all(axis=1)
+        return np.where(is_repeat, first, own)
 
     def __repr__(self) -> str:
         sections, phases = self.sectioned.sum(), self.material.describe()

@@ -1,6 +1,5 @@
 """A three-dimensional map of grains on a regular grid."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,7 +17,7 @@ from gbe_jax.crystal.phases import NAMELESS, Material, Symmetries
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name, laue_rotations
 from gbe_jax.data.phases import Phased, phase_fields
 from gbe_jax.data.selection import Selection, phases_in_table
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 
 UNINDEXED, OTHER_PHASE = 0, -1
 
@@ -139,20 +138,16 @@ class GrainMap(Phased):
 
         table[~np.array([phase.is_crystal for phase in material])[phases]] = np.eye(3)
         if _zero_is_a_grain(ids):
-            warnings.warn(
+            warn(
                 "id 0 fills one compact region as large as a grain, but 0 means no grain, so it is "
                 "left out. Unless it is a pore, add 1 to the ids, and keep grain i in row i of the "
-                "orientations.",
-                DataWarning,
-                stacklevel=2,
+                "orientations."
             )
         lacking = (ids > 0) & ~is_rotation(table)[np.maximum(ids, 0)]
         if lacking.any():
-            warnings.warn(
+            warn(
                 f"{len(np.unique(ids[lacking]))} grains (first: {ids[lacking].min()}) have no "
-                "valid orientation, and are left out.",
-                DataWarning,
-                stacklevel=2,
+                "valid orientation, and are left out."
             )
         ids = np.where(lacking | (ids < 0), OTHER_PHASE, ids).astype(np.int32)
         ids = np.ascontiguousarray(ids.transpose([axes.index(axis) for axis in "xyz"]))

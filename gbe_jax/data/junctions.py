@@ -1,6 +1,5 @@
 """Measured triple junctions, in one convention."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -16,7 +15,7 @@ from gbe_jax.crystal.orientations import own_symmetry
 from gbe_jax.crystal.phases import NAMELESS, Located, Material, Symmetries
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.junction_set import FROM, INTO, JunctionSet, as_optional
-from gbe_jax.errors import DataWarning, InputError, name_junctions
+from gbe_jax.errors import InputError, name_junctions, warn
 
 _SAME_GRAIN_DEGREES = 0.1
 _MOST_TILT_DEGREES = 45.0
@@ -234,12 +233,10 @@ def _settle_signs(normals: np.ndarray, lines: np.ndarray) -> np.ndarray:
     if far.sum() <= 1.5 * (reflex & ~far).sum():
         return normals
     everywhere = reflex.mean() > 0.1
-    warnings.warn(
+    warn(
         f"{name_junctions(np.flatnonzero(reflex), 3)}: a dihedral angle is far over 180°, so the "
         f"normals' signs look arbitrary. They were set, {'everywhere' if everywhere else 'there'}, "
-        "so that no angle exceeds 180°.",
-        DataWarning,
-        stacklevel=3,
+        "so that no angle exceeds 180°."
     )
     # Σ sinₖ nₖ = 0 for any three vectors in a plane, so these signs leave no angle over 180°.
     flipped = (_sines(normals, lines) < 0) & (reflex | everywhere)[:, None]

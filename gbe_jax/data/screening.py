@@ -1,13 +1,11 @@
 """What a fit accepts, and which junctions it uses."""
 
-import warnings
-
 import numpy as np
 
 from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.mixed import AnyJunctions, split
-from gbe_jax.errors import DataWarning, InputError, name_junctions
+from gbe_jax.errors import InputError, name_junctions, warn
 
 MOST_JUNCTIONS = 250_000
 _WIDE_DEGREES, _TWIN_DEGREES = 160.0, 20.0
@@ -39,15 +37,13 @@ def screen(junctions: AnyJunctions) -> np.ndarray:
     """Which junctions to fit. Warns of the others, and of those that are kept but odd."""
     used = junctions.usable()
     for fault in _name_faults(junctions):
-        warnings.warn(f"left out {fault}", DataWarning, stacklevel=4)
+        warn(f"left out {fault}")
     triples, _, is_triple = split(junctions)
     if triples and len(odd := _unexplained_reflex(triples, used[is_triple])):
         odd = np.flatnonzero(is_triple)[odd]
-        warnings.warn(
+        warn(
             f"kept {name_junctions(odd)} in spite of a dihedral angle over 180°, which neither a "
-            "twin nor the scatter of the others explains; a normal may have the wrong sign",
-            DataWarning,
-            stacklevel=4,
+            "twin nor the scatter of the others explains; a normal may have the wrong sign"
         )
     return used
 

@@ -1,6 +1,5 @@
 """Choose the phases of the inputs, and know each again from one input to the next."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -19,7 +18,7 @@ from gbe_jax.crystal.phases import (
 )
 from gbe_jax.crystal.symmetry import CUBIC, LAUE_GROUPS, laue_name
 from gbe_jax.data.phases import NOT_CHOSEN
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 
 ALL, NOT_INDEXED = "all", -1
 MOST_PHASES = 8
@@ -102,7 +101,7 @@ class Selection:
             phases.append(_merged([own[name] for name in names]))
             before = {listed.get(number, Phase("")).symmetry for number in members}
             if phases[-1].is_crystal and (others := before - {"", phases[-1].symmetry}):
-                _warn(
+                warn(
                     f"the map gives the symmetry as {others.pop()}, but {phases[-1].symmetry} is "
                     "used, as requested."
                 )
@@ -173,7 +172,7 @@ class Selection:
         if wanted.name in names:
             return wanted.name
         if fallback and not (fallback.startswith("phase ") and wanted.name.startswith("phase ")):
-            _warn(
+            warn(
                 f"its phase is {fallback}, but an earlier input's is {wanted.name}, and they "
                 "differ in name or lattice. They are taken as one: if they are two, fit them apart."
             )
@@ -232,7 +231,7 @@ def _complete(phases: list[Phase], assumed: str, listing: str) -> Material:
             f"{', '.join(LAUE_GROUPS)}, and {AMORPHOUS} for a melt or a pore"
         )
     if unknown and phases[1:]:
-        _warn(
+        warn(
             f"no symmetry is stated for {' or '.join(phase.name for phase in unknown)}, so "
             f"{assumed} is assumed. Give each phase its own, as in --symmetry "
             f"{','.join(f'{_word(phase)}={assumed}' for phase in phases)}."
@@ -250,11 +249,7 @@ def _say_what_is_left(used: Phase, shares: dict[str, float], listing: str) -> No
         shares[used.name] < 1 - _MUCH
     )
     called = f"Phase {used.numbers[0]}" if used.numbers else used.name
-    _warn(
+    warn(
         f"the map has several phases ({listing}). {called} is used; "
         f"{more}choose another with --phase."
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)

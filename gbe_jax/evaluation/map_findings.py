@@ -58,6 +58,12 @@ def map_findings(maps: list[dict[str, Any]], volumes: list[dict[str, Any]]) -> l
     return [*_rounding(maps, "step"), *_rounding(volumes, "voxel"), *_scans(maps), *_samples(maps)]
 
 
+def map_warnings(maps: list[dict[str, Any]]) -> list[str]:
+    """What reading the maps warned of, and their findings say again."""
+    frames = [each["frame_evidence"] for each in maps if each["frame_is_contradicted"]]
+    return frames + [text for each in maps for text in each["concerns"].values()]
+
+
 def unmeasured(maps: list[dict[str, Any]], volumes: list[dict[str, Any]]) -> Finding | None:
     """The junctions that a map has and a fit never saw, if there are any."""
     found, measured = (

@@ -6,7 +6,7 @@ from gbe_jax.data.comparison import Comparison
 from gbe_jax.evaluation.angle_findings import angle_findings
 from gbe_jax.evaluation.findings import Finding, Grade, sentence
 from gbe_jax.evaluation.known import known_findings, summarise_known
-from gbe_jax.evaluation.map_findings import map_findings, unmeasured
+from gbe_jax.evaluation.map_findings import map_findings, map_warnings, unmeasured
 from gbe_jax.evaluation.misfit import predictive_checks
 from gbe_jax.evaluation.phases import phase_findings, summarise_phases
 from gbe_jax.inference.results import Fit
@@ -203,9 +203,12 @@ def raised_by_checks(summary: dict[str, Any], kind: str = "warnings") -> list[st
 
 def other_warnings(summary: dict[str, Any]) -> list[str]:
     """The warnings that the verdict of a fit or a comparison does not already give."""
-    raised = [text for each in summary.get("samples", [summary]) for text in raised_by_checks(each)]
-    given = tuple(filter(None, [summary["advice"], *raised]))
-    return [warning for warning in summary.get("warnings", []) if not warning.endswith(given)]
+    given = [summary["advice"]]
+    for each in summary.get("samples", [summary]):
+        maps = each.get("maps", each.get("angles", {}).get("maps", []))
+        given += [*raised_by_checks(each), *map_warnings(maps)]
+    # A warning may add its source before such a text, and how often it was raised after it.
+    return [x for x in summary.get("warnings", []) if not any(text in x for text in given if text)]
 
 
 def of_input(summary: dict[str, Any]) -> list[Finding]:

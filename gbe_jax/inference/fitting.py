@@ -3,7 +3,6 @@
 import hashlib
 import os
 import time
-import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -20,7 +19,7 @@ from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.data.known import Known
 from gbe_jax.data.mixed import AnyJunctions, join, split
 from gbe_jax.data.screening import require_fittable, require_one_phase, screen
-from gbe_jax.errors import ConvergenceWarning, InputError
+from gbe_jax.errors import ConvergenceWarning, InputError, warn
 from gbe_jax.inference.assembly import Choices
 from gbe_jax.inference.law import probe
 from gbe_jax.inference.learning import learn
@@ -109,7 +108,7 @@ def run_fit(
         record={"convergence": convergence and convergence._asdict()},
     )
     if convergence and convergence.advice:
-        warnings.warn(convergence.advice, ConvergenceWarning, stacklevel=3)
+        warn(convergence.advice, ConvergenceWarning)
     return Outcome(result, convergence, timings)
 
 

@@ -8,7 +8,6 @@ energy can then show a cusp that the junctions miss. Beyond their stated errors,
 scatter by a share that is learned, with Student's t tails.
 """
 
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -21,7 +20,7 @@ from scipy import linalg
 from gbe_jax.basis.catalogue import KNOWN
 from gbe_jax.basis.discrepancy import Discrepancy
 from gbe_jax.data.known import DOUBTFUL, USELESS, Known
-from gbe_jax.errors import DataWarning
+from gbe_jax.errors import warn
 from gbe_jax.inference.estimation import Equations
 from gbe_jax.inference.learning import Learned, with_equations
 from gbe_jax.inference.quantities import Ruler
@@ -177,10 +176,8 @@ def _if_useful(ruler: Ruler, learned: Learned) -> Ruler | None:
     share = spread / max(ruler.row @ origin + ruler.offset, 1e-9)
     if share > DOUBTFUL:
         outcome = "the energies stay relative" if share > USELESS else "so is every energy in J/m²"
-        warnings.warn(
+        warn(
             f"the scale that the known energies give is uncertain by {min(share, 9.99):.0%}, and "
-            f"{outcome}. Add the energy of a general boundary, or of a few.",
-            DataWarning,
-            stacklevel=2,
+            f"{outcome}. Add the energy of a general boundary, or of a few."
         )
     return None if share > USELESS else ruler

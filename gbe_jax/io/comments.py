@@ -1,7 +1,6 @@
 """The comments in which a table states its symmetry, or its phases."""
 
 import re
-import warnings
 from typing import TypeVar
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from gbe_jax.crystal.phases import Material, Phase, Symmetries, by_phase
 from gbe_jax.crystal.symmetry import CUBIC, laue_name
 from gbe_jax.data.junction_set import JunctionSet
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.paths import PathLike
 
 Set = TypeVar("Set", bound=JunctionSet)
@@ -58,11 +57,7 @@ def choose_symmetry(requested: str | None, stated: str | None, path: PathLike) -
     """The Laue group that was asked for, or else the one that the file states, or else cubic."""
     chosen = laue_name(requested or stated or CUBIC)
     if stated and chosen != stated:
-        warnings.warn(
-            f"{path} gives the symmetry as {stated}, but {chosen} is used, as requested.",
-            DataWarning,
-            stacklevel=4,
-        )
+        warn(f"{path} gives the symmetry as {stated}, but {chosen} is used, as requested.")
     return chosen
 
 

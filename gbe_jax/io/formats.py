@@ -1,6 +1,5 @@
 """The kinds of input, and the reader of each. A reader yields maps or junctions as they are."""
 
-import warnings
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import fields, replace
@@ -15,7 +14,7 @@ from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.frame import frame_matrix
 from gbe_jax.data.selection import Selection
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.paths import PathLike, is_path
@@ -81,7 +80,7 @@ def _from_scans(given: Any, name: str, options: ReadOptions) -> Contents:
             return
         if has_z:
             message = f"{name}: its slices are read as sections. For a volume, give --frame."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
         yield from ((label, each.ebsd) for label, each in chain([first], maps))
 
 

@@ -1,7 +1,6 @@
 """The door for all input: recognise each one, read it once, measure its maps, and join them."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -17,7 +16,7 @@ from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.section import Section, measure_section
 from gbe_jax.data.sections.stacks import thin_layers
 from gbe_jax.data.selection import ALL, Selection
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.formats import (
     EBSD_FILE,
     EBSD_FILES,
@@ -181,7 +180,7 @@ def _named(inputs: Any) -> dict[str, Any]:
         if not is_path(given):
             named[f"input {number}" if len(listed) > 1 else "the input"] = given
         elif (path := os.path.realpath(given)) in seen:
-            warnings.warn(f"{given} is given twice, and counts once.", DataWarning, stacklevel=4)
+            warn(f"{given} is given twice, and counts once.")
         elif (scan := Path(path).with_suffix(".cpr") if is_crc(path) else path) not in seen:
             seen |= {path, scan}  # a .cpr and its .crc are one map
             named[str(given)] = given
@@ -200,7 +199,7 @@ def _measure_all(contents: Contents, options: ReadOptions) -> list[Source]:
     if not sources:
         raise failures[0]
     for failure in failures:
-        warnings.warn(f"{failure} It is left out.", DataWarning, stacklevel=3)
+        warn(f"{failure} It is left out.")
     return sources
 
 
@@ -216,7 +215,7 @@ def _measure(name: str, content: Content, options: ReadOptions) -> list[Source]:
             named = ((f"{name}, layer {at}", layer) for at, layer in enumerate(layers, start=1))
             sources = _measure_all(named, options)
             note = f"{name}: {len(layers)} layer(s) are too few for 3-D, and are read as sections."
-            warnings.warn(note, DataWarning, stacklevel=4)
+            warn(note)
             return sources
     with naming(name):
         junctions, volume = measure_volume(content)

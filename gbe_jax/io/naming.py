@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import DataWarning, InputError, warn
 
 
 def naming(source: object) -> AbstractContextManager[None]:
@@ -29,7 +29,7 @@ def rewording(reword: Callable[[str], str]) -> Iterator[None]:
         except InputError as error:
             raise InputError(reword(str(error)).removesuffix(".") + ".") from error
     for message in messages:
-        warnings.warn(reword(message), DataWarning, stacklevel=4)
+        warn(reword(message))
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def merged_warnings() -> Iterator[None]:
         kinds[re.sub(r"[\d.,]+", "", message.partition(": ")[2] or message)].append(message)
     for first, *others in kinds.values():
         rest = f" The like holds for {len(others)} more." if others else ""
-        warnings.warn(first + rest, DataWarning, stacklevel=4)
+        warn(first + rest)
     if failure:
         raise failure
 

@@ -1,6 +1,5 @@
 """What the inputs gave, and how several become one set of junctions."""
 
-import warnings
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -16,7 +15,7 @@ from gbe_jax.data.mixed import Mixed
 from gbe_jax.data.outlines import Volume, outline
 from gbe_jax.data.phases import phase_fields
 from gbe_jax.data.sections.section import Section
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.naming import naming
 
 
@@ -89,7 +88,7 @@ def without_repeats(sources: list[Source]) -> list[Source]:
     for at, each in enumerate(maps):
         counts = np.bincount(firsts[owners == at])
         if counts.max() > len(each.data) / 2 and maps[counts.argmax()].files != each.files:
-            _warn(f"{each.name} repeats the map {maps[counts.argmax()].name}, and counts once.")
+            warn(f"{each.name} repeats the map {maps[counts.argmax()].name}, and counts once.")
             repeats.add(id(each))
     return [each for each in sources if id(each) not in repeats]
 
@@ -110,7 +109,7 @@ def _angles(name: str, junctions: Junctions | Dihedrals) -> Dihedrals:
             raise InputError("no junction is usable: run `gbe-jax check` on the file")
         dihedrals = Dihedrals.from_junctions(junctions[usable]).with_gaps(usable)
     if dihedrals.sectioned.any():
-        _warn(
+        warn(
             f"{name}: all triple lines are parallel, so this is a plane section, and its normals "
             "do not show how boundaries are inclined. Only its angles and traces are used."
         )
@@ -128,7 +127,3 @@ def _require_one_symmetry(sources: list[Source]) -> None:
                 f"{other.data.symmetry}. Fit each material apart, or give the --symmetry or "
                 "--phase that they share."
             )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)

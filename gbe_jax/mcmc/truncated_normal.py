@@ -1,6 +1,5 @@
 """Draws from a truncated multivariate normal in one call."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import scipy.linalg
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from gbe_jax.errors import ConvergenceWarning, InputError, whole_number
+from gbe_jax.errors import ConvergenceWarning, InputError, warn, whole_number
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.chains import Sweep, run_chains
 from gbe_jax.mcmc.convergence import LEAST_ESS, MOST_REJECTED, RHAT_APART, assess
@@ -228,7 +227,7 @@ def _require_progress(chains: _Chain, max_bounces: int) -> None:
 def _warn_unless_converged(draws: np.ndarray, stats: dict[str, np.ndarray], warmup: int) -> None:
     if (capped := stats["capped"].mean()) > MOST_REJECTED:
         message = f"{capped:.0%} of trajectories ran out of bounces: raise max_bounces"
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
     num_chains, num_draws, _ = draws.shape
     if num_draws < _FEWEST_JUDGED:
         return
@@ -239,8 +238,8 @@ def _warn_unless_converged(draws: np.ndarray, stats: dict[str, np.ndarray], warm
             f"the chains disagree: {symptoms}. If the region is in several pieces, a chain never "
             "leaves its own: sample each piece apart. Otherwise raise num_warmup and num_draws"
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
     # Few draws may be all that the caller wants, and equalities may leave nothing to move.
     elif symptoms and num_chains * num_draws >= 10 * LEAST_ESS and convergence.worst:
         message = f"the chains move slowly: {symptoms}. Raise num_draws"
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)

@@ -1,6 +1,5 @@
 """Write a fit's energies for other programs."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from gbe_jax.data.extraction.mesh import Mesh, mesh_boundaries
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.mixed import split
 from gbe_jax.data.sections.section import Section
-from gbe_jax.errors import DataWarning, InputError, require_choice
+from gbe_jax.errors import InputError, require_choice, warn
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.comments import phase_numbers
 from gbe_jax.io.options import ReadOptions, flag
@@ -109,11 +108,7 @@ def export(
             "add --grains, or export the whole function as .npz"
         )
     if fit.held_out is not None and not fit.held_out.is_better():
-        warnings.warn(
-            "this fit predicts no better than a constant energy, so its variations are no result.",
-            DataWarning,
-            stacklevel=2,
-        )
+        warn("this fit predicts no better than a constant energy, so its variations are no result.")
     if format == "npz":
         return _export_function(fit, path, step, fit.interface(phase))
     if is_of_fitted:
@@ -193,11 +188,9 @@ def _export_moose(
         raise InputError("MOOSE takes a list of orientations as --grains, not a 3-D map")
     if isinstance(loaded, Section):
         loaded = GrainList.of(loaded.grains)
-        warnings.warn(
+        warn(
             "order parameter k is grain k + 1 as gbe-jax numbers the map's grains. Export it as "
-            "csv too, to see where each is.",
-            DataWarning,
-            stacklevel=3,
+            "csv too, to see where each is."
         )
     pairs = all_pairs(fit, loaded.by_id(), intervals=False)["energy"]
     matrix = np.zeros((len(loaded.ids),) * 2)

@@ -1,6 +1,5 @@
 """Energies, intervals and capillarity vectors at any boundary, from a fit alone."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from gbe_jax._precision import full_precision
 from gbe_jax.basis.discrepancy import Discrepancy
 from gbe_jax.basis.field import Field
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.errors import ConvergenceWarning, InputError
+from gbe_jax.errors import ConvergenceWarning, InputError, warn
 from gbe_jax.inference.comparison import Compared, open_result
 from gbe_jax.inference.results import Fit
 from gbe_jax.posterior import stability
@@ -98,11 +97,10 @@ def warn_if_unconverged(result: Fit | Compared) -> None:
         if isinstance(result, Fit)
         else not result.record["converged"]
     ):
-        warnings.warn(
+        warn(
             "the chains of this fit had not converged, so its energies and intervals may be wrong. "
             "`verdict`, or its report, says how to go on.",
             ConvergenceWarning,
-            stacklevel=4,
         )
 
 

@@ -1,6 +1,5 @@
 """Put a fit in J/m². Junctions fix only the ratios of energies, so that takes one known value."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.rotations import even_normals
 from gbe_jax.data.known import DOUBTFUL, USELESS, reference_boundaries, require_known_energy
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.netcdf import InferenceData
 from gbe_jax.posterior.draws import sample_energies
@@ -67,18 +66,14 @@ def scale_fit(
         if spread >= USELESS * relative or relative < 1e-3:
             raise InputError(f"{found}, too near zero to scale by. Choose another, or 'general'")
         if spread > DOUBTFUL * relative:
-            warnings.warn(
+            warn(
                 f"{found}, so every energy in J/m² is uncertain by {spread / relative:.0%}. "
-                "A better determined reference, such as 'general', gives narrower intervals.",
-                DataWarning,
-                stacklevel=3,
+                "A better determined reference, such as 'general', gives narrower intervals."
             )
     if _loses_its_plane(fit, boundaries):
-        warnings.warn(
+        warn(
             f"the misorientation model knows no planes, so {energy:g} J/m² is taken for the mean "
-            "over all planes of that misorientation. If it is not that, scale by 'general'.",
-            DataWarning,
-            stacklevel=3,
+            "over all planes of that misorientation. If it is not that, scale by 'general'."
         )
     scale = Scale(name, float(energy), float(error), float(energy / relative), boundaries)
     return replace(fit, fixed=fit.fixed.assign(scale.to_dataset().data_vars))

@@ -5,13 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from markupsafe import escape
 
 from gbe_jax.simulation.mosaics import make_mosaic
 
 
 @pytest.mark.long
 def test_a_map_needs_no_option_and_shows_no_false_signal(cli, tmp_path):
-    x, y, angles = make_mosaic(300, 22).scan()
+    x, y, angles = make_mosaic(180, 13).scan()
     scan, table, out = tmp_path / "$a<b>.ang", tmp_path / "more.csv", tmp_path / "out"
     np.savetxt(scan, np.c_[np.radians(angles), x, y], "%.4f", header="MaterialName\nSymmetry 43")
     assert "junctions measured" in cli("check", scan).out
@@ -22,6 +23,7 @@ def test_a_map_needs_no_option_and_shows_no_false_signal(cli, tmp_path):
 
     result = cli("fit", table, scan, "-o", out, "--map")
     assert result.code == 0 and "NO BETTER" in result.err
+    assert "Do not rely on this result" in result.err
     summary = json.loads((out / "summary.json").read_text())
     assert summary["settings"]["model"] == "misorientation"
     assert [each["junction"] for each in summary["junctions_left_out"]] == [1]
@@ -30,6 +32,9 @@ def test_a_map_needs_no_option_and_shows_no_false_signal(cli, tmp_path):
     assert energies["energy"][:3].isna().all() and energies["energy"][3:].std() < 0.05
     page = (out / "report.html").read_text()
     assert "Do not rely on this result" in page and "$a&lt;b&gt;.ang" in page
+    assert summary["angles"]["maps"][0]["concerns"]
+    for concern in summary["angles"]["maps"][0]["concerns"].values():
+        assert page.count(escape(concern[1:])) == 1
     assert page.count("<img") == 6 and "tereogram" not in page
 
     refused = cli("plot", out, "--kind", "map", "--number", 2, "-o", tmp_path / "map.png")

@@ -1,13 +1,12 @@
 """From a 3-D grain map to its junctions."""
 
-import warnings
 from dataclasses import replace
 
 from gbe_jax.data.extraction.segments import measure_segments
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.outlines import Volume
-from gbe_jax.errors import DataWarning
+from gbe_jax.errors import warn
 
 _FEW_VOXELS_ACROSS = 12
 
@@ -17,12 +16,10 @@ def measure_volume(grain_map: GrainMap) -> tuple[Junctions, Volume]:
     segments = measure_segments(grain_map)
     count = len(segments.grains)
     if (size := grain_map.grain_size) < _FEW_VOXELS_ACROSS:
-        warnings.warn(
+        warn(
             f"the grains are only about {size:.0f} voxels across, too small for accurate "
             f"normals; {count} of {segments.num_found} segments could be measured. Aim for 15 "
-            "voxels across or more.",
-            DataWarning,
-            stacklevel=2,
+            "voxels across or more."
         )
     junctions = Junctions.from_arrays(
         grain_map.orientations[segments.grains],

@@ -1,6 +1,5 @@
 """A two-dimensional map of orientations."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -18,7 +17,7 @@ from gbe_jax.data.phases import NOT_CHOSEN, Phased, phase_fields
 from gbe_jax.data.sections import points, quaternions
 from gbe_jax.data.sections.grid import Grid
 from gbe_jax.data.selection import NOT_INDEXED, Selection, phases_in_table
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 
 INDEXED, OUTSIDE = 1, -2
 
@@ -245,7 +244,7 @@ def _check_repeats(num_points: int, num_places: int) -> None:
     if num_places < (1 - _MOST_REPEATED) * num_points:
         raise InputError(f"{cause}: give each map or slice apart, with enough digits in x and y")
     if num_places < num_points:
-        warnings.warn(f"{cause}; the last indexed one is used.", DataWarning, stacklevel=3)
+        warn(f"{cause}; the last indexed one is used.")
 
 
 def _orix_phase(phase: Any) -> Phase:

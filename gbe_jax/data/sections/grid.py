@@ -1,6 +1,5 @@
 """The square or hexagonal grid on which a map's points lie."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NoReturn, Self
 
@@ -8,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 
 _MOST_OFFSET_STEPS = 0.3
 _MOST_NODES_A_POINT = 50
@@ -132,11 +131,9 @@ def _snapped(x: np.ndarray, y: np.ndarray) -> tuple[Ticks, Ticks]:
     is_hexagonal = np.median(KDTree(points).query(some + 0.5)[0]) < 0.1
     rows, dy, y0 = _rounded(y, dy / (1 + is_hexagonal))
     columns, dx, x0 = _rounded(x - is_hexagonal * dx / 2 * (rows % 2), dx)
-    warnings.warn(
+    warn(
         "the points are not on one grid, as where tiles were stitched. Each is moved to the "
-        "nearest place on one, by less than a step.",
-        DataWarning,
-        stacklevel=4,
+        "nearest place on one, by less than a step."
     )
     return (2 * columns + rows % 2, dx / 2, x0) if is_hexagonal else (columns, dx, x0), (
         rows,

@@ -4,8 +4,6 @@ A pattern that a zone axis dominates looks more symmetric than the crystal. Real
 those misorientations too, above all in a fibre texture, but no real grain lies inside another.
 """
 
-import warnings
-
 import numpy as np
 from jaxtyping import Bool, Int
 from scipy import special
@@ -16,7 +14,7 @@ from gbe_jax.crystal.proximity import from_misorientation
 from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.labels import components
-from gbe_jax.errors import DataWarning
+from gbe_jax.errors import warn
 
 _CUBIC = [(30, "⟨111⟩", (1, 1, 1)), (45, "⟨100⟩", (1, 0, 0))]
 _VARIANTS = {
@@ -58,11 +56,9 @@ def hosts_of(
             usual = (is_island[own].sum() - count + 1) / (len(own) - len(near) + 2)
             if count >= _FEWEST_ISLANDS and special.bdtrc(count - 1, len(near), usual) < _CHANCE:
                 is_link[near] = True
-                warnings.warn(
+                warn(
                     f"{len(near):,} patches seem misindexed by a pseudo-symmetry, {degrees}° about "
-                    f"{name}. Each joins its grain, whose largest part gives the orientation.",
-                    DataWarning,
-                    stacklevel=4,
+                    f"{name}. Each joins its grain, whose largest part gives the orientation."
                 )
     labels, order = components(pairs[is_link], len(means)), np.argsort(sizes, kind="stable")
     hosts = np.empty(len(means), int)

@@ -1,6 +1,5 @@
 """Which of a scan's points were measured, and which only seem to be."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import ndimage
 from gbe_jax.crystal.phases import Phase
 from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.grid import Grid
-from gbe_jax.errors import DataWarning
+from gbe_jax.errors import warn
 
 _MOST_STRAY = 0.005  # of the points, at either end of an axis
 _OUTSIDE_STEPS = 7  # across a gap that no filling closes
@@ -26,7 +25,7 @@ def without_strays(x: np.ndarray, y: np.ndarray) -> Bool[np.ndarray, "point"]:
     is_kept = (np.abs(points / 2 - (low + high) / 4) <= (high - low) / 2).all(axis=1)
     if len(strays := np.flatnonzero(~is_kept)):
         more = f" The like holds for {len(strays) - 1:,} more." * (len(strays) > 1)
-        _warn(
+        warn(
             f"point {strays[0] + 1:,}, at x = {x[strays[0]]:g} and y = {y[strays[0]]:g}, is a "
             f"stray far from the map, and is left out.{more}"
         )
@@ -58,7 +57,7 @@ def originals(grid: Grid, values: Float[np.ndarray, "node n"]) -> tuple[Grid, np
         _first_copies(x, grid) for x in (image, image.swapaxes(0, 1))
     )
     if max(down, across) > 1:
-        _warn(
+        warn(
             f"the map was copied onto a grid {max(down, across):.3g} times finer than was "
             "measured. The copies are left out."
         )
@@ -108,12 +107,8 @@ def doubt_speckle(
         pairs = np.arange(len(table)).reshape(-1, 2)
         degrees = quaternions.disorientations(table, pairs, first.laue or "-1")
         if np.mean(degrees < _ALIKE_DEGREES) > 0.5:
-            _warn(
+            warn(
                 f"phases {pair[0]} and {pair[1]} alternate within the grains, with one "
                 "orientation, so indexing may have confused them. To take them as one, give "
                 f"--phase {pair[0]}+{pair[1]}."
             )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)

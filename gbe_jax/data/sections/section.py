@@ -1,6 +1,5 @@
 """Everything that is measured on one map."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +17,7 @@ from gbe_jax.data.sections.quality import Quality, assess
 from gbe_jax.data.sections.traces import Traces, measure_traces
 from gbe_jax.data.sections.twin_traces import Twins, find_twins, straight_twins
 from gbe_jax.data.sections.windows import Mirrors
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +78,9 @@ def measure_section(
     """
     section = trace_section(ebsd, frame, threshold)
     for concern in section.quality.concerns().values():
-        warnings.warn(concern, DataWarning, stacklevel=2)
+        warn(concern)
     if section.frame.is_contradicted:
-        warnings.warn(f"{section.frame.describe()}. Check --frame.", DataWarning, stacklevel=2)
+        warn(f"{section.frame.describe()}. Check --frame.")
     return section
 
 
@@ -145,11 +144,9 @@ def _oriented(
             "are. Angles and misorientations are unharmed, but planes from traces may be wrong."
         )
         angles = ", ".join(f"{each:g}°" for each in turn)
-        warnings.warn(
+        warn(
             f"its header turns the Euler frame from the surface, by {angles} (AcqE1 to AcqE3). "
-            f"{outcome}",
-            DataWarning,
-            stacklevel=4,
+            f"{outcome}"
         )
     return tried[-1 if axes.found else 0]
 

@@ -1,6 +1,5 @@
 """Join serial sections into a three-dimensional map, and take a thin one apart."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -18,7 +17,7 @@ from gbe_jax.data.sections.grains import segment
 from gbe_jax.data.sections.grid import Grid
 from gbe_jax.data.sections.labels import components
 from gbe_jax.data.twin_planes import TwinPlanes
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 
 _DRIFT_DEGREES = 4.0  # a sample is remounted for each slice, so more than within one
 _LEAST_OVERLAP = 0.5
@@ -87,7 +86,7 @@ def _common_area(grids: list[Grid]) -> tuple[np.ndarray, list[int]]:
     shared = np.rint(((origins + sizes * step).min(axis=0) - origins.max(axis=0)) / step)
     if (shared > sizes.min(axis=0) / 4).all():
         return np.tile(origins.max(axis=0), (len(grids), 1)), shared.astype(int).tolist()[::-1]
-    _warn(
+    warn(
         "by their coordinates the slices hardly overlap, so they are laid corner on corner. If "
         "that is wrong, give them one origin."
     )
@@ -114,7 +113,7 @@ def _settled(given: str | None, twins: TwinPlanes) -> str:
     best, second = sorted(FRAMES, key=lambda name: -twins.hits(frame_matrix(name)).sum())[:2]
     if twins.prefer(frame_matrix(best), frame_matrix(given or second)):
         if given:
-            _warn(
+            warn(
                 f"the stack's twins lie in their mirror planes with the frame {best}, and not with "
                 f"{given}, so {best} is used. Slices in the opposite order would do that too."
             )
@@ -126,10 +125,6 @@ def _settled(given: str | None, twins: TwinPlanes) -> str:
             "out --spacing to fit the slices as sections."
         )
     return given
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def thin_layers(grain_map: GrainMap) -> list[EBSDMap]:
@@ -160,7 +155,7 @@ def _continuations(
         widest_first = pairs[alike[np.argsort(-areas[alike], kind="stable")]]
         links += [widest_first[np.unique(side, return_index=True)[1]] for side in widest_first.T]
     if (poor := np.flatnonzero(np.array(overlaps) < _LEAST_OVERLAP)).size:
-        _warn(
+        warn(
             f"{len(poor)} slice(s), first slice {poor[0] + 2}, share less than half their area "
             "with the same grains in the slice before. Align the slices and check their order; "
             "if they are far apart, fit them as sections."

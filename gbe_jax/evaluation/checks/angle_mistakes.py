@@ -4,7 +4,7 @@ A twin or a low-angle boundary pulls weakly, so the angle opposite it is the wid
 """
 
 from collections.abc import Iterator
-from itertools import combinations, permutations
+from itertools import permutations
 
 import numpy as np
 from jaxtyping import Bool
@@ -19,17 +19,10 @@ _FEWEST, _DOUBT = 20, 1e-3
 _LEAST_WIDEST = 0.5  # the share of twins opposite the widest angle, even on a smoothed mesh
 _LEAST_TWIN_SHARE = 0.02  # of boundaries; ten times that of chance
 _UNLIKE_SHARES = 5.0
-_MOST_CHANCE_REPEATS = 0.005  # of junctions; so few count only if they agree to the last digit
 
 
 def repeated(dihedrals: Dihedrals, numbers: np.ndarray) -> Iterator[str]:
-    first, sources = dihedrals.originals, dihedrals.sources
-    # A twin lamella meets the same grains at both ends, at the same angles.
-    is_apart = np.linalg.norm(dihedrals.positions - dihedrals.positions[first], axis=1) > 0
-    is_repeat = (first != np.arange(len(first))) & ~(is_apart & (sources == sources[first]))
-    if is_repeat.mean() < _MOST_CHANCE_REPEATS:
-        is_repeat &= np.isclose(np.sort(dihedrals.angles), np.sort(dihedrals.angles[first])).all(1)
-    if len(rows := np.flatnonzero(is_repeat)):
+    if len(rows := np.flatnonzero(dihedrals.originals != np.arange(len(dihedrals)))):
         yield (
             f"{name_junctions(numbers[rows])}: a repeat of an earlier junction, which counts once. "
             "Check whether a file was given or joined twice."
@@ -77,13 +70,14 @@ def _sense(dihedrals: Dihedrals) -> int:
 def unlike(names: list[str], twins: list[Bool[np.ndarray, "junction 3"]]) -> Iterator[str]:
     """Inputs whose shares of twins are far apart."""
     counts = [(each.any(axis=1).sum(), len(each)) for each in twins]
-    extremes = sorted(range(len(names)), key=lambda at: counts[at][0] / max(counts[at][1], 1))
-    for low, high in combinations(dict.fromkeys([extremes[0], extremes[-1]]), 2):
-        (few, size), (many, other) = counts[low], counts[high]
-        share = many / max(other, 1) / _UNLIKE_SHARES
-        if many >= _FEWEST and special.bdtr(few, size, share) < _DOUBT:
-            yield (
-                f"{many / other:.0%} of the junctions of {names[high]} have a twin, but only "
-                f"{few / size:.0%} of {names[low]}'s. If they are unlike materials or states, fit "
-                "each apart, or use `compare`."
-            )
+    shares = [count / max(size, 1) for count, size in counts]
+    low, high = np.argmin(shares), np.argmax(shares)
+    if (
+        counts[high][0] >= _FEWEST
+        and special.bdtr(*counts[low], shares[high] / _UNLIKE_SHARES) < _DOUBT
+    ):
+        yield (
+            f"{shares[high]:.0%} of the junctions of {names[high]} have a twin, but only "
+            f"{shares[low]:.0%} of {names[low]}'s. If they are unlike materials or states, fit "
+            "each apart, or use `compare`."
+        )

@@ -1,12 +1,11 @@
 """What `gbe-jax check` says of sections and of tables of dihedral angles."""
 
-import warnings
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gbe_jax.cusps.twinning import Twinning
-from gbe_jax.errors import DataWarning
+from gbe_jax.errors import warn
 from gbe_jax.evaluation.checks import angle_mistakes as mistakes
 from gbe_jax.evaluation.map_findings import summarise_maps
 from gbe_jax.evaluation.phases import count_junctions
@@ -67,7 +66,7 @@ class AngleReport(NamedTuple):
 
     def warn(self) -> None:
         for message in self.warnings:
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
 
     def summary(self) -> dict[str, Any]:
         return self._asdict()

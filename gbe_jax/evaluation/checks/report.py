@@ -1,6 +1,5 @@
 """What the checks found, for a person and for a program."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from gbe_jax.data.comparison import Comparison
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.errors import DataWarning, name_junctions
+from gbe_jax.errors import name_junctions, warn
 from gbe_jax.evaluation.checks import mistakes
 from gbe_jax.evaluation.checks.blocks import describe_blocks, find_blocks
 from gbe_jax.evaluation.checks.coverage import NEAR_DEGREES, shares_covered
@@ -62,7 +61,7 @@ class Report:
     def warn(self) -> None:
         """Issue each warning as a `DataWarning`."""
         for message in self.warnings:
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
 
     def summary(self) -> dict[str, Any]:
         """The findings as JSON values, with counts in place of lists of junctions."""

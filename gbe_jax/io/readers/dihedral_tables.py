@@ -1,7 +1,6 @@
 """Tables of dihedral angles, with a junction a row and named columns."""
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,7 +14,7 @@ from gbe_jax.crystal.phases import Symmetries
 from gbe_jax.crystal.rotations import from_bunge
 from gbe_jax.data.dihedrals import Dihedrals, unclosed
 from gbe_jax.data.junction_set import FROM, INTO
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.comments import label_phases
 from gbe_jax.io.naming import naming
 from gbe_jax.io.paths import PathLike
@@ -179,7 +178,7 @@ def _sound_rows(faults: dict[str, np.ndarray], place: str, numbers: np.ndarray) 
         kept &= ~mask
         if (~kept).mean() > _MOST_FAULTY:
             raise InputError(f"{cause}: check the columns and their units, or remove those rows")
-        warnings.warn(f"{cause}, and are left out.", DataWarning, stacklevel=4)
+        warn(f"{cause}, and are left out.")
     return kept
 
 
@@ -193,12 +192,10 @@ def _converted(written: Dihedrals, conventions: Conventions, is_bunge: bool) -> 
             written, orientations=grains, misorientations=grains[:, FROM] @ grains[:, INTO].mT
         )
     if written.has_phases:
-        warnings.warn(
+        warn(
             "between two phases the sense of a Rodrigues vector matters. That of boundary k is "
             "taken to turn the axes of grain k + 2 onto those of grain k + 1; for the opposite, "
-            "give --active.",
-            DataWarning,
-            stacklevel=4,
+            "give --active."
         )
     turns = conventions.from_matrices(
         np.broadcast_to(np.eye(3), (len(written), 3, 3, 3)), written.groups

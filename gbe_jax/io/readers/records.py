@@ -4,12 +4,11 @@ A lost number would shift all that follow, and the result would still be numbers
 must repeat one layout exactly, and nothing that could be data is skipped.
 """
 
-import warnings
 from typing import NoReturn
 
 import numpy as np
 
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.paths import PathLike
 from gbe_jax.io.readers.text import NumberLines, numbers_in
 
@@ -167,11 +166,9 @@ def _check_words(lines: NumberLines, places: np.ndarray, path: PathLike) -> None
         if _is_number(words[0]) and not any(word.isalpha() and len(word) > 2 for word in words):
             _refuse_words(lines, number, path)
     if skipped:
-        warnings.warn(
+        warn(
             f"{path}: skipped {len(skipped)} line(s) of words among or below the junctions, the "
-            f"first at line {skipped[0]}. Begin a line with # to mark it as a comment.",
-            DataWarning,
-            stacklevel=4,
+            f"first at line {skipped[0]}. Begin a line with # to mark it as a comment."
         )
 
 
@@ -184,4 +181,4 @@ def _check_counts(counts: NumberLines, places: np.ndarray, path: PathLike) -> No
                 f"{cause} If the file is whole and nothing is missing here, remove that line."
             )
         if stated < actual:
-            warnings.warn(f"{cause} All were read.", DataWarning, stacklevel=4)
+            warn(f"{cause} All were read.")

@@ -1,7 +1,6 @@
 """Triples files: 22 numbers a junction, as Morawiec's programs and TJ2GBE read them."""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from gbe_jax.crystal.conventions import PAIRINGS, Conventions
 from gbe_jax.crystal.phases import Symmetries
 from gbe_jax.crystal.rotations import unit
 from gbe_jax.data.junctions import Junctions
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.comments import label_phases, place_of
 from gbe_jax.io.limits import MOST_RECORDS
 from gbe_jax.io.naming import naming
@@ -116,11 +115,9 @@ def _stated_notes(text: str, records: np.ndarray, path: PathLike) -> dict[str, n
         ):
             notes[name] = rows[[place[each] for each in ids]]
         else:
-            warnings.warn(
+            warn(
                 f"{path}: the ids of its {len(rows)} lines of {words} do not match those of its "
-                f"{len(records)} junctions, so these are not used. Give each one such line.",
-                DataWarning,
-                stacklevel=4,
+                f"{len(records)} junctions, so these are not used. Give each one such line."
             )
     if "grain_ids" in notes or "sources" in notes:
         # Where whole files were joined, the ids begin again, and so do those of the grains.

@@ -1,13 +1,11 @@
 """What the angles and vectors in a file must satisfy, with the line of any that does not."""
 
-import warnings
-
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.orientations import MOST_DEGREES, MOST_RADIANS, looks_like_radians
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.paths import PathLike
 
 
@@ -65,9 +63,7 @@ def check_values(
 def doubt_degrees(angles: np.ndarray, radians: bool) -> None:
     """Warn of Bunge angles that are read as degrees but look like radians."""
     if not radians and looks_like_radians(angles):
-        warnings.warn(
+        warn(
             "no angle exceeds 2π, yet they are read as degrees. "
-            "If they are in radians, pass --radians.",
-            DataWarning,
-            stacklevel=3,
+            "If they are in radians, pass --radians."
         )

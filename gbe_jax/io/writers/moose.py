@@ -5,13 +5,11 @@ order parameter: energies in J/m², mobility prefactors in m⁴/(J s), and activ
 Only the entries above the diagonal are used.
 """
 
-import warnings
-
 import numpy as np
 from jaxtyping import Float
 
 from gbe_jax._version import __version__
-from gbe_jax.errors import DataWarning
+from gbe_jax.errors import warn
 from gbe_jax.io.paths import PathLike
 from gbe_jax.io.writers.atomic import atomic_path
 
@@ -30,12 +28,10 @@ def write_moose(
     pairs = energies[np.triu_indices(len(energies), 1)]
     least = _LEAST_SHARE * (pairs.min() + pairs.max()) / 2
     if count := int((pairs < least).sum()):
-        warnings.warn(
+        warn(
             f"GBAnisotropy cannot represent energies below about {least:.2g} J/m² beside ones of "
             f"{pairs.max():.2g}, and {count:,} of these {len(pairs):,} pairs are. Raise them in "
-            "the file, or leave out grains that have nearly the same orientation.",
-            DataWarning,
-            stacklevel=2,
+            "the file, or leave out grains that have nearly the same orientation."
         )
     header = (
         f"Written by gbe-jax {__version__} for op_num = {len(energies)}\n"

@@ -1,6 +1,5 @@
 """The paper's constrained spline regression, for any system A ξ ≈ 0."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -10,7 +9,7 @@ import xarray as xr
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from gbe_jax.errors import ConvergenceWarning, DataWarning, InputError, whole_number
+from gbe_jax.errors import ConvergenceWarning, InputError, warn, whole_number
 from gbe_jax.io.netcdf import InferenceData, to_inference_data
 from gbe_jax.mcmc import exact_hmc
 from gbe_jax.mcmc.chains import run_chains
@@ -150,11 +149,9 @@ def _start(linear: np.ndarray, shell: np.ndarray) -> np.ndarray:
             "each other, or pass positive=False if some entries may be negative"
         ) from error
     if np.sum((start - nearest) ** 2) > 25 + min(len(linear), nearest @ nearest / 4):
-        warnings.warn(
+        warn(
             "the equations favour a field that breaks the sign constraints, so the result is a "
-            "poor compromise. If the field can be negative, pass positive=False.",
-            DataWarning,
-            stacklevel=4,
+            "poor compromise. If the field can be negative, pass positive=False."
         )
     return start
 
@@ -187,11 +184,10 @@ def _warn_unless_converged(fields: np.ndarray, stats: xr.Dataset, warmup: int) -
     if convergence.advice and fields[0, 0, 0].size > 1:
         state = "may have missed a corner" if convergence.converged else "have not converged"
         rejections = f"{convergence.rejected_share:.0%} of the trajectories were rejected"
-        warnings.warn(
+        warn(
             f"the chains {state}: {'; '.join([*convergence.symptoms, rejections])}. Raise draws=, "
             "or check the sign constraints if many were rejected.",
             ConvergenceWarning,
-            stacklevel=4,
         )
 
 

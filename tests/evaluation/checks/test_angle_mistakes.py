@@ -83,6 +83,7 @@ def test_a_chance_likeness_is_no_repeat(annealed):
     elsewhere = replace(twice, positions=np.arange(903.0).reshape(-1, 3))
     alike = replace(twice, angles=twice.angles + np.outer(numbers == 300, [0.03, -0.03, 0]))
     assert not [*repeated(elsewhere, numbers), *repeated(alike, numbers)]
+    assert [each.originals[300] for each in (twice, elsewhere, alike)] == [0, 300, 300]
 
 
 def test_unlike_materials_are_doubted(annealed, small_set):

@@ -7,7 +7,8 @@ import numpy as np
 from gbe_jax.crystal.phases import Phase
 from gbe_jax.crystal.space_groups import LAUE_CLASSES, Cell, settle
 from gbe_jax.data.selection import NOT_INDEXED
-from gbe_jax.io.readers.ebsd.scan import Scan, as_numbers, counted_from_zero, in_radians, warn
+from gbe_jax.errors import warn
+from gbe_jax.io.readers.ebsd.scan import Scan, as_numbers, counted_from_zero, in_radians
 
 # A code has the digits of a Laue group's rotations, or counts the point groups from 100.
 _LAUE_CODES = {

@@ -4,10 +4,11 @@ they were indexed again or cleaned."""
 import h5py
 import numpy as np
 
+from gbe_jax.errors import warn
 from gbe_jax.io.readers.ebsd.hdf5 import Layout, column, numbered, raster, scalar, values
 from gbe_jax.io.readers.ebsd.oxford import oxford_phase, oxford_scan, without_guesses
 from gbe_jax.io.readers.ebsd.rows import header_number
-from gbe_jax.io.readers.ebsd.scan import Scan, warn
+from gbe_jax.io.readers.ebsd.scan import Scan
 
 _REPLACED = 7  # the error code of a point that was copied from its neighbours
 

@@ -10,7 +10,7 @@ import h5py
 
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.selection import ALL, Selection
-from gbe_jax.errors import InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.paths import PathLike
@@ -24,7 +24,7 @@ from gbe_jax.io.readers.ebsd.hdf5 import Layout, groups_in
 from gbe_jax.io.readers.ebsd.moose import is_moose, read_moose
 from gbe_jax.io.readers.ebsd.orix_hdf5 import ORIX
 from gbe_jax.io.readers.ebsd.point_table import is_point_table, read_point_table
-from gbe_jax.io.readers.ebsd.scan import Scan, warn
+from gbe_jax.io.readers.ebsd.scan import Scan
 from gbe_jax.io.readers.text import read_bytes, read_head
 
 _LAYOUTS = OXFORD, EDAX, BRUKER, ORIX

@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from gbe_jax.crystal.space_groups import Cell
-from gbe_jax.errors import InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.limits import MOST_MAP_BYTES, require_points
 from gbe_jax.io.paths import PathLike
-from gbe_jax.io.readers.ebsd.scan import warn
 from gbe_jax.io.readers.text import read_text, split_numbers
 
 _FIRST_ROW = re.compile(r'^[ \t"]*[^#\s",;]|\Z', re.MULTILINE)

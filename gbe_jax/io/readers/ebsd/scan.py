@@ -1,6 +1,5 @@
 """What every format of EBSD map comes down to, and the steps from there to a map."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -15,7 +14,7 @@ from gbe_jax.crystal.symmetry import HEXAGONAL_LATTICES
 from gbe_jax.data.sections.ebsd_map import EBSDMap
 from gbe_jax.data.sections.points import are_crystals
 from gbe_jax.data.selection import NOT_INDEXED, Selection
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.options import ReadOptions
 
 FULL_TURN = 2 * np.pi + 0.01
@@ -128,10 +127,6 @@ def in_radians(angles: np.ndarray, *, degrees: bool) -> np.ndarray:
 def counted_from_zero(angles: np.ndarray, numbers: np.ndarray) -> bool:
     """Whether 0 is a phase, and not the mark of a point that was not indexed."""
     return not (numbers > 0).any() or are_crystals(angles, numbers == 0)
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _two_fold(material: Material) -> str:

@@ -12,12 +12,12 @@ from gbe_jax.crystal.rotations import from_bunge
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.sections.chords import angles_between
 from gbe_jax.data.selection import Selection
-from gbe_jax.errors import InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.limits import MOST_RECORDS, refuse_records
 from gbe_jax.io.naming import naming
 from gbe_jax.io.paths import PathLike
 from gbe_jax.io.readers.ebsd.rows import comment_lines, read_rows
-from gbe_jax.io.readers.ebsd.scan import in_radians, warn
+from gbe_jax.io.readers.ebsd.scan import in_radians
 from gbe_jax.io.readers.text import read_head, read_text
 
 _COLUMNS = re.compile(r"columns?[\s,;]+(\d{1,3})\s*-\s*\d+(.*)")

@@ -1,6 +1,5 @@
 """Three-dimensional grain maps in files: DREAM.3D, LabDCT, Neper and NumPy."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,7 +14,7 @@ from gbe_jax.crystal.phases import Material, Phase
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
 from gbe_jax.data.selection import NOT_INDEXED, UNINDEXED_PHASE, Selection
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.paths import PathLike
@@ -127,7 +126,7 @@ def _select_phases(
     numbers, assumed = np.where(inside, phases, NOT_INDEXED), CUBIC * contents.may_be_cubic
     material, places = selection.choose(numbers, listed, assumed)
     if assumed and not (selection.symmetry or any(contents.symmetries.values())):
-        _warn(f"no symmetry is stated, so {CUBIC} is assumed. Give it with --symmetry.")
+        warn(f"no symmetry is stated, so {CUBIC} is assumed. Give it with --symmetry.")
     ids = np.where(phases <= 0, UNINDEXED, ids)
     return np.where(inside & (places < 0), OTHER_PHASE, ids), material, np.maximum(places, 0)
 
@@ -137,10 +136,6 @@ def _conventions(contents: Contents, material: Material, options: ReadOptions) -
     if any(phase.symmetry == "2/m" for phase in material) and not options.monoclinic_axis:
         options = replace(options, monoclinic_axis=contents.monoclinic_axis)
         if not options.monoclinic_axis:
-            _warn("the two-fold axis is taken along Z. Say which it is with --monoclinic-axis.")
+            warn("the two-fold axis is taken along Z. Say which it is with --monoclinic-axis.")
     options.conventions.require_lattice(material)
     return options.conventions
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

@@ -1,6 +1,5 @@
 """What every format of grain map comes down to, and how its arrays are found and understood."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from types import MappingProxyType
@@ -16,7 +15,7 @@ from gbe_jax.crystal.orientations import (
     to_passive,
 )
 from gbe_jax.data.grain_map import UNINDEXED
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.limits import MOST_VOXELS, require_voxels
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.readers.columns import key
@@ -176,11 +175,9 @@ def euler_angles(
         degrees = options.degrees
     elif exceeds and not degrees:
         degrees = True
-        warnings.warn(
+        warn(
             f"the angles in {name!r} are too large for the format's radians, and are read as "
-            "degrees. Confirm that with --degrees.",
-            DataWarning,
-            stacklevel=2,
+            "degrees. Confirm that with --degrees."
         )
     elif degrees and looks_like_radians(sample):
         raise InputError(f"no angle in {name!r} exceeds 2π: say --radians or --degrees")

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import numpy as np
 from gbe_jax.crystal.orientations import to_passive
 from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.crystal.symmetry import LAUE_GROUPS
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.limits import MOST_MAP_BYTES, require_voxels
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.paths import PathLike
@@ -197,4 +196,4 @@ def _warn_of_defaults(symmetry: str | None, version: str, options: ReadOptions) 
         )
     else:
         return
-    warnings.warn(message, DataWarning, stacklevel=2)
+    warn(message)

@@ -1,7 +1,6 @@
 """NumPy archives with the arguments of `GrainMap.from_arrays`, as `np.savez` writes them."""
 
 import math
-import warnings
 import zipfile
 import zlib
 from functools import cached_property
@@ -12,7 +11,7 @@ from numpy.lib import format as npy
 
 from gbe_jax.crystal.symmetry import laue_name
 from gbe_jax.data.grain_map import OTHER_PHASE
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.limits import MOST_VOXELS
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.paths import PathLike
@@ -96,11 +95,9 @@ def _contents(arrays: dict[str, _Member], options: ReadOptions) -> Contents:
     axes, symmetry = options.axes or word("axes"), word("symmetry")
     assumed = {"indexed (z, y, x)": axes is None, "made of cubic voxels": spacing is None}
     if any(assumed.values()):
-        warnings.warn(
+        warn(
             f"the map is taken to be {' and '.join(each for each in assumed if assumed[each])}. "
-            "State that with --axes and --spacing, or in arrays of those names.",
-            DataWarning,
-            stacklevel=2,
+            "State that with --axes and --spacing, or in arrays of those names."
         )
     return Contents(
         ids,

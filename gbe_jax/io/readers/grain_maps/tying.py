@@ -4,13 +4,12 @@ A file may hold several segmentations, each with a table of its own, or a table 
 before the grains were numbered anew. Names say nothing of that, so they never decide.
 """
 
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from gbe_jax.crystal.symmetry import disorientation_angle
-from gbe_jax.errors import DataWarning, InputError
+from gbe_jax.errors import InputError, warn
 from gbe_jax.io.readers.grain_maps.contents import Orientations, Stored, layers, listing, load_grid
 
 _SAME_DEGREES = 3.0
@@ -39,12 +38,10 @@ def tie(
         if agreeing:
             return min(agreeing, key=lambda each: each.values.shape[0])
         if tables:
-            warnings.warn(
+            warn(
                 f"no table of grains ({listing([each.name for each in tables])}) agrees with the "
                 f"voxels' own orientations in {voxels.name!r}, so those are averaged. To use a "
-                "table all the same, name it with --orientations.",
-                DataWarning,
-                stacklevel=2,
+                "table all the same, name it with --orientations."
             )
         return voxels
     if not long_enough:
