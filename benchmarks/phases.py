@@ -53,10 +53,8 @@ def simulated(count: int) -> None:
         made = simulate_with_truth(
             size, symmetry=symmetry, noise=3.0, microstructure=microstructure
         )
-        fit, at = (
-            gbe_jax.fit(made.measured, **SHORT),
-            made.exact if microstructure else made.measured,
-        )
+        fit = gbe_jax.fit(made.measured, **SHORT)
+        at = made.exact if microstructure else made.measured
         truth, kinds = made.energies.ravel(), made.kinds.ravel()
         _print_kinds(f"{symmetry}, {size:,} junctions", fit, at.boundaries, truth, kinds)
 
@@ -64,10 +62,8 @@ def simulated(count: int) -> None:
 def sections(count: int) -> None:
     """Three known energies, through the microscopes of `benchmarks.microscopes`."""
     for seed in range(count):
-        rng, symmetry = (
-            np.random.default_rng(seed),
-            f"alpha={['m-3m', '6/mmm'][seed % 2]},beta=m-3m",
-        )
+        rng = np.random.default_rng(seed)
+        symmetry = f"alpha={['m-3m', '6/mmm'][seed % 2]},beta=m-3m"
         twins = 0.5 * (seed % 4 < 2)
         specimen = Specimen.of(
             3000, symmetry=symmetry, twins=twins, seed=seed, constants=_CONSTANTS
@@ -124,10 +120,8 @@ def _print_kinds(
     label: str, fit: Any, boundaries: gbe_jax.Boundaries, truth: np.ndarray, kinds: np.ndarray
 ) -> None:
     _print_ratios(label, fit)
-    table, truth = (
-        scoring.estimate(fit, boundaries, kinds == "general"),
-        truth / truth[kinds == "general"].mean(),
-    )
+    table = scoring.estimate(fit, boundaries, kinds == "general")
+    truth = truth / truth[kinds == "general"].mean()
     for kind in np.unique(kinds):
         own = table[:, kinds == kind], truth[kinds == kind]
         error, _, coverage, reach = scoring.score(*own)

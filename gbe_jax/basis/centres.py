@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from gbe_jax.crystal.embedding import PARTS, embed, misorientation_zone
-from gbe_jax.crystal.rotations import from_axis_angle, random_rotations, unit
+from gbe_jax.crystal.rotations import from_axis_angle, nearest_rotation, random_rotations, unit
 from gbe_jax.crystal.symmetry import Symmetry
 
 # A bump's radius over the covering radius of its level. Less leaves ripples between centres.
@@ -139,8 +139,7 @@ def crowds(points: np.ndarray, symmetry: Symmetry, most: int = 96) -> Centres:
         crowded = np.argsort(-counts, kind="stable")[: most // 3]
         for cell in crowded[counts[crowded] > 20 + 4 * len(points) * side**5 / volume]:
             mean = points[labels == cell].mean(axis=0)
-            left, _, right = np.linalg.svd(mean[:9].reshape(3, 3))
-            centre = embed(left @ right, unit(mean[9:12]))
+            centre = embed(nearest_rotation(mean[:9].reshape(3, 3)), unit(mean[9:12]))
             levels.append(Centres.of(centre, (1.0, 0.125, 0.125), 1.6 * side))
     # Bumps that reach nothing round the count up, so that like data compile once.
     nowhere = Centres(np.zeros((1, 15)), np.array([[0.0, 1, 1]]))

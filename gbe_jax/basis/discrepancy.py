@@ -46,10 +46,8 @@ class Discrepancy(NamedTuple):
     def of(cls, field: Field, fixed: xr.Dataset) -> Self:
         """From a fit's `unresolved_detail`, `_cusps` and `_ratios`. One that it lacks is zero."""
         table = fixed.get("unresolved_detail", xr.DataArray(np.zeros(2), {"energy": [0.0, 1.0]}))
-        none, owners = (
-            np.zeros((0, field.num_coefficients)),
-            np.zeros((len(field.blocks), field.num_coefficients)),
-        )
+        none = np.zeros((0, field.num_coefficients))
+        owners = np.zeros((len(field.blocks), field.num_coefficients))
         at_cusps, shifts = (fixed.get(f"unresolved_{name}", none) for name in ("cusps", "ratios"))
         for row, own in zip(owners, field.blocks.values(), strict=True):
             row[own] = 1

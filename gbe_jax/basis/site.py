@@ -32,10 +32,8 @@ class Site(NamedTuple):
     @classmethod
     def at(cls, point: Float[Array, "15"], blur: Float[Array, ""], symmetry: Symmetry) -> Self:
         """From x = (M, n_a, n_b), as in `crystal.embedding`."""
-        group, matrix = (
-            jnp.asarray(laue_rotations(sides(symmetry)[1]), point.dtype),
-            point[:9].reshape(3, 3),
-        )
+        group = jnp.asarray(laue_rotations(sides(symmetry)[1]), point.dtype)
+        matrix = point[:9].reshape(3, 3)
         turn = matrix @ group[jnp.argmax(group.reshape(-1, 9) @ point[:9])].T
         angle = root(jnp.sum((turn - jnp.eye(3, dtype=point.dtype)) ** 2) / 2)
         return cls(matrix, point[9:], blur, angle, (turn - turn.T)[(2, 0, 1), (1, 2, 0)], symmetry)

@@ -49,10 +49,8 @@ class Sites(NamedTuple):
         for number in np.unique(numbers).tolist():
             rows = np.flatnonzero(numbers == number)
             arrays: Any = (None if part is None else np.asarray(part)[rows] for part in self[:3])
-            blurs, errors = (
-                np.broadcast_to(self.blurs, count),
-                np.broadcast_to(self.errors, (2, count)),
-            )
+            blurs = np.broadcast_to(self.blurs, count)
+            errors = np.broadcast_to(self.errors, (2, count))
             yield number, rows, type(self)(*arrays, self.order, blurs[rows], errors[:, rows])  # type: ignore[call-arg]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.spatial.transform import Rotation
 
-from gbe_jax.crystal.rotations import from_bunge
+from gbe_jax.crystal.rotations import from_bunge, nearest_rotation
 from gbe_jax.crystal.symmetry import CUBIC, group_with
 from gbe_jax.errors import InputError, require_choice
 
@@ -133,8 +133,7 @@ def _float_type(values: Any) -> type:
 def _nearest_rotations(matrices: np.ndarray) -> np.ndarray:
     """Rounded entries would break the symmetry slightly."""
     valid = is_rotation(matrices)[..., None, None]
-    left, _, right = np.linalg.svd(np.where(valid, matrices, np.eye(3)))
-    return np.where(valid, left @ right, np.nan)
+    return np.where(valid, nearest_rotation(np.where(valid, matrices, np.eye(3))), np.nan)
 
 
 def _from_quaternions(xyzw: np.ndarray) -> np.ndarray:

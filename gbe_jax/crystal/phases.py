@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -105,6 +105,10 @@ class Located(NamedTuple):
         """From arrays of any leading shape. The interfaces are broadcast to it."""
         numbers = np.broadcast_to(interfaces, np.shape(normals)[:-1]).ravel()
         return cls(np.reshape(misorientations, (-1, 3, 3)), np.reshape(normals, (-1, 3)), numbers)
+
+    @classmethod
+    def concatenate(cls, parts: Iterable[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, rows: Any) -> Self:
         return type(self)(*(part[rows] for part in self))

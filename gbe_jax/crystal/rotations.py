@@ -33,6 +33,13 @@ def random_rotations(rng: np.random.Generator, *shape: int) -> Float[np.ndarray,
     return Rotation.from_quat(rng.normal(size=(*shape, 4)), scalar_first=True).as_matrix()
 
 
+def nearest_rotation(matrices: Float[np.ndarray, "... 3 3"]) -> Float[np.ndarray, "... 3 3"]:
+    """In the Frobenius norm. That of a sum of rotations is their mean."""
+    left, _, right = np.linalg.svd(matrices)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
+
+
 def unit(vectors: ArrayLike) -> np.ndarray:
     """Vectors on the last axis, scaled to length 1."""
     array = np.asarray(vectors, dtype=float)

@@ -22,7 +22,7 @@ from gbe_jax.crystal.miller import Lattice
 from gbe_jax.crystal.phases import Interface
 from gbe_jax.crystal.proximity import approach, from_misorientation
 from gbe_jax.crystal.relationships import Relationship, familiar_relationships
-from gbe_jax.crystal.rotations import unit
+from gbe_jax.crystal.rotations import nearest_rotation, unit
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_rotations, sides
 from gbe_jax.cusps.piles import Pile
 from gbe_jax.data.dihedrals import Dihedrals
@@ -223,8 +223,7 @@ def _climb(
     poles = first[left].mT @ flat[rows].reshape(-1, 3, 3) @ second[right].mT
     for _ in range(30):
         pulls = weights[rows] * np.exp((np.tensordot(poles, seed) - 3) / (2 * _RADII[1] ** 2))
-        u, _, v = np.linalg.svd(np.tensordot(pulls, poles, 1) + 1e-9 * seed)
-        seed = u @ v
+        seed = nearest_rotation(np.tensordot(pulls, poles, 1) + 1e-9 * seed)
     return seed
 
 

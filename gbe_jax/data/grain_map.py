@@ -14,12 +14,15 @@ from gbe_jax.crystal.boundaries import Boundaries
 from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.orientations import guess_form, is_rotation, own_symmetry, to_passive, unwrap
 from gbe_jax.crystal.phases import NAMELESS, Material, Symmetries
+from gbe_jax.crystal.rotations import nearest_rotation
 from gbe_jax.crystal.symmetry import CUBIC, disorientation_angle, laue_name, laue_rotations
 from gbe_jax.data.phases import Phased, phase_fields
 from gbe_jax.data.selection import Selection, phases_in_table
 from gbe_jax.errors import InputError, warn
 
 UNINDEXED, OTHER_PHASE = 0, -1
+FEWEST_LAYERS = 5
+"""Along each axis, to show how boundaries are inclined."""
 
 PORE_REACH = 3
 """Steps from the core of a pore to its tips. Fewer would blunt its corners, and so its angles."""
@@ -289,6 +292,11 @@ def _average(
         best = near.sum(axis=1).argmax()
         images = group @ matrices[near[best], None]
         closest = np.einsum("nsij,ij->ns", images, candidates[best]).argmax(axis=1)
-        left, _, right = np.linalg.svd(images[np.arange(len(images)), closest].sum(axis=0))
-        table[ids[members[0]]] = left @ right
+        table[ids[members[0]]] = nearest_rotation(images[np.arange(len(images)), closest].sum(0))
     return table
+
+
+def occupied_layers(grain_map: GrainMap) -> list[Int[np.ndarray, "layer"]]:
+    """Along z, y and x, those that hold a grain."""
+    inside = grain_map.grain_ids > 0
+    return [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]

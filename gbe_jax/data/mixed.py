@@ -99,10 +99,8 @@ def in_phases(junctions: AnyJunctions, material: Material) -> AnyJunctions:
     """With a material's numbers for their phases. If they name none, they are of its main one."""
     if junctions.material == material or not (junctions.has_phases or material[1:]):
         return junctions
-    places, (*kinds, is_triple) = (
-        np.hstack([material.ids(junctions.material.names), NOT_CHOSEN]),
-        split(junctions),
-    )
+    places = np.hstack([material.ids(junctions.material.names), NOT_CHOSEN])
+    *kinds, is_triple = split(junctions)
     moved: Any = (
         x if x is None else x.in_material(material, places[x.stated_phases]) for x in kinds
     )

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from gbe_jax.crystal.phases import Material
-from gbe_jax.crystal.rotations import unit
+from gbe_jax.crystal.rotations import nearest_rotation, unit
 from gbe_jax.data.sections.twin_traces import half_turns
 
 _HIT_DEGREES = 15.0
@@ -64,7 +64,7 @@ class TwinPlanes(NamedTuple):
                 return None
             normals, mirrors = self.normals[rows], self.mirrors[rows]
             mirrors = mirrors * np.sign(np.vecdot(normals @ turn.T, mirrors))[:, None]
-            turn = _nearest(mirrors.T @ normals + 1e-3 * turn)
+            turn = nearest_rotation(mirrors.T @ normals + 1e-3 * turn)
         return turn if self.prefer(turn, np.eye(3), 10) else None
 
 
@@ -72,8 +72,3 @@ def _axes(pairs: Float[np.ndarray, "... 2 3"]) -> Float[np.ndarray, "... 3 3"]:
     """Right-handed, with the first along one vector and the second across both."""
     across = unit(np.cross(pairs[..., 0, :], pairs[..., 1, :]) + 1e-9)
     return np.stack([pairs[..., 0, :], across, np.cross(pairs[..., 0, :], across)], axis=-2)
-
-
-def _nearest(matrix: np.ndarray) -> Float[np.ndarray, "3 3"]:
-    left, _, right = np.linalg.svd(matrix)
-    return left * [1, 1, np.linalg.det(left @ right)] @ right

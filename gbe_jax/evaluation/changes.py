@@ -88,7 +88,7 @@ def summarise_changes(compared: Compared) -> dict[str, Any]:
             "sample": name,
             "share_changed": is_changed[later].mean(),
             "rms_difference": np.sqrt(np.mean(singles.means[later] ** 2)),
-            "half_width": 1.96 * np.median(singles.spreads[later]),
+            "half_width": np.median(singles.half_widths[later]),
         }
         for later, name in enumerate(compared.names[1:])
     ]

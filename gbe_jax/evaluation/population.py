@@ -82,10 +82,8 @@ class Census:
         """From each description of a boundary that is within `reach` of the zone."""
         point = embed(boundary.misorientations, boundary.normals_crystal)
         is_near = self.zone.clearance(point[:, :9])[0] <= reach
-        images, points = (
-            (self.zone.operators[is_near] @ point[0]).astype(np.float32),
-            self.points[:, among],
-        )
+        images = (self.zone.operators[is_near] @ point[0]).astype(np.float32)
+        points = self.points[:, among]
         # |M|² = 3 and |n_a|² + |n_b|² = 2, and the normal may be reversed.
         squares = 3 - images[:, :9] @ points[:9]
         if self.has_planes:

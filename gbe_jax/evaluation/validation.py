@@ -191,8 +191,8 @@ def scaled_losses(
 ) -> Float[np.ndarray, "junction"]:
     """Half of each junction's squared residual, once the mean energy is 1."""
     most = _MOST_ENERGY * np.median(np.abs(forces[0]))
-    residuals = herring.residuals(*forces) / np.clip(forces[0], -most, most).mean()
-    residuals, count = np.asarray(residuals), is_indeterminate.sum(axis=1)
+    residuals = np.asarray(herring.residuals(*forces)) / np.clip(forces[0], -most, most).mean()
+    count = is_indeterminate.sum(axis=1)
     along = np.vecdot(np.vecmat(1.0 * is_indeterminate, herring.normals_plane), residuals)
     return np.select([count == 0, count == 1], [np.vecdot(residuals, residuals), along**2]) / 2
 

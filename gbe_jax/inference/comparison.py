@@ -83,7 +83,7 @@ class Compared:
 
     def to_tree(self) -> xr.DataTree:
         """The groups of `posterior.nc`."""
-        members = map(np.concatenate, zip(*self.kinds.values(), strict=True))
+        members = Located.concatenate(self.kinds.values())
         kinds = xr.Dataset(
             dict(zip(Located._fields, zip(_KIND_DIMS, members, strict=True), strict=True))
         )

@@ -89,6 +89,7 @@ def join_samples(samples: list[AnyJunctions], pooled: AnyJunctions, choices: Cho
     scale = unit @ origins[0]
     origins, factors = origins / scale, factors / scale
     learned = dict.fromkeys(level for level in levels if level.is_learned)
+    last_move = max(moves[-1], *(x.moves[-1] for x in each))
     problem = Problem(
         field=field,
         data=gibbs.Target(marginal, response, walls, region.anchor),
@@ -98,13 +99,7 @@ def join_samples(samples: list[AnyJunctions], pooled: AnyJunctions, choices: Cho
         dims={"beta": ("sample", "coefficient"), "level_scale": ("level",)},
         warmup=100,
         draws=500,
-        fixed=xr.Dataset(
-            {
-                "is_settled": np.int8(
-                    max(moves[-1], *(x.moves[-1] for x in each)) < estimation.TOLERANCE
-                )
-            }
-        ),
+        fixed=xr.Dataset({"is_settled": np.int8(last_move < estimation.TOLERANCE)}),
         labels={"level": [level_name(level, field.material) for level in learned]},
         read=partial(_read, origins, factors),
     )

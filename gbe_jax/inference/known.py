@@ -25,8 +25,7 @@ from gbe_jax.inference.estimation import Equations
 from gbe_jax.inference.learning import Learned, with_equations
 from gbe_jax.inference.quantities import Ruler
 
-# The prior median of the scatter: with errors stated, without, and where the field has no planes.
-_SCATTERS = 0.01, 0.05, 0.1
+_SCATTER, _SCATTER_WITHOUT_ERRORS, _SCATTER_WITHOUT_PLANES = 0.01, 0.05, 0.1  # prior medians
 _SHIFTS = np.linspace(-2.5, 2.5, 11)  # of its logarithm, which is standard normal
 _FREEDOM, _ROUNDS = 4.0, 6
 _LEAST_SIZE = 0.1  # of the mean energy: a twin scatters as if it had this much
@@ -56,21 +55,17 @@ def observe_known(
     """The model with the known energies in it, its scale, and their agreement. Needs float64."""
     field, count = learned.model.field, len(known.names)
     origin, factor = jax.device_get((learned.solution.origin, learned.solution.factor))
-    values, scale = (
-        field.at(located := known.boundaries.located(field.material)),
-        learned.mean_basis @ origin,
-    )
+    located = known.boundaries.located(field.material)
+    values, scale = field.at(located), learned.mean_basis @ origin
     sizes = np.bincount(known.owners, minlength=count)[:, None]
     rows = np.where(
         sizes > 0,
         (known.owners == np.arange(count)[:, None]) @ values / np.maximum(sizes, 1),
         learned.mean_basis,
     )
-    details = (
-        scale
-        * np.asarray(discrepancy.deviation(jnp.asarray(rows), rows @ origin / scale))
-        * (sizes[:, 0] == 1)
-    )
+    is_single = sizes[:, 0] == 1  # and no mean over several
+    details = np.asarray(discrepancy.deviation(jnp.asarray(rows), rows @ origin / scale))
+    details = scale * details * is_single
 
     # The bumps stand in the order of the field's blocks.
     singles = known.owners[known.is_single]
@@ -82,25 +77,18 @@ def observe_known(
     reaches[:, owners] = rows[:, bumps] * details[owners] / heights
     stated = np.where(np.isin(np.arange(count), owners), 0, details)
 
-    median = _SCATTERS[
-        2 if not field.has_planes and len(singles) else int(np.isnan(known.errors).any())
-    ]
-    found = _agree(
-        known, rows @ origin, rows @ factor, reaches, stated, median * (sizes[:, 0] == 1), scale
-    )
+    median = _SCATTER_WITHOUT_ERRORS if np.isnan(known.errors).any() else _SCATTER
+    if len(singles) and not field.has_planes:
+        median = _SCATTER_WITHOUT_PLANES
+    found = _agree(known, rows @ origin, rows @ factor, reaches, stated, median * is_single, scale)
     precisions = found.weights / found.variances
     along = precisions * found.adjusted
     weights = np.diag(precisions) - np.outer(along, along) / (along @ found.adjusted)
     slopes = np.asarray(learned.gauge.slopes(jnp.asarray(rows)))
-    misses = (
-        rows @ np.asarray(learned.gauge.coefficients(jnp.zeros(len(origin) - 1)))
-        - found.unit * known.energies
-    )
-    equations = Equations(
-        *jax.device_put(
-            (slopes.T @ weights @ slopes, -misses @ weights @ slopes, np.float64(count - 1))
-        )
-    )
+    start = np.asarray(learned.gauge.coefficients(jnp.zeros(len(origin) - 1)))
+    misses = rows @ start - found.unit * known.energies
+    sums = slopes.T @ weights @ slopes, -misses @ weights @ slopes, np.float64(count - 1)
+    equations = Equations(*jax.device_put(sums))
     prior = learned.estimate.prior
     variances = prior.variances.at[bumps - 1].set(
         (details[owners] / heights) ** 2 / found.weights[owners] + 1e-12
@@ -134,11 +122,9 @@ def _agree(
 ) -> _Agreement:
     """Iterate on u, the scatter and the weights, with the junctions' posterior as γ's prior."""
     energies, errors, shared = known.energies, np.nan_to_num(known.errors), factor @ factor.T
-    unit, weights, adjusted = (
-        max(fitted.sum(), 1e-3) / energies.sum(),
-        np.ones(len(energies)),
-        energies,
-    )
+    unit = max(fitted.sum(), 1e-3) / energies.sum()
+    weights = np.ones(len(energies))
+    adjusted = energies
     sizes = medians * np.maximum(fitted, _LEAST_SIZE * scale)
 
     def trial(shift: float) -> tuple[float, np.ndarray, np.ndarray]:

@@ -44,7 +44,7 @@ def express(law: BoundaryFunction, model: Model) -> Float[np.ndarray, "coefficie
         anywhere(random_rotations(rng, _NUM_RANDOM)),
         *(anywhere(turns @ x) for x in tips),
     ]
-    located = Located(*map(np.concatenate, zip(*parts, strict=True)))
+    located = Located.concatenate(parts)
 
     energies = _evaluate(law, located)
     is_defined, mean = np.isfinite(energies), np.nan_to_num(energies[: len(seen.normals)]).mean()

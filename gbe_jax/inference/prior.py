@@ -73,10 +73,8 @@ class Prior(NamedTuple):
     @classmethod
     def of_levels(cls, levels: Sequence[Level]) -> Self:
         """Levels that are equal share their τ."""
-        learned, sizes = (
-            [*dict.fromkeys(x for x in levels if x.is_learned)],
-            [x.size for x in levels],
-        )
+        learned = [*dict.fromkeys(x for x in levels if x.is_learned)]
+        sizes = [x.size for x in levels]
         places = np.repeat(
             [learned.index(x) if x.is_learned else len(learned) for x in levels], sizes
         )
@@ -102,10 +100,8 @@ class Prior(NamedTuple):
         """Of β and log τ up to a constant, with λ integrated out."""
         own = log_scales[self.levels]
         tails = jnp.log1p(coefficients**2 * jnp.exp(-2 * own) / DEGREES_OF_FREEDOM)
-        learned, fixed = (
-            own + (DEGREES_OF_FREEDOM + 1) / 2 * tails,
-            coefficients**2 / self.variances,
-        )
+        learned = own + (DEGREES_OF_FREEDOM + 1) / 2 * tails
+        fixed = coefficients**2 / self.variances
         return (
             self.scales_log_density(log_scales)
             - jnp.where(self.is_learned, learned, fixed / 2).sum()

@@ -79,8 +79,7 @@ def _from_scans(given: Any, name: str, options: ReadOptions) -> Contents:
             yield name, volume
             return
         if has_z:
-            message = f"{name}: its slices are read as sections. For a volume, give --frame."
-            warn(message)
+            warn(f"{name}: its slices are read as sections. For a volume, give --frame.")
         yield from ((label, each.ebsd) for label, each in chain([first], maps))
 
 

@@ -214,8 +214,7 @@ def _measure(name: str, content: Content, options: ReadOptions) -> list[Source]:
         with suppress(InputError):  # if they have no junctions either, the map is refused below
             named = ((f"{name}, layer {at}", layer) for at, layer in enumerate(layers, start=1))
             sources = _measure_all(named, options)
-            note = f"{name}: {len(layers)} layer(s) are too few for 3-D, and are read as sections."
-            warn(note)
+            warn(f"{name}: {len(layers)} layer(s) are too few for 3-D, and are read as sections.")
             return sources
     with naming(name):
         junctions, volume = measure_volume(content)

@@ -89,10 +89,8 @@ class Sections(Source):
 
     def observe(self, rows: Rows, placement: Placement | None = None) -> Observed:
         matrices, normals = (each[rows] for each in self._planes)
-        located, count = (
-            Located.of(matrices, normals, self.interfaces[rows, :, None]),
-            normals.shape[2],
-        )
+        located = Located.of(matrices, normals, self.interfaces[rows, :, None])
+        count = normals.shape[2]
         sites = Sites(*located[:2], interfaces=located.interfaces)
 
         def after_bias(each: np.ndarray, first: int = 0) -> np.ndarray:

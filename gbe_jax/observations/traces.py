@@ -100,9 +100,8 @@ class Traces(Observation):
 
         noise = np.append(np.log(scatter), NOISE_PRIOR.mean[1:])
         chunks = np.resize(np.arange(count), (-(-count // _CHUNK), _CHUNK))
-        densities = np.vstack([along(lines[at], at)._guess(guesses[at], noise) for at in chunks])[
-            :count
-        ]
+        by_chunk = [along(lines[at], at)._guess(guesses[at], noise) for at in chunks]
+        densities: Any = np.vstack(by_chunk)[:count]
         edges = np.cumsum(np.exp(densities), axis=1)[:, None, :-1]
         shares = (np.arange(num_lines) + rng.random((count, 1))) / num_lines
         chosen = np.arange(count)[:, None], np.sum(edges < shares[..., None], axis=2)

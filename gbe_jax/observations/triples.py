@@ -81,10 +81,8 @@ class Triples(Source):
 
     def observe(self, rows: Rows, placement: Placement | None = None) -> Observed:
         junctions, locks = self.junctions[rows], self.locks[rows]
-        herring, matrices = (
-            Herring.from_junctions(junctions),
-            locks.misorientations.reshape(-1, 3, 3),
-        )
+        herring = Herring.from_junctions(junctions)
+        matrices = locks.misorientations.reshape(-1, 3, 3)
         turns, errors = placement or np.zeros((2, len(rows), 3))
         directions = np.arctan2(herring.normals_plane[..., 1], herring.normals_plane[..., 0])
         build: Any = Normals  # from arrays that are still on the host

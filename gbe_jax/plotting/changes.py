@@ -101,23 +101,21 @@ def _draw_general(compared: Compared) -> list[Canvas]:
     """For each later sample: the change against the first's energy, and against the angle."""
     singles, field, figures = single_changes(compared), compared.field, []
     parts = [compared.kinds[name] for name in (GENERAL, LOW_ANGLE) if name in compared.kinds]
-    located = Located(*map(np.concatenate, zip(*parts, strict=True)))
+    located = Located.concatenate(parts)
     located = located.take(located.interfaces == located.interfaces.min())
-    bins = (
-        field.material.disorientations(located.misorientations, located.interfaces) // _BIN_DEGREES
-    )
-    kept = np.bincount(bins := bins.astype(int))[bins] >= min(
-        _FEWEST_A_BIN, np.bincount(bins).max()
-    )
+    degrees = field.material.disorientations(located.misorientations, located.interfaces)
+    counts = np.bincount(bins := (degrees // _BIN_DEGREES).astype(int))
+    kept = counts[bins] >= min(_FEWEST_A_BIN, counts.max())
     middles, owners = np.unique((bins[kept] + 0.5) * _BIN_DEGREES, return_inverse=True)
     by_angle = changes(compared, located.take(kept), owners).to_dataset(compared.names)
+    by_boundary = singles.to_dataset(compared.names)
     for later, name in enumerate(compared.names[1:]):
         figure = canvas(None, 9.6, 3.7)
         left, right = (panel(figure, (x, 0.14, 0.41, 0.75)) for x in (0.08, 0.575))
         figure.suptitle(f"{literal(name)} less {literal(compared.names[0])}", fontsize=11)
         first, means, spreads = singles.energies[0], singles.means[later], singles.spreads[later]
         is_changed = np.abs(means) > compared.record["limits"]["boundaries"] * spreads
-        reach = 1.96 * np.median(spreads)
+        reach = np.median(singles.half_widths[later])
         left.axhspan(-reach, reach, color="0.92", label="a typical 95% interval")
         for rows, colour, label in [
             (~is_changed, GREY, "a general boundary"),
@@ -139,15 +137,8 @@ def _draw_general(compared: Compared) -> list[Canvas]:
         for axes in (left, right):
             axes.axhline(0, color="black", linewidth=0.6)
         tables = (
-            pd.DataFrame(
-                {
-                    "first": first,
-                    "difference": means,
-                    "lower": means - 1.96 * spreads,
-                    "upper": means + 1.96 * spreads,
-                }
-            ),
-            pd.DataFrame({"degrees": middles, **{str(x): own[x] for x in own}}),
+            pd.DataFrame({"first": first, **by_boundary.isel(sample=later).data_vars}),
+            pd.DataFrame({"degrees": middles, **own.data_vars}),
         )
         figures.append(with_numbers(figure, dict(pd.concat(tables))))
     return figures

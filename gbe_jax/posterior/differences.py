@@ -16,10 +16,9 @@ from gbe_jax.crystal.phases import Located
 from gbe_jax.errors import InputError
 from gbe_jax.inference.comparison import Compared
 from gbe_jax.posterior.basis import as_names
-from gbe_jax.posterior.tidy import Prediction
+from gbe_jax.posterior.tidy import HALF_WIDTH, Prediction
 
 UNITS = "general boundaries"
-_HALF_WIDTH = 1.959964  # of a 95% interval, in standard deviations
 _MOST_DRAWS, _BOUNDARIES_A_CALL = 1000, 4096
 
 
@@ -44,6 +43,11 @@ class Changes(NamedTuple):
     def spreads(self) -> Float[np.ndarray, "later n"]:
         return np.hypot(self.deviations.std(axis=1), self.unresolved) + 1e-12
 
+    @property
+    def half_widths(self) -> Float[np.ndarray, "later n"]:
+        """Of the 95% intervals."""
+        return HALF_WIDTH * self.spreads
+
     def limit(self, chance: float) -> float:
         """The deviations that any of these differences strays from its mean with this chance."""
         white = np.random.default_rng(0).normal(size=self.deviations.shape)
@@ -52,13 +56,9 @@ class Changes(NamedTuple):
 
     def to_dataset(self, names: Sequence[str]) -> xr.Dataset:
         """With the 95% interval of each by itself."""
-        dims, reach = ("sample", "boundary"), _HALF_WIDTH * self.spreads
-        columns = {
-            "difference": self.means,
-            "lower": self.means - reach,
-            "upper": self.means + reach,
-        }
-        table = {name: (dims, each) for name, each in columns.items()}
+        means, reach = self.means, self.half_widths
+        columns = {"difference": means, "lower": means - reach, "upper": means + reach}
+        table = {name: (("sample", "boundary"), each) for name, each in columns.items()}
         return xr.Dataset(table, {"sample": np.array(names[1:], str)}, {"units": UNITS})
 
 
@@ -67,10 +67,8 @@ def changes(compared: Compared, located: Located, owners: np.ndarray | None = No
     field, draws = compared.field, compared.coefficients
     owners = np.arange(len(located.normals)) if owners is None else owners
     means, sizes = draws.mean(axis=1), np.bincount(owners)
-    sums, unresolved = (
-        np.zeros((len(sizes), field.num_coefficients)),
-        np.zeros((len(sizes), len(draws))),
-    )
+    sums = np.zeros((len(sizes), field.num_coefficients))
+    unresolved = np.zeros((len(sizes), len(draws)))
     with jax.enable_x64(True):
         parts = jax.device_put((compared.discrepancies, means))
         for rows, values in field.groups(*located[:2], interfaces=located.interfaces):
@@ -86,7 +84,7 @@ def changes(compared: Compared, located: Located, owners: np.ndarray | None = No
 
 def changes_of_kinds(compared: Compared, kinds: Sequence[Located]) -> Changes:
     owners = np.repeat(np.arange(len(kinds)), [len(each.normals) for each in kinds])
-    return changes(compared, Located(*map(np.concatenate, zip(*kinds, strict=True))), owners)
+    return changes(compared, Located.concatenate(kinds), owners)
 
 
 def predict_differences(
@@ -96,9 +94,8 @@ def predict_differences(
     material = compared.field.material
     if names := as_names(asked):
         asked = Boundaries.from_names(names, symmetry=material, c_over_a=c_over_a)
-    if not isinstance(boundaries := getattr(asked, "boundaries", asked), Boundaries) or not len(
-        boundaries
-    ):
+    boundaries = getattr(asked, "boundaries", asked)
+    if not isinstance(boundaries, Boundaries) or not len(boundaries):
         raise InputError(f"expected names, Boundaries or Junctions, not {type(asked).__name__}")
     located, starts = boundaries.located(material), range(0, len(boundaries), _BOUNDARIES_A_CALL)
     parts = (changes(compared, located.take(slice(at, at + _BOUNDARIES_A_CALL))) for at in starts)

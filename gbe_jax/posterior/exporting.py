@@ -231,10 +231,8 @@ def _export_surface(fit: Fit, path: PathLike, grains: Any, options: dict[str, An
 def _export_function(fit: Fit, path: PathLike, step: float | None, interface: Interface) -> int:
     energies, rng = mean_energies(fit, interface.number), np.random.default_rng(0)
     nodes = Nodes.of(symmetry := interface.a.symmetry, twin_tips(fit, interface.number), step)
-    table, places = (
-        tabulate(energies, nodes, fit.field.has_planes),
-        as_places(fit, fit.junctions[fit.used], "export"),
-    )
+    table = tabulate(energies, nodes, fit.field.has_planes)
+    places = as_places(fit, fit.junctions[fit.used], "export")
     fitted = places.boundaries[places.interfaces == interface.number]
     samples = {
         "random": Boundaries.from_crystal(

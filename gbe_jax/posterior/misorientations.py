@@ -17,6 +17,7 @@ from gbe_jax.errors import InputError
 from gbe_jax.inference.results import Fit
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.prediction import predict
+from gbe_jax.posterior.tidy import HALF_WIDTH
 
 _LARGEST_SIGMA = 29
 _NEAR_DEGREES = 3.0
@@ -100,10 +101,8 @@ def energy_by_angle(
 
     Angles that no disorientation has are left out.
     """
-    field, axes = (
-        misorientation_field(fit),
-        np.random.default_rng(0).normal(size=(_NUM_CANDIDATES, 3)),
-    )
+    field = misorientation_field(fit)
+    axes = np.random.default_rng(0).normal(size=(_NUM_CANDIDATES, 3))
     groups = {}
     for angle in degrees:
         turns = from_axis_angle(unit(axes), angle)
@@ -123,7 +122,9 @@ def energy_by_angle(
     predicted = predict(fit, asked, capillarity=False)
     means = by_angle(predicted["energy"])
     reach = (
-        np.nan if fit.is_map else 1.96 * by_angle(sample_energies(fit, asked, _NUM_DRAWS)).std(1)
+        np.nan
+        if fit.is_map
+        else HALF_WIDTH * by_angle(sample_energies(fit, asked, _NUM_DRAWS)).std(1)
     )
     columns = {"energy": means, "lower": np.maximum(means - reach, 0), "upper": means + reach}
     table = {name: ("angle", column) for name, column in columns.items()}

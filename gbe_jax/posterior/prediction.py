@@ -23,11 +23,10 @@ from gbe_jax.posterior.differences import predict_differences
 from gbe_jax.posterior.draws import sample_energies
 from gbe_jax.posterior.means import mean_energies
 from gbe_jax.posterior.scale import Scale, units
-from gbe_jax.posterior.tidy import Prediction
+from gbe_jax.posterior.tidy import HALF_WIDTH, Prediction
 from gbe_jax.threads import single_threaded_blas
 
 _MOST_DRAWS, _BOUNDARIES_A_CALL = 1000, 16_384
-_HALF_WIDTH = 1.959964  # of a 95% interval, in standard deviations
 
 
 @single_threaded_blas()
@@ -125,7 +124,7 @@ def _relative(fit: Fit, places: Places, capillarity: bool) -> xr.Dataset:
         moments = partial(_moments, *jax.device_put((mean, deviations, fit.discrepancy)))
         energies, spreads = places.map_basis(moments, fit.field, np.empty((2, len(boundaries))))
 
-    half_widths = _HALF_WIDTH * spreads if len(draws) > 1 else np.nan
+    half_widths = HALF_WIDTH * spreads if len(draws) > 1 else np.nan
     result = xr.Dataset(
         {
             "energy": ("boundary", energies),

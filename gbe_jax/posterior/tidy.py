@@ -5,6 +5,9 @@ from collections.abc import Hashable, Sequence
 import pandas as pd
 import xarray as xr
 
+HALF_WIDTH = 1.959964
+"""Of a 95% interval, in standard deviations."""
+
 
 class Prediction(xr.Dataset):
     """In a DataFrame, labels come first, and ξ has the columns `capillarity_x`, `_y` and `_z`."""

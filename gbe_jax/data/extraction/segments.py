@@ -11,10 +11,9 @@ from gbe_jax.data.extraction.planes import Planes, find_planes, measure_roughnes
 from gbe_jax.data.extraction.rounding import contrast_error, learn_rounding
 from gbe_jax.data.extraction.surfaces import Frames, fit_surfaces
 from gbe_jax.data.extraction.voxels import close_gaps, find_sheets
-from gbe_jax.data.grain_map import GrainMap
+from gbe_jax.data.grain_map import FEWEST_LAYERS, GrainMap, occupied_layers
 from gbe_jax.errors import InputError
 
-_FEWEST_LAYERS = 5
 _RADIUS_IN_GRAINS, _RADIUS_LIMITS = 0.45, (5.0, 14.0)
 _SHORTEST_VOXELS, _LONGEST_RADII = 2.0, 1.5
 _MOST_ERROR_DEGREES = 20.0
@@ -38,11 +37,11 @@ class Segments(NamedTuple):
 def measure_segments(grain_map: GrainMap) -> Segments:
     """Find the segments, and keep those whose geometry the voxels determine."""
     size = "×".join(map(str, grain_map.grain_ids.shape))
-    if (layers := min(_occupied_layers(grain_map.grain_ids))) < _FEWEST_LAYERS:
+    if (layers := min(map(len, occupied_layers(grain_map)))) < FEWEST_LAYERS:
         raise InputError(
             f"the map ({size} voxels) is too small or too thin: its grains fill only {layers} "
             f"layer{'s' * (layers > 1)}, and the inclination of a boundary takes at least "
-            f"{_FEWEST_LAYERS}. Measure a thicker volume"
+            f"{FEWEST_LAYERS}. Measure a thicker volume"
         )
     voxel = np.cbrt(grain_map.spacing.prod())
     spacing = grain_map.spacing / voxel
@@ -95,7 +94,3 @@ def measure_segments(grain_map: GrainMap) -> Segments:
         rounding,
         contrast_error(sharp, frames) if rounding else 0.0,
     )
-
-
-def _occupied_layers(ids: np.ndarray) -> list[int]:
-    return [int((ids > 0).any(axis=others).sum()) for others in ((1, 2), (0, 2), (0, 1))]

@@ -96,10 +96,8 @@ class EBSDMap(Phased):
                 raise InputError(
                     f"phases must name each point's phase, and so have shape {x.shape}"
                 )
-            labels, is_lost = (
-                as_labels(np.asarray(phases).ravel()),
-                np.isnan(values).reshape(x.size, -1).any(1),
-            )  # type: ignore[arg-type]
+            labels = as_labels(np.asarray(phases).ravel())
+            is_lost = np.isnan(values).reshape(x.size, -1).any(axis=1)
             is_given = ~is_lost | np.isin(labels, [x.name for x in material if not x.is_crystal])
             material, ids[is_given] = phases_in_table(labels[is_given], symmetry)
         ids[others.ravel()] = NOT_CHOSEN
@@ -118,11 +116,9 @@ class EBSDMap(Phased):
     ) -> Self:
         """From sound arrays, with each point's place in the `material`, or `NOT_CHOSEN`."""
         is_kept = points.without_strays(x, y)
-        (grid, nodes), values, ids = (
-            Grid.through(x[is_kept], y[is_kept]),
-            values[is_kept],
-            ids[is_kept],
-        )
+        grid, nodes = Grid.through(x[is_kept], y[is_kept])
+        values = values[is_kept]
+        ids = ids[is_kept]
         others, is_crystal = ids < 0, np.array([phase.is_crystal for phase in material])[ids]
         indexed = np.isfinite(values).reshape(len(ids), -1).all(axis=1) & ~others & is_crystal
         if not indexed.any():

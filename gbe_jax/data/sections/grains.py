@@ -106,12 +106,8 @@ def segment(ebsd: EBSDMap, threshold: float | None = None, *, drop_specks: bool 
     is_cut = np.isin(np.arange(len(means)), np.append(image[[0, -1]], image[:, [0, -1]]))
     hosts = hosts_of(means, sizes, touching, is_cut, material, own)
     hosts, labels = np.unique(hosts, return_inverse=True)
-    ids[ids > 0], means, spreads, own = (
-        labels[ids[ids > 0]],
-        means[hosts],
-        spreads[hosts],
-        own[hosts],
-    )
+    ids[ids > 0] = labels[ids[ids > 0]]
+    means, spreads, own = means[hosts], spreads[hosts], own[hosts]
     parts = quaternions.to_matrices(means), spreads, noise, threshold
     return Grains(grid, ids, depths, *parts, **phase_fields(material, own))
 

@@ -135,11 +135,8 @@ def _snapped(x: np.ndarray, y: np.ndarray) -> tuple[Ticks, Ticks]:
         "the points are not on one grid, as where tiles were stitched. Each is moved to the "
         "nearest place on one, by less than a step."
     )
-    return (2 * columns + rows % 2, dx / 2, x0) if is_hexagonal else (columns, dx, x0), (
-        rows,
-        dy,
-        y0,
-    )
+    across = (2 * columns + rows % 2, dx / 2, x0) if is_hexagonal else (columns, dx, x0)
+    return across, (rows, dy, y0)
 
 
 def _usual_gap(along: np.ndarray, across: np.ndarray) -> float:

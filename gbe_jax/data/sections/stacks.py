@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gbe_jax.crystal.phases import Material
 from gbe_jax.crystal.rotations import unit
-from gbe_jax.data.grain_map import OTHER_PHASE, GrainMap
+from gbe_jax.data.grain_map import FEWEST_LAYERS, OTHER_PHASE, GrainMap, occupied_layers
 from gbe_jax.data.phases import pool_phases
 from gbe_jax.data.sections import quaternions
 from gbe_jax.data.sections.ebsd_map import EBSDMap
@@ -22,7 +22,6 @@ from gbe_jax.errors import InputError, warn
 _DRIFT_DEGREES = 4.0  # a sample is remounted for each slice, so more than within one
 _LEAST_OVERLAP = 0.5
 _FEWEST_FACES = 25
-_FEWEST_LAYERS = 5  # as in the extraction of 3-D junctions
 
 
 def stack_slices(
@@ -129,10 +128,9 @@ def _settled(given: str | None, twins: TwinPlanes) -> str:
 
 def thin_layers(grain_map: GrainMap) -> list[EBSDMap]:
     """The layers of a map too thin to show how boundaries are inclined; none of a thicker one."""
-    inside = grain_map.grain_ids > 0
-    occupied = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    occupied = occupied_layers(grain_map)
     axis = min((2, 1, 0), key=lambda axis: len(occupied[axis]))
-    if len(occupied[axis]) >= _FEWEST_LAYERS:
+    if len(occupied[axis]) >= FEWEST_LAYERS:
         return []
     return [EBSDMap.from_layer(grain_map, axis, int(index)) for index in occupied[axis]]
 

@@ -37,11 +37,9 @@ def misordered(dihedrals: Dihedrals, is_twin: Bool[np.ndarray, "junction 3"]) ->
         return
     weak, widest = is_weak[rows].argmax(axis=1), dihedrals.angles[rows].argmax(axis=1)
     hits = {order: np.sum(np.take(order, weak) == widest) for order in permutations(range(3))}
-    own, best, kind = (
-        hits[0, 1, 2],
-        max(hits, key=hits.__getitem__),
-        "twins" if has_twins else "low angles",
-    )
+    own = hits[0, 1, 2]
+    best = max(hits, key=hits.__getitem__)
+    kind = "twins" if has_twins else "low angles"
     symptom = (
         f"the wide angles do not lie opposite the {kind}: only {own / count:.0%} of the widest do"
     )

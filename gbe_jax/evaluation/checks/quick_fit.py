@@ -157,10 +157,8 @@ def _invariants(
     )
     constant = np.ones((min(interface.number, 1), len(boundaries)))
     if not interface.is_interphase:
-        values, slopes = (
-            [cusps, a + b, a * b],
-            [0 * cusps, slope_a + slope_b, slope_a * b + a * slope_b],
-        )
+        values = [cusps, a + b, a * b]
+        slopes = [0 * cusps, slope_a + slope_b, slope_a * b + a * slope_b]
     elif interface.b.is_crystal:
         values, slopes = [cusps, a, b], [0 * cusps, slope_a, slope_b]
     else:

@@ -62,10 +62,8 @@ def _known(
     unknown = np.full(len(places), np.nan)
     energies, errors = unit * columns["energy"], unit * columns.get("error", unknown)
     numbers = np.column_stack([columns.get(name, unknown) for name in COLUMNS])
-    names, phases = (
-        as_labels(columns.get("name", unknown)).tolist(),
-        phase_columns(columns, SIDE_PHASES),
-    )
+    names = as_labels(columns.get("name", unknown)).tolist()
+    phases = phase_columns(columns, SIDE_PHASES)
     doubt_degrees(numbers[np.isfinite(numbers).all(axis=1), :6], False)
     parts = []
     for at, place in enumerate(places):

@@ -50,10 +50,8 @@ def follow_ridges(
         (parts, axes, _), (pair, logit, turn, level) = current, move
         totals = (parts * jnp.append(1, jnp.sum(axes * (loading @ axes), axis=0)))[pair]
         factors = jnp.stack([jnp.exp(logit), jnp.ones_like(logit)])
-        parts, axes = (
-            parts.at[pair].multiply(factors * totals.sum() / (factors @ totals)),
-            axes @ turn,
-        )
+        parts = parts.at[pair].multiply(factors * totals.sum() / (factors @ totals))
+        axes = axes @ turn
         proposed = parts, axes, log_density(parts, axes)
         accept = current[2] - proposed[2] < level
         return jax.tree.map(lambda new, old: jnp.where(accept, new, old), proposed, current), None

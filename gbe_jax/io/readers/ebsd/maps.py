@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
@@ -13,7 +12,7 @@ from gbe_jax.data.selection import ALL, Selection
 from gbe_jax.errors import InputError, warn
 from gbe_jax.io.naming import naming
 from gbe_jax.io.options import ReadOptions
-from gbe_jax.io.paths import PathLike
+from gbe_jax.io.paths import PathLike, suffix_of
 from gbe_jax.io.readers.ebsd.ang import is_ang, read_ang
 from gbe_jax.io.readers.ebsd.bruker import BRUKER
 from gbe_jax.io.readers.ebsd.crc import is_crc, read_crc
@@ -35,6 +34,7 @@ _TEXTS = {
     is_point_table: read_point_table,
 }
 _SUFFIXES = {".ang": read_ang, ".ctf": read_ctf}
+_HDF5_SUFFIXES = ".h5oina", ".oh5"
 _PROCESSED = "Data Processing"
 _DAMAGE = OSError, LookupError, RuntimeError, TypeError, ValueError, AttributeError, OverflowError
 
@@ -57,8 +57,8 @@ def is_ebsd(path: PathLike) -> bool:
     read_bytes(path, 0)
     if h5py.is_hdf5(path):
         with suppress(*_DAMAGE), h5py.File(path, "r") as file:
-            return bool(_scans_in(file)) or _suffix(path) in (".h5oina", ".oh5")
-    return _suffix(path) in (".h5oina", ".oh5") or _reader(path) is not None
+            return bool(_scans_in(file)) or suffix_of(path) in _HDF5_SUFFIXES
+    return suffix_of(path) in _HDF5_SUFFIXES or _reader(path) is not None
 
 
 def read_ebsd(path: PathLike, **options: Any) -> EBSDMap:
@@ -86,7 +86,7 @@ def natural_order(name: str) -> str:
 
 def _scans(path: PathLike, options: ReadOptions) -> Iterator[tuple[str, Scan]]:
     with _explained(path):
-        if not (is_hdf5 := h5py.is_hdf5(path) or _suffix(path) in (".h5oina", ".oh5")):
+        if not (is_hdf5 := h5py.is_hdf5(path) or suffix_of(path) in _HDF5_SUFFIXES):
             if not (reader := _reader(path)):
                 raise InputError("this is not an EBSD map in a known format: export .ang or .ctf")
             if options.scan not in (None, ALL):
@@ -110,11 +110,8 @@ def _reader(path: PathLike) -> Callable[[PathLike], Scan] | None:
     if is_crc(path):
         return read_crc
     head = read_head(path)
-    return next((read for test, read in _TEXTS.items() if test(head)), _SUFFIXES.get(_suffix(path)))
-
-
-def _suffix(path: PathLike) -> str:
-    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+    by_contents = (read for test, read in _TEXTS.items() if test(head))
+    return next(by_contents, _SUFFIXES.get(suffix_of(path)))
 
 
 def _scans_in(file: h5py.File) -> dict[str, tuple[h5py.Group, Layout]]:

@@ -111,11 +111,8 @@ def in_radians(angles: np.ndarray, *, degrees: bool) -> np.ndarray:
     """Bunge angles whose format has them in `degrees` or not. Their range overrules that."""
     largest = np.abs(angles[np.isfinite(angles).all(axis=1)]).max(axis=1)
     largest = largest[largest > 0]
-    if (
-        degrees
-        and len(largest)
-        and np.mean((largest <= FULL_TURN) | (abs(largest - 4 * np.pi) < 1e-3)) == 1
-    ):
+    could_be_radians = (largest <= FULL_TURN) | (abs(largest - 4 * np.pi) < 1e-3)
+    if degrees and len(largest) and could_be_radians.all():
         warn("no Euler angle exceeds 2π, so they are read as radians.")
         return angles
     if not degrees and np.sum(largest > 2 * FULL_TURN) > len(largest) / 2:

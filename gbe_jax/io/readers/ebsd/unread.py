@@ -1,8 +1,6 @@
 """Formats that are not read, and what to export in their place."""
 
-from pathlib import Path
-
-from gbe_jax.io.paths import PathLike
+from gbe_jax.io.paths import PathLike, suffix_of
 
 _OXFORD, _EDAX = "export the map as .ctf or .h5oina", "export the map from OIM as .ang or .oh5"
 _ADVICE = {
@@ -24,6 +22,6 @@ _ADVICE = {
 
 def advice_for(path: PathLike) -> str | None:
     """What a file is, by its name, and what to do."""
-    suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
+    suffix = suffix_of(path)
     found = (advice for suffixes, advice in _ADVICE.items() if suffix in suffixes.split())
     return next((f"a {suffix} file is not read. It is {advice}." for advice in found), None)
