@@ -12,7 +12,7 @@ from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.data.grain_map import GrainMap
 from gbe_jax.data.junctions import Junctions
 from gbe_jax.data.sections.ebsd_map import EBSDMap
-from gbe_jax.data.sections.frame import frame_matrix
+from gbe_jax.data.sections.frame import in_own_frame
 from gbe_jax.data.selection import Selection
 from gbe_jax.errors import InputError, warn
 from gbe_jax.io.naming import naming
@@ -97,7 +97,7 @@ def _from_map(grain_map: GrainMap, name: str, options: ReadOptions) -> Contents:
     if conventions != Conventions():
         orientations = conventions.from_matrices(grain_map.orientations, grain_map.groups)
         grain_map = replace(grain_map, orientations=orientations, read_as=conventions)
-    yield name, grain_map
+    yield name, in_own_frame(grain_map, options.frame)
 
 
 def _from_map_file(path: Any, name: str, options: ReadOptions) -> Contents:
@@ -111,10 +111,7 @@ def _table(
 
     def reader(given: Any, name: str, options: ReadOptions) -> Contents:
         whole = read(given, **replace(options, phase=None, frame=None).given())
-        if options.frame and isinstance(whole, Junctions):
-            turn = frame_matrix(options.frame)
-            vectors = {x: getattr(whole, x) @ turn for x in ("normals_sample", "lines_sample")}
-            whole = replace(whole, **vectors)
+        whole = in_own_frame(whole, options.frame)
         yield name, whole.select(replace(_selection(options), symmetry=None))
 
     return reader
@@ -128,7 +125,8 @@ _from_table, _from_angles = _table(read_junctions), _table(dihedral_tables.read_
 
 MEASURING = ("frame", "threshold")  # the options of `measure_section`
 _CRYSTAL = ("symmetry", "phase", "active", "hexagonal_x", "monoclinic_axis")
-_ARRAYS = (*_CRYSTAL, "grain_ids", "orientations", "form", "degrees", "spacing")
+_VOLUME = (*_CRYSTAL, "frame")
+_ARRAYS = (*_VOLUME, "grain_ids", "orientations", "form", "degrees", "spacing")
 _TABLE = (*_CRYSTAL, "radians", "pairing", "frame")
 _ANGLES = (*_CRYSTAL, "radians", "pairing", "sectioned")
 _SEGMENTS = ("symmetry", "active", "hexagonal_x", "monoclinic_axis")
@@ -155,9 +153,9 @@ FORMATS = (
     *SECTIONS,
     Format("a list of segments", _file_that(is_segments), _from_segments, _SEGMENTS),
     Format("an unread file", _file_that(lambda x: bool(advice_for(x))), _refuse, _EVERY),
-    Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _CRYSTAL),
+    Format("a GrainMap", lambda x: isinstance(x, GrainMap), _from_map, _VOLUME),
     Format("a grain map", _file_that(grain_maps.is_hdf5), _from_map_file, _ARRAYS),
-    Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_CRYSTAL, "spacing")),
+    Format("a Neper map", _file_that(grain_maps.is_tesr), _from_map_file, (*_VOLUME, "spacing")),
     Format(
         "a NumPy map", _file_that(grain_maps.is_npz), _from_map_file, (*_ARRAYS, "radians", "axes")
     ),

@@ -213,7 +213,8 @@ def _measure(name: str, content: Content, options: ReadOptions) -> list[Source]:
     if layers := thin_layers(content):
         with suppress(InputError):  # if they have no junctions either, the map is refused below
             named = ((f"{name}, layer {at}", layer) for at, layer in enumerate(layers, start=1))
-            sources = _measure_all(named, options)
+            # Reading has undone any frame that was given.
+            sources = _measure_all(named, replace(options, frame=options.frame and "x,y"))
             warn(f"{name}: {len(layers)} layer(s) are too few for 3-D, and are read as sections.")
             return sources
     with naming(name):

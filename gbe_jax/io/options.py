@@ -65,8 +65,8 @@ class ReadOptions:
     axes: str | None = _option(None, "The order of a .npz map's indices. [default: zyx]", "ORDER")
     frame: str | None = _option(
         None,
-        "Where the (x, y) of an EBSD map, or of junctions' vectors, points in the frame of the "
-        "Euler angles, such as y,x or x,-y. [default: from a map's twins]",
+        "Where the (x, y) of a map, or of junctions' vectors, points in the frame of the "
+        "Euler angles, such as y,x or x,-y. [default: from an EBSD map's twins]",
         "X,Y",
     )
     threshold: float | None = _option(

@@ -6,8 +6,9 @@ directions of traces do. Drift or a wrong tilt correction also stretches and she
 changes its angles. Straight twins show all of this, since they must lie in their mirror planes.
 """
 
+from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -21,6 +22,8 @@ from gbe_jax.errors import require_choice
 # A half turn about the surface normal leaves every trace as it was, so twins tell only these apart.
 _DISTINCT = ("x,y", "x,-y", "y,x", "y,-x")
 FRAMES = (*_DISTINCT, "-x,-y", "-x,y", "-y,-x", "-y,x")
+
+Measured = TypeVar("Measured")
 
 _HIT_DEGREES = 8.0
 _LEAST_SCATTER = np.radians(0.3)
@@ -114,6 +117,12 @@ def frame_matrix(name: str) -> Float[np.ndarray, "3 3"]:
     require_choice("frame", name, FRAMES)
     rows = [np.eye(3)["xy".index(part[-1])] * (3 - 2 * len(part)) for part in name.split(",")]
     return np.array([*rows, np.cross(*rows)])
+
+
+def in_own_frame(measured: Measured, frame: str | None) -> Measured:
+    """A grain map or junctions, with the orientations referred to the axes of its geometry."""
+    given: Any = measured
+    return replace(given, orientations=given.orientations @ frame_matrix(frame)) if frame else given
 
 
 def find_frame(twins: TwinTraces, given: str | None = None) -> Frame:

@@ -105,8 +105,10 @@ def turned_frame(junctions: Junctions) -> Iterator[str]:
         return
     vector = Rotation.from_matrix(turn).as_rotvec(degrees=True)
     axis = ", ".join(f"{each + 0:.2f}" for each in unit(vector).round(2))
-    named = [name for name in FRAMES if np.trace(frame_matrix(name) @ turn) > _SAME_TURN]
-    remedy = f"Read the file with --frame {named[0]}" if named else "Turn the lines and normals so"
+    named = [name for name in FRAMES if np.vdot(frame_matrix(name), turn) > _SAME_TURN]
+    remedy = "Turn the lines and normals so"
+    if named:
+        remedy = f"Read the file with --frame {named[0]} if you gave none, and else leave yours out"
     yield (
         "the Euler angles and the vectors are in different frames: the twins lie in their mirror "
         f"planes only after a turn of {np.linalg.norm(vector):.0f}° about ({axis}). {remedy}."

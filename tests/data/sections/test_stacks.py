@@ -1,13 +1,17 @@
 """Serial sections are placed by their coordinates, and turned as their twins say."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+import gbe_jax
 from gbe_jax import InputError
 from gbe_jax.crystal.cusps import half_turn
 from gbe_jax.crystal.rotations import random_rotations, to_bunge, unit
 from gbe_jax.crystal.symmetry import disorientation_angle
 from gbe_jax.data.sections.frame import frame_matrix
+from gbe_jax.io.loading import load_junctions, read_sources
 from gbe_jax.io.options import ReadOptions
 from gbe_jax.io.readers.ebsd.slices import read_all, stack
 from tests import scans
@@ -72,3 +76,25 @@ def test_a_column_of_z_makes_a_volume(tmp_path, write, frame):
     write(tmp_path / "volume", whole, z=np.arange(10).repeat(3600))
     (source,), _ = scans.read(tmp_path / "volume", frame=frame)
     assert source.volume.shape == (60, 60, 10) and source.volume.spacing == pytest.approx((1, 1, 1))
+
+
+def test_a_frame_means_the_same_for_slices_a_grain_map_and_its_junctions(tmp_path):
+    slices, grains = twinned_blocks("y,-x")
+    for z, each in enumerate(slices):
+        scans.write_ctf(tmp_path / f"{z}.ctf", each)
+    volume = stacked(tmp_path, spacing="1", frame="y,-x")
+    assert disorientation_angle(grains[0] @ volume.orientations[1].T, "m-3m").min() < 0.1
+
+    # The map's x is −y to the Euler angles, and its y is their x.
+    turned = replace(volume, orientations=volume.orientations @ [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+    np.savez(tmp_path / "map.npz", grain_ids=turned.grain_ids.T, orientations=turned.orientations)
+    gbe_jax.write_junctions(gbe_jax.extract_junctions(turned), tmp_path / "triples.dat")
+    expected = gbe_jax.extract_junctions(volume).boundaries.normals_crystal
+    for given in turned, tmp_path / "map.npz", tmp_path / "triples.dat":
+        assert "--frame y,-x" in " ".join(gbe_jax.check(given).misreadings)
+        found = load_junctions(given, frame="y,-x").boundaries.normals_crystal
+        assert np.mean(np.abs(found - expected) < 1e-3) > 0.98  # rounding moves a few flat sheets
+
+    thin = replace(turned, grain_ids=turned.grain_ids[..., 3:7])
+    for source in read_sources(thin, frame="y,-x"):
+        assert not source.section.frame.is_contradicted and source.section.frame.name == "x,y"

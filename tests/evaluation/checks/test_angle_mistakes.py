@@ -115,5 +115,6 @@ def test_twins_show_a_turn_between_vectors_and_orientations(annealed, axis, degr
     )
     if degrees == 90:
         gbe_jax.write_junctions(turned, tmp_path / "a.dat")
-        frame = warning.partition("--frame ")[2].removesuffix(".")
+        frame = warning.partition("--frame ")[2].split()[0]
+        assert frame == "y,-x"
         assert not gbe_jax.check(tmp_path / "a.dat", frame=frame).warnings

@@ -13,6 +13,7 @@ from gbe_jax.crystal.conventions import Conventions
 from gbe_jax.crystal.phases import Material, Phase
 from gbe_jax.crystal.symmetry import CUBIC
 from gbe_jax.data.grain_map import OTHER_PHASE, UNINDEXED, GrainMap
+from gbe_jax.data.sections.frame import in_own_frame
 from gbe_jax.data.selection import NOT_INDEXED, UNINDEXED_PHASE, Selection
 from gbe_jax.errors import InputError, warn
 from gbe_jax.io.naming import naming
@@ -77,7 +78,7 @@ def read_grain_map(path: PathLike, **options: Any) -> GrainMap:
         if UNINDEXED_PHASE in material.names:
             grain_map = grain_map.with_pores(material.find(UNINDEXED_PHASE))
         centre = contents.corner + grain_map.spacing / 2
-    return replace(grain_map, origin=centre, read_as=conventions)
+    return in_own_frame(replace(grain_map, origin=centre, read_as=conventions), chosen.frame)
 
 
 @contextmanager
