@@ -28,7 +28,8 @@ def is_covered(draws, truth):
 
 
 def test_draws_cover_the_truth_and_its_differences(fit, small_set, new_set):
-    draws = gbe_jax.sample_energies(fit, new_set[0]).to_numpy()
+    # With a thousand draws, the noise in their quantiles moves the coverage by half a percent.
+    draws = gbe_jax.sample_energies(fit, new_set[0], num_draws=6000).to_numpy()
     truth = new_set[1].ravel() / small_set[1].mean()
     covered = is_covered(draws, truth)
     assert 0.91 < covered.mean() < 0.99
