@@ -45,7 +45,7 @@ def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
     image.seek(0, os.SEEK_END)
     image.write(_seal(image.getbuffer()))
     with atomic_path(path) as scratch:
-        scratch.write_bytes(image.getbuffer())
+        scratch.write_bytes(image.getvalue())
 
 
 def read_tree(path: Path) -> xr.DataTree:

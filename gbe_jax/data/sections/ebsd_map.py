@@ -21,6 +21,7 @@ from gbe_jax.errors import InputError, warn
 
 INDEXED, OUTSIDE = 1, -2
 
+_CELL = "a", "b", "c", "alpha", "beta", "gamma"
 _MOST_REPEATED = 0.05
 _NO_TURN = 1e-5
 
@@ -245,7 +246,7 @@ def _check_repeats(num_points: int, num_places: int) -> None:
 
 def _orix_phase(phase: Any) -> Phase:
     laue = phase.point_group.laue.name if phase.point_group else ""
-    cell = tuple(map(float, phase.structure.lattice.abcABG()))
+    cell = tuple(float(getattr(phase.structure.lattice, name)) for name in _CELL)
     cell = () if cell[:3] == (1, 1, 1) else cell  # orix's default
     group = settle(LAUE_CLASSES.get(laue, ""), getattr(phase.space_group, "number", 0), cell)
     return Phase(phase.name, "" if group == "2/m" else group)
