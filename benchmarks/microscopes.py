@@ -47,7 +47,7 @@ def run(seed: int) -> dict[str, float | str]:
     table = scored(found, *specimen.truth())
     kinds = table.groupby("kind")
     general, covered = kinds.get_group("general"), kinds["covered"].mean()
-    twin = table[table["kind"] == "coherent_twin"]
+    twin, other = (table[table["kind"] == kind] for kind in ("coherent_twin", "other_twin"))
     return {
         "symmetry": symmetry,
         "steps": steps,
@@ -62,6 +62,7 @@ def run(seed: int) -> dict[str, float | str]:
         "bias": (twin["energy"] - twin["true"]).median(),
         "reach": (twin["upper"] - twin["lower"]).median() / 2,
         "other": covered.get("other_twin", np.nan),
+        "other_ratio": (other["energy"] / other["true"]).median(),
     }
 
 
@@ -82,7 +83,8 @@ def main() -> None:
         f"the coherent twin's interval holds in {(twinned['twin'] > 0.5).sum()} of {len(twinned)} "
         f"fits, and the other twins' in {(twinned['other'] > 0.5).sum()}; the first's error is "
         f"{np.mean(twinned['bias'] ** 2) ** 0.5:.3f}, and its median interval "
-        f"±{twinned['reach'].median():.3f}\nthose of low angles hold in "
+        f"±{twinned['reach'].median():.3f}; the others come out at "
+        f"{twinned['other_ratio'].median():.0%} of their energy\nthose of low angles hold in "
         f"{(table['low'] >= _LEAST_LOW_ANGLES).sum()} of {len(table)}\ngeneral boundaries: error "
         f"{table['error'].mean():.3f}, slope {table['slope'].mean():.2f}, coverage "
         f"{table['general'].mean():.0%} and at least {table['general'].min():.0%}"

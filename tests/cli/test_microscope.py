@@ -10,9 +10,35 @@ import gbe_jax
 from gbe_jax.data.pictures import Picture
 from gbe_jax.inference.results import Fit
 from gbe_jax.io.loading import load_dihedrals, read_sources
+from gbe_jax.simulation.microscope import Microscope
+from gbe_jax.simulation.specimen import Specimen
 
 ARTEFACTS = ["--probe", 0.6, 1.2, "--unindexed", 0.1, "--clean-up", "--noise", 0.3, "--shear", 0.08]
 ARTEFACTS += ["--turn", 25]
+
+
+def coverage(found, true, kinds):
+    is_general = kinds == "general"
+    true = true / true[is_general].mean() * found["energy"].values[is_general].mean()
+    is_inside = (found["lower"].values < true) & (true < found["upper"].values)
+    return pd.Series(is_inside).groupby(kinds).mean()
+
+
+@pytest.mark.long
+def test_cleaned_maps_give_their_low_angles_and_twins():
+    """One map's low angles share a few coefficients and miss together, so this takes several."""
+    artefacts = {"unindexed": 0.1, "clean_up": True, "noise": 0.3, "shear": 0.08, "turn": 25}
+    microscope = Microscope(probe=(1.2, 2.4), **artefacts)
+    shares, uppers = [], []
+    for seed in range(8):
+        specimen = Specimen.of(900, twins=0.8, seed=seed)
+        scan = gbe_jax.EBSDMap.from_arrays(*specimen.scan(microscope, 26, seed))
+        fit = gbe_jax.fit(scan, chains=1, warmup=50, draws=600, progress=False)
+        boundaries, true, kinds = specimen.truth()
+        shares.append(coverage(found := gbe_jax.predict(fit, boundaries), true, kinds))
+        uppers.append(found["upper"].values[kinds == "coherent_twin"].max())
+    assert pd.DataFrame(shares).mean().drop("other_twin").min() > 0.9
+    assert np.mean(uppers) < 0.2
 
 
 @pytest.mark.long
@@ -25,13 +51,8 @@ def test_a_cleaned_map_gives_its_twin_and_shows_its_measurement(cli, tmp_path):
 
     truth = pd.read_csv(tmp_path / "map.truth.csv")
     found = gbe_jax.predict(out, gbe_jax.read_boundaries(tmp_path / "map.truth.csv"))
-    is_general, true = truth["kind"] == "general", truth["true_energy"]
-    true = true / true[is_general].mean() * found["energy"].values[is_general].mean()
-    covered = ((found["lower"].values < true) & (true < found["upper"].values)).groupby(
-        truth["kind"]
-    )
-    assert covered.mean().drop("other_twin").min() > 0.9
-    assert found["upper"].values[truth["kind"] == "coherent_twin"].max() < 0.2
+    covered = coverage(found, truth["true_energy"], truth["kind"])
+    assert covered[["general", "coherent_twin"]].min() > 0.9
 
     (summary,) = json.loads((out / "summary.json").read_text())["angles"]["maps"]
     assert summary["shear"] == pytest.approx(0.08, abs=0.02)

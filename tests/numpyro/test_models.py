@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 @pytest.mark.long
 def test_the_hierarchical_model_agrees_with_the_built_in_sampler():
-    here, built_in = hierarchical.compare(num_junctions=60, num_draws=500)
+    here, built_in = hierarchical.compare(num_junctions=60, num_draws=4000)
     for name in ("energies", "variance"):
         spread = built_in[name].std(axis=0)
         gaps = (here[name].mean(axis=0) - built_in[name].mean(axis=0)) / spread
