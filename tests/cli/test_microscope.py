@@ -25,7 +25,7 @@ def coverage(found, true, kinds):
 
 
 @pytest.mark.long
-def test_cleaned_maps_give_their_low_angles_and_twins():
+def test_the_intervals_of_cleaned_maps_hold_every_kind():
     """One map's low angles share a few coefficients and miss together, so this takes several."""
     artefacts = {"unindexed": 0.1, "clean_up": True, "noise": 0.3, "shear": 0.08, "turn": 25}
     microscope = Microscope(probe=(1.2, 2.4), **artefacts)
@@ -37,7 +37,7 @@ def test_cleaned_maps_give_their_low_angles_and_twins():
         boundaries, true, kinds = specimen.truth()
         shares.append(coverage(found := gbe_jax.predict(fit, boundaries), true, kinds))
         uppers.append(found["upper"].values[kinds == "coherent_twin"].max())
-    assert pd.DataFrame(shares).mean().drop("other_twin").min() > 0.9
+    assert pd.DataFrame(shares).mean().min() > 0.9
     assert np.mean(uppers) < 0.2
 
 
