@@ -93,8 +93,9 @@ class AngleNoise(NamedTuple):
     @classmethod
     def of(cls, parameters: Float[Array, "... parameter"], rounding_left: Array) -> Self:
         noise, twin, tails, section, *odds = jnp.exp(parameters).T
+        stray, misjudged = (each / (1 + each) for each in odds)
         freedom = FEWEST_DEGREES_OF_FREEDOM + tails
-        return cls(noise, twin, freedom, section, *(x / (1 + x) for x in odds), rounding_left)
+        return cls(noise, twin, freedom, section, stray, misjudged, rounding_left)
 
 
 @pytree
