@@ -43,10 +43,14 @@ def test_a_function_has_an_example_and_a_return_type(name):
     assert inspect.signature(PUBLIC[name]).return_annotation not in (Any, inspect.Signature.empty)
 
 
+def is_long(test):
+    return any(call in test.docstring for call in ("compare(", "fit_planes("))
+
+
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.long] * ("compare(" in test.docstring))
+        pytest.param(name, marks=[pytest.mark.long] * is_long(test))
         for name, test in EXAMPLES.items()
     ],
 )

@@ -15,7 +15,14 @@ TEXTS = {
 }
 
 
-@pytest.mark.parametrize("page", [page for page in TEXTS if EXAMPLE.search(TEXTS[page])])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.long] * ("import numpyro" in text))
+        for page, text in TEXTS.items()
+        if EXAMPLE.search(text)
+    ],
+)
 def test_the_examples_run_in_order(page, small_file, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 

@@ -38,6 +38,7 @@ def test_all_three_files_hold_the_record(small_file, small_folder):
     assert digest in page and "300 of 300 triple junctions" in page and "arXiv:2002.00938" in page
 
 
+@pytest.mark.long
 def test_a_maps_options_and_choices_are_recorded(tmp_path):
     scans.write_ctf(path := tmp_path / "map.ctf", scans.scan()[0])
     record = Fit.open(gbe_jax.fit(path, threshold=4, phase="Ni", map=True)).record

@@ -1,6 +1,7 @@
 """Materials whose boundaries lock in cusps, made by minimising energy."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -30,6 +31,9 @@ MATERIALS = {
     "hexagonal": {"microstructure": "annealed", "symmetry": "6/mmm"},
     "faceted": {"microstructure": "faceted"},
 }
+each_material = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name != "cubic")) for name in MATERIALS]
+)
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +42,8 @@ def made():
 
 
 @pytest.fixture(scope="module")
-def outcomes(made):
-    return {name: run_fit(each.measured, Settings(draws=300)) for name, each in made.items()}
+def fit_of(made):
+    return cache(lambda name: run_fit(made[name].measured, Settings(draws=300)).fit)
 
 
 def traps_of(junctions):
@@ -55,9 +59,9 @@ def compare(fit, simulation):
     return energy, truth, (lower <= truth) & (truth <= upper)
 
 
-@pytest.mark.parametrize("name", MATERIALS)
-def test_energies_are_right_and_covered_kind_by_kind(made, outcomes, name):
-    energy, truth, covered = compare(outcomes[name].fit, made[name])
+@each_material
+def test_energies_are_right_and_covered_kind_by_kind(made, fit_of, name):
+    energy, truth, covered = compare(fit_of(name), made[name])
     kinds = made[name].kinds.ravel()
     general = kinds == "general"
     assert np.std((energy - truth)[general]) < np.std(truth[general]) / 3
@@ -66,10 +70,11 @@ def test_energies_are_right_and_covered_kind_by_kind(made, outcomes, name):
         assert covered[kinds == kind].mean() > 0.85, kind  # and 88% over several samples, below
 
 
-def test_low_angle_boundaries_are_covered(made, outcomes):
+@pytest.mark.long
+def test_low_angle_boundaries_are_covered(made, fit_of):
     """The errors of one fit's hundred rise and fall together, so it takes several fits to tell."""
     covered = [
-        compare(outcomes[name].fit, each)[2][each.kinds.ravel() == "low_angle"]
+        compare(fit_of(name), each)[2][each.kinds.ravel() == "low_angle"]
         for name, each in made.items()
     ]
     assert np.concatenate(covered).mean() > 0.88, [each.mean() for each in covered]
@@ -102,8 +107,8 @@ def test_noise_as_wide_as_a_cusp_leaves_it_right_and_covered(microstructure, noi
     assert covered[kinds == "general"].mean() > 0.9
 
 
-def test_a_blurred_cusp_widens_a_twins_other_planes_alone(outcomes):
-    fit, names = outcomes["cubic"].fit, ["Σ3 (111)", "Σ3 (112)", "45@1,3,7 (2 1 6)"]
+def test_a_blurred_cusp_widens_a_twins_other_planes_alone(fit_of):
+    fit, names = fit_of("cubic"), ["Σ3 (111)", "Σ3 (112)", "45@1,3,7 (2 1 6)"]
     sharp = replace(fit, fixed=fit.fixed.drop_vars("unresolved_cusps"))
     tables = (gbe_jax.predict(each, names, capillarity=False) for each in (fit, sharp))
     widths, without = ((table["upper"] - table["energy"]).to_numpy() for table in tables)
@@ -129,9 +134,8 @@ def test_two_twins_leave_no_equation_though_noise_throws_one_far(monkeypatch):
     assert gbe_jax.validate(thrown, models=[])["mse"].item() < 1e-6
 
 
-def test_the_summary_lists_the_twin(made, outcomes):
-    simulation, outcome = made["cubic"], outcomes["cubic"]
-    summary = summarise(outcome.fit)
+def test_the_summary_lists_the_twin(made, fit_of):
+    simulation, summary = made["cubic"], summarise(fit_of("cubic"))
     (twin,) = (cusp for cusp in summary["cusps"] if cusp["kind"] == "twin")
     is_twin, energies = simulation.kinds == "coherent_twin", simulation.energies
     assert (twin["name"], twin["locking"]) == ("Σ3 {111}", True)
@@ -156,9 +160,9 @@ def test_the_summary_lists_a_trap_in_which_no_one_boundary_is_probably_locked(ma
     assert facet["energy"] == pytest.approx(expected, abs=0.1)
 
 
-@pytest.mark.parametrize("name", MATERIALS)
-def test_a_named_energy_is_the_mean_over_all_of_its_boundaries(made, outcomes, name):
-    fit, measured = outcomes[name].fit, made[name].measured
+@each_material
+def test_a_named_energy_is_the_mean_over_all_of_its_boundaries(made, fit_of, name):
+    fit, measured = fit_of(name), made[name].measured
     energies = gbe_jax.predict(fit, measured, capillarity=False)["energy"].to_numpy()
     is_low = disorientation_angle(measured.boundaries.misorientations, measured.symmetry) < 15
     if name == "faceted":
@@ -167,8 +171,8 @@ def test_a_named_energy_is_the_mean_over_all_of_its_boundaries(made, outcomes, n
     assert named == pytest.approx(energies[is_low].mean(), abs=0.004)
 
 
-def test_a_junctions_twin_is_priced_at_its_tip_and_the_mean_is_one(made, outcomes):
-    fit, simulation = outcomes["cubic"].fit, made["cubic"]
+def test_a_junctions_twin_is_priced_at_its_tip_and_the_mean_is_one(made, fit_of):
+    fit, simulation = fit_of("cubic"), made["cubic"]
     energies = gbe_jax.predict(fit, simulation.measured, capillarity=False)["energy"].to_numpy()
     tip = Boundaries.from_crystal(from_axis_angle([1, 1, 1], 60), [1, 1, 1])
     at_twins = energies[simulation.kinds.ravel() == "coherent_twin"]

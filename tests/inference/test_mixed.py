@@ -16,7 +16,10 @@ from gbe_jax.inference.results import Fit
 from gbe_jax.io.writers.dihedral_tables import write_dihedral_table
 from gbe_jax.simulation.sections import cut
 
-pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning"),
+]
 
 TRACE_NOISE, TABLE_NOISE, DRAWS = 4.0, 15.0, 100  # beside the 2° of `small_set`
 
@@ -109,7 +112,6 @@ def test_the_summary_and_the_report_cover_both_kinds(made):
     assert "tereogram" in page and all(path.name in page for path in made.paths)
 
 
-@pytest.mark.long
 def test_python_gives_the_same_fit_and_it_survives_a_round_trip(made, fit, tmp_path):
     with pytest.warns(gbe_jax.DataWarning, match="left out"):
         again = Fit.open(gbe_jax.fit(made.paths, draws=DRAWS, progress=False))
@@ -120,7 +122,6 @@ def test_python_gives_the_same_fit_and_it_survives_a_round_trip(made, fit, tmp_p
     assert Fit.open(tmp_path).to_tree().identical(fit.to_tree())
 
 
-@pytest.mark.long
 def test_every_line_has_a_log_likelihood(fit):
     few = replace(fit, posterior=fit.posterior.isel(draw=slice(4)))
     terms = gbe_jax.log_likelihood(few).log_likelihood["herring"]
@@ -139,7 +140,6 @@ def test_it_is_exported(cli, made, fit, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::gbe_jax.errors.DataWarning")
-@pytest.mark.long
 def test_the_shell_gauge_gives_the_same_energies(made, fit):
     shell = Fit.open(gbe_jax.fit(made.paths, gauge="shell", draws=DRAWS, progress=False))
     assert shell.sample_stats["bounces"].mean() > 0.3 and not shell.sample_stats["rejected"].any()

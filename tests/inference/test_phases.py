@@ -45,6 +45,7 @@ def ratios(fit):
     return {row["name"]: row["general"] for row in summarise_phases(Fit.open(fit))["interfaces"]}
 
 
+@pytest.mark.long
 def test_a_melt_has_the_ratio_of_its_dihedral_angle():
     seen = by_young([["a", "a", "melt"]] * 60, {"a/a": 1, "a/melt": 0.6}, "a=mmm,melt=none")
     found = ratios(gbe_jax.fit(seen, **SHORT))["a/melt"]

@@ -9,7 +9,10 @@ from gbe_jax.paper.additive.latent import Priors, Variances, variances_log_densi
 from gbe_jax.paper.additive.mode import held_out_residuals
 from tests.precision import loose_products, lowered_programs
 
-pytestmark = pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore::gbe_jax.errors.ConvergenceWarning"),
+]
 
 
 @pytest.fixture(scope="module")
