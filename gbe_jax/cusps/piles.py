@@ -20,7 +20,8 @@ class Pile(NamedTuple):
     `width` plus that of their own standard error. The free are a mixture of a falling ramp, a
     rising ramp, and a crowd whose density falls as 1/r, as it does on the flanks of a cone.
 
-    About a great circle the same holds in one dimension, with an even crowd.
+    About a great circle the same holds in one dimension, with an even crowd. There a pile may have
+    `long_tails`, those of Student's t with two degrees of freedom.
 
     Attributes:
         width, window: in radians. Nothing beyond the window is locked.
@@ -31,6 +32,7 @@ class Pile(NamedTuple):
     window: float
     shares: Float[np.ndarray, "4"]
     dimension: int = 2
+    long_tails: bool = False
 
     @classmethod
     def find(
@@ -40,6 +42,7 @@ class Pile(NamedTuple):
         weights: Float[np.ndarray, "n"],
         window: float,
         dimension: int = 2,
+        long_tails: bool = False,
     ) -> Self | None:
         """The pile among normals at these angles from a pole, if there is one beyond doubt."""
         inside = (angles < window) & (weights > 0)
@@ -55,7 +58,7 @@ class Pile(NamedTuple):
 
         widths = _WIDTHS[window / 2 > _WIDTHS]
         densities = np.stack(
-            [_densities(angles, errors, width, window, dimension) for width in widths]
+            [_densities(angles, errors, width, window, dimension, long_tails) for width in widths]
         )
         shares, scores = _fit_mixtures(densities, counts)
         best = scores.argmax()
@@ -63,25 +66,31 @@ class Pile(NamedTuple):
         is_clear = scores[best] - without[best] > _LEAST_LOG_ODDS and best < len(widths) - 1
         if not is_clear or shares[best, 0] * counts.sum() < _FEWEST:
             return None
-        return cls(float(widths[best]), window, shares[best], dimension)
+        return cls(float(widths[best]), window, shares[best], dimension, long_tails)
 
     def probabilities(self, angles: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """Of being locked, for normals at these angles from the pole."""
-        densities = _densities(
-            np.minimum(angles, self.window), errors, self.width, self.window, self.dimension
-        )
+        shape = self.width, self.window, self.dimension, self.long_tails
+        densities = _densities(np.minimum(angles, self.window), errors, *shape)
         locked, *free = self.shares[:, None] * densities
         return np.where(angles < self.window, locked / (locked + sum(free) + 1e-30), 0)
 
 
 def _densities(
-    angles: np.ndarray, errors: np.ndarray, width: float, window: float, dimension: int
+    angles: np.ndarray,
+    errors: np.ndarray,
+    width: float,
+    window: float,
+    dimension: int,
+    long_tails: bool,
 ) -> Float[np.ndarray, "4 n"]:
     """Each term's density on the disc of radius `window`, over that of a uniform one."""
     variances, ramp = width**2 + errors**2, np.minimum(angles / window, 1)
     reach, distance = window**2 / (2 * variances), angles**2 / (2 * variances)
     if dimension == 1:
         pile = 2 * np.sqrt(reach / np.pi) * np.exp(-distance) / special.erf(np.sqrt(reach))
+        if long_tails:
+            pile = np.sqrt((1 + reach) / (1 + distance) ** 3)
         return np.stack([pile, 2 * (1 - ramp), 2 * ramp, np.ones_like(ramp)])
     pile = reach * np.exp(-distance) / -np.expm1(-reach)
     # 1/r blurred by the noise, and its integral over the disc, are Bessel functions.

@@ -31,7 +31,6 @@ class Twinning(NamedTuple):
     Attributes:
         is_twin: whether each boundary has the misorientation of one of `twins`.
         is_coherent: whether it more likely than not lies in the mirror plane.
-        is_incoherent: whether it is a twin that was told from the coherent ones.
         normals: in crystal a, a coherent twin's mirror plane. For any other boundary, a normal that
             stands for all the other planes.
         exact: the twin's own misorientation, about that mirror. Any other boundary's, as measured.
@@ -41,7 +40,6 @@ class Twinning(NamedTuple):
     twins: list[Twin]
     is_twin: Bool[np.ndarray, "junction 3"]
     is_coherent: Bool[np.ndarray, "junction 3"]
-    is_incoherent: Bool[np.ndarray, "junction 3"]
     normals: Float[np.ndarray, "junction 3 3"]
     exact: Float[np.ndarray, "junction 3 3 3"]
     heights: Float[np.ndarray, "junction 3"]
@@ -83,7 +81,7 @@ class Twinning(NamedTuple):
     ) -> Self:
         """Sort boundaries among known twins. Earlier twins have the first claim."""
         count = 3 * len(dihedrals)
-        is_twin, is_coherent, is_incoherent = np.zeros((3, count), bool)
+        is_twin, is_coherent = np.zeros((2, count), bool)
         normals, heights = np.tile([0.0, 0.0, 1.0], (count, 1)), np.full(count, np.nan)
         exact = dihedrals.ordered_misorientations.reshape(-1, 3, 3).copy()
         for twin in twins[::-1]:
@@ -91,11 +89,10 @@ class Twinning(NamedTuple):
             rows = sighting.rows
             coherent = (sighting.coherence(weights.repeat(3)[rows]) > 0.5) & twin.is_resolved
             is_twin[rows], is_coherent[rows] = True, coherent
-            is_incoherent[rows] = ~coherent & twin.is_resolved
             normals[rows] = np.where(coherent[:, None], sighting.planes, sighting.far_planes)
             heights[rows] = np.where(coherent, sighting.heights, np.nan)
             exact[rows] = cusps.half_turn(sighting.planes)
-        parts = is_twin, is_coherent, is_incoherent, normals, exact, heights
+        parts = is_twin, is_coherent, normals, exact, heights
         return cls(twins, *(part.reshape(len(dihedrals), 3, *part.shape[1:]) for part in parts))
 
     def at(self, rows: np.ndarray) -> Self:
@@ -170,7 +167,8 @@ class _Sighting(NamedTuple):
         for dimension in (1, 2):
             rows = is_seen & (self.dimensions == dimension)
             at = self.misses[rows], self.errors[rows]
-            if pile := Pile.find(*at, weights[rows], _WINDOW, dimension):
+            # A step or a hook turns some traces far more than the rest.
+            if pile := Pile.find(*at, weights[rows], _WINDOW, dimension, long_tails=dimension == 1):
                 chances[rows] = pile.probabilities(*at)
         return np.where(is_seen, chances, chances.sum() / max(is_seen.sum(), 1))
 

@@ -82,7 +82,7 @@ def observe_angles(
 
     Args:
         name: of the site, which has one log density a junction. `{name}_white` holds the noise's
-            seven standard normal coordinates, and `{name}_noise_degrees` and the like the noise.
+            six standard normal coordinates, and `{name}_noise_degrees` and the like the noise.
         design: the junctions.
         energies: at their boundaries. Angles cannot tell the scale, so fix it in the model.
 

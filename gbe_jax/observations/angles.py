@@ -12,11 +12,10 @@ A twin lies in a cusp and bears any torque, so only the balance along it remains
 This gives the kink of the boundary that crosses the twin, with that boundary's inclination summed
 out. Where two twins meet, no equation remains. Every scatter is Student's t.
 
-Three things go wrong at a twin in a map. The rounding is undone only so well, so the twin seems to
+Two things go wrong at a twin in a map. The rounding is undone only so well, so the twin seems to
 differ too little from the other boundaries by the share z·e, for the mean `contrast_errors` e
 and one standard normal z. And some junctions are strays, whose kink says nothing: a probe has
-joined the wrong boundaries, or the twin leaves its plane at the very end. Conversely, a step near a
-junction turns a coherent twin's trace, so some other twins are misjudged, and have no kink.
+joined the wrong boundaries, or the twin leaves its plane at the very end.
 """
 
 import math
@@ -51,10 +50,9 @@ NOISE_PRIOR = NoisePrior(
         "log excess freedom",
         "log section scatter",
         "log odds of a stray",
-        "log odds of a misjudged twin",
     ),
-    np.log([6.0, 6.0, 6.0, 1.0, 0.03, 0.3]),
-    np.array([1.0, 1.0, 0.8, 0.5, 1.0, 1.0]),
+    np.log([6.0, 6.0, 6.0, 1.0, 0.03]),
+    np.array([1.0, 1.0, 0.8, 0.5, 1.0]),
 )
 FEWEST_DEGREES_OF_FREEDOM = 2.0
 _LEAST_VARIANCE = np.radians(0.1).item() ** 2  # less is the rounding of a file
@@ -78,7 +76,6 @@ class AngleNoise(NamedTuple):
         degrees_of_freedom: of Student's t.
         section_scatter: a factor on the section's own scatter; 1 if lines point in all directions.
         stray_share: of a map's junctions with a coherent twin.
-        misjudged_share: of those with another twin.
         rounding_left: z.
     """
 
@@ -87,15 +84,13 @@ class AngleNoise(NamedTuple):
     degrees_of_freedom: Float[Array, "..."]
     section_scatter: Float[Array, "..."]
     stray_share: Float[Array, "..."]
-    misjudged_share: Float[Array, "..."]
     rounding_left: Float[Array, "..."]
 
     @classmethod
     def of(cls, parameters: Float[Array, "... parameter"], rounding_left: Array) -> Self:
-        noise, twin, tails, section, *odds = jnp.exp(parameters).T
-        stray, misjudged = (each / (1 + each) for each in odds)
+        noise, twin, tails, section, odds = jnp.exp(parameters).T
         freedom = FEWEST_DEGREES_OF_FREEDOM + tails
-        return cls(noise, twin, freedom, section, stray, misjudged, rounding_left)
+        return cls(noise, twin, freedom, section, odds / (1 + odds), rounding_left)
 
 
 @pytree
@@ -110,7 +105,6 @@ class Angles(Observation):
         slopes: how each cosine falls as the kink in the section grows.
         gains: the square of the section's kink over the true one.
         may_stray: 1 for a coherent twin in a map, and otherwise 0.
-        may_be_coherent: likewise for any other twin, if some are coherent.
         contrast_errors: e at each twin, and 0 at other boundaries.
         boundaries: a number for each pair of grains, or −1 for a twin.
         given: where it is not 0, an energy that stands in place of the field's.
@@ -126,7 +120,6 @@ class Angles(Observation):
     slopes: Float[Array, "junction inclination 2"]
     gains: Float[Array, "junction inclination"]
     may_stray: Float[Array, "junction"]
-    may_be_coherent: Float[Array, "junction"]
     contrast_errors: Float[Array, "junction 3"]
     boundaries: Int[Array, "junction 3"]
     given: Float[Array, "junction 3"]
@@ -153,7 +146,6 @@ class Angles(Observation):
             aslant[:, None, None], stereology.lines_in_twin(crossing, heights), [0, 0, 1]
         )
         cosines, slopes, gains = (each.T for each in _across(lines.swapaxes(0, 1), azimuths))
-        is_mapped = np.isfinite(dihedrals.contrast_errors)
         build: Any = cls  # from arrays that are still on the host
         return build(
             weights=weights,
@@ -164,8 +156,7 @@ class Angles(Observation):
             cosines=cosines,
             slopes=slopes,
             gains=gains,
-            may_stray=1.0 * (is_mapped & np.isfinite(heights)),
-            may_be_coherent=1.0 * (is_mapped & twinning.is_incoherent[rows, order[0]]),
+            may_stray=1.0 * (np.isfinite(dihedrals.contrast_errors) & np.isfinite(heights)),
             contrast_errors=contrast_error * twinning.is_twin,
             boundaries=np.where(twinning.is_twin, -1, boundary_numbers(dihedrals)),
             given=0 * angles,
@@ -271,11 +262,9 @@ class Angles(Observation):
         # Stirling's series for the t's constant is good to 0.001, and far quicker than log Γ.
         constant = -math.log(2 * math.pi) / 2 - 1 / (4 * nu) + 1 / (24 * nu**3)
         own = jnp.exp(constant[0]) * jnp.mean(tails * jax.lax.rsqrt(variances), axis=0)
-        kinks, stated = math.pi - self._at_twin(self.angles), self._at_twin(self.variances)
-        stray = norm.pdf(kinks, _THIRD / 2, jnp.sqrt(stated + _STRAY_SCATTER**2))
-        straight = norm.pdf(kinks, 0, jnp.sqrt(stated + jnp.radians(noise.twin_noise_degrees) ** 2))
+        spread = jnp.sqrt(self._at_twin(self.variances) + _STRAY_SCATTER**2)
+        stray = norm.pdf(math.pi - self._at_twin(self.angles), _THIRD / 2, spread)
         twinned = own + noise.stray_share * self.may_stray * (stray - own)
-        twinned += noise.misjudged_share * self.may_be_coherent * (straight - own)
 
         densities = jnp.select(
             [self.num_equations > 1, self.num_equations > 0], [untwinned, twinned], 1

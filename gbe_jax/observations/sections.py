@@ -42,7 +42,7 @@ from gbe_jax.observations.traces import Traces
 
 _ROUNDING = "rounding left"
 _MOST_SCATTER = np.radians(30)
-_INCOHERENT = 0.17  # of a general boundary's energy; simulated maps give 0.15 to 0.3 too little
+_INCOHERENT = 0.25  # of a general boundary's energy: what simulated maps typically give too little
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +173,7 @@ class Sections(Source):
 
     def _readings(self, rows: Rows) -> dict[str, LogLinear]:
         """Parts of the noise that these junctions have no use for are left out."""
-        noise, twin, tails, section, *_ = map(LogLinear, np.eye(len(NOISE_PRIOR.names)))
+        noise, twin, tails, section, _ = map(LogLinear, np.eye(len(NOISE_PRIOR.names)))
         tails = tails._replace(offset=FEWEST_DEGREES_OF_FREEDOM)
         readings = {"noise_degrees": noise, "degrees_of_freedom": tails}
         if (self.twinning.is_twin[rows].sum(axis=1) == 1).any():

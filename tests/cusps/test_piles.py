@@ -25,6 +25,14 @@ def test_a_pile_gives_its_width_and_share_at_any_noise(degrees, dimension):
     assert pile.shares[0] == pytest.approx(0.3, abs=0.06)
 
 
+def test_a_pile_with_long_tails_gives_its_width_and_share():
+    rng = np.random.default_rng(0)
+    angles = np.hstack([np.radians(np.abs(rng.standard_t(2, 3000))), even(rng, 1000, 1)])
+    pile = Pile.find(angles, 0 * angles, np.ones(4000), WINDOW, 1, long_tails=True)
+    assert np.degrees(pile.width) == pytest.approx(1, rel=0.15)
+    assert pile.shares[0] == pytest.approx(0.75, abs=0.03)
+
+
 def test_stated_errors_are_not_counted_in_the_width():
     rng = np.random.default_rng(1)
     errors = np.radians(rng.uniform(1, 6, 2000))

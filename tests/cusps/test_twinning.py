@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from gbe_jax.crystal import cusps
+from gbe_jax.crystal.rotations import from_axis_angle
 from gbe_jax.cusps.twinning import Twinning
 from gbe_jax.data.dihedrals import Dihedrals
 from gbe_jax.simulation.sections import cut
@@ -20,6 +21,16 @@ def test_traces_and_normals_tell_coherent_twins_from_the_rest():
         found = find(seen)
         assert found.is_twin[:290, 0].all()
         assert found.is_coherent[:85, 0].mean() < most < 0.95 < found.is_coherent[90:290, 0].mean()
+
+
+def test_a_coherent_twin_whose_trace_a_step_has_turned_stays_coherent():
+    seen = cut(young.balanced(1000, twins=0.5, incoherent=0.05), noise=0)
+    degrees = np.random.default_rng(0).normal(0, 0.6, len(seen))
+    degrees[(stepped := slice(100, 480, 12))] *= 8
+    turns = from_axis_angle((0, 0, 1), degrees)
+    found = find(replace(seen, traces=seen.traces @ turns))
+    assert found.is_coherent[stepped, 0].mean() > 0.9
+    assert found.is_coherent[:45, 0].mean() < 0.3
 
 
 def test_with_no_traces_all_twins_share_one_energy():

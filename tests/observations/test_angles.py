@@ -15,7 +15,7 @@ from gbe_jax.simulation.sections import cut
 from tests import young
 
 pytestmark = pytest.mark.usefixtures("x64")
-NOISE = AngleNoise(1.0, 1.0, 30.0, 1.0, 0.0, 0.0, 0.0)
+NOISE = AngleNoise(1.0, 1.0, 30.0, 1.0, 0.0, 0.0)
 
 
 def likelihood_of(seen, columnar=False, twinning=None):
