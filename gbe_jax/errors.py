@@ -22,7 +22,9 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn in the name of the line that called into the package, however deep the cause lies."""
     frame, depth, outermost = inspect.currentframe(), 1, 1
     while frame:
-        if frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        is_our_decorator = package == "contextlib" and depth == outermost + 1
+        if package == __package__ or is_our_decorator:
             outermost = depth
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=outermost + 1)
