@@ -86,18 +86,19 @@ def test_one_phase_split_at_random_stays_one(small_set):
     assert not summarise_phases(Fit.open(fit))["relationships"]
 
 
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    from tests.conftest import _run
+
+    folder = tmp_path_factory.mktemp("titanium")
+    junctions, truth = gbe_jax.simulate(900, symmetry=TITANIUM, noise=2.0)
+    gbe_jax.write_junctions(junctions, folder / "t.dat")
+    assert _run(["fit", folder / "t.dat", "-o", folder, "--chains", 2, "--draws", 500]) == 0
+    return folder, junctions, truth.ravel() / truth.mean()
+
+
 @pytest.mark.long
 class TestTitanium:
-    @pytest.fixture(scope="class")
-    def made(self, tmp_path_factory):
-        from tests.conftest import _run
-
-        folder = tmp_path_factory.mktemp("titanium")
-        junctions, truth = gbe_jax.simulate(900, symmetry=TITANIUM, noise=2.0)
-        gbe_jax.write_junctions(junctions, folder / "t.dat")
-        assert _run(["fit", folder / "t.dat", "-o", folder, "--chains", 2, "--draws", 500]) == 0
-        return folder, junctions, truth.ravel() / truth.mean()
-
     def test_every_interface_is_recovered_and_covered(self, made):
         folder, junctions, truth = made
         table = pd.read_csv(folder / "energies.csv").assign(true=truth)
