@@ -20,8 +20,8 @@ _STEP_SHARE, _STEP_HEIGHTS = 0.25, (0.03, 0.08)  # of the coherent boundaries
 # Beside that of a boundary's turn, the costs of an S-bend and of changes in length and place.
 _WAVING, _STRETCHING, _MOVING = 3.0, 0.1, 0.5
 _CURVE_POINTS = 18
-# Of the search. Each ten more multiply its rounding errors by about five, and from 150 on, equal
-# seeds give other maps on other machines.
+# Of the search. Each ten more multiply its rounding errors by about five. With these, another
+# machine may move a few of a large map's junctions, by up to a tenth of a grain.
 _STEPS = 80
 
 
