@@ -88,9 +88,10 @@ def _densities(
     variances, ramp = width**2 + errors**2, np.minimum(angles / window, 1)
     reach, distance = window**2 / (2 * variances), angles**2 / (2 * variances)
     if dimension == 1:
-        pile = 2 * np.sqrt(reach / np.pi) * np.exp(-distance) / special.erf(np.sqrt(reach))
         if long_tails:
             pile = np.sqrt((1 + reach) / (1 + distance) ** 3)
+        else:
+            pile = 2 * np.sqrt(reach / np.pi) * np.exp(-distance) / special.erf(np.sqrt(reach))
         return np.stack([pile, 2 * (1 - ramp), 2 * ramp, np.ones_like(ramp)])
     pile = reach * np.exp(-distance) / -np.expm1(-reach)
     # 1/r blurred by the noise, and its integral over the disc, are Bessel functions.
